@@ -1,0 +1,74 @@
+"""Variance-reduced local smoothing (Cheng, Peng and Wu, 2007), and simulation studies of it.
+
+The names in ``__all__``, and those of ``simstudy.theory``, are the whole public interface. Each is
+imported on first use, so the estimators load neither Hydra nor matplotlib.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from simstudy import theory
+    from simstudy.errors import SmoothingWarning
+    from simstudy.report.fit_plot import plot_fit
+    from simstudy.smoothing.density import KernelDensity
+    from simstudy.smoothing.hazard import HazardRate
+    from simstudy.smoothing.kernels import Kernel
+    from simstudy.smoothing.likelihood import LocalLikelihood
+    from simstudy.smoothing.polynomial import LocalPolynomial
+    from simstudy.smoothing.reduced import ChoiHall, VarianceReduced
+    from simstudy.smoothing.sparse import HallTurlach, Ridge
+    from simstudy.smoothing.varying import VaryingCoefficient
+    from simstudy.study.results import Results, load
+    from simstudy.workflow import run
+
+_HOMES = {
+    "ChoiHall": "smoothing.reduced",
+    "HallTurlach": "smoothing.sparse",
+    "HazardRate": "smoothing.hazard",
+    "Kernel": "smoothing.kernels",
+    "KernelDensity": "smoothing.density",
+    "LocalLikelihood": "smoothing.likelihood",
+    "LocalPolynomial": "smoothing.polynomial",
+    "Results": "study.results",
+    "Ridge": "smoothing.sparse",
+    "SmoothingWarning": "errors",
+    "VarianceReduced": "smoothing.reduced",
+    "VaryingCoefficient": "smoothing.varying",
+    "load": "study.results",
+    "plot_fit": "report.fit_plot",
+    "run": "workflow",
+}
+
+__all__ = [
+    "ChoiHall",
+    "HallTurlach",
+    "HazardRate",
+    "Kernel",
+    "KernelDensity",
+    "LocalLikelihood",
+    "LocalPolynomial",
+    "Results",
+    "Ridge",
+    "SmoothingWarning",
+    "VarianceReduced",
+    "VaryingCoefficient",
+    "load",
+    "plot_fit",
+    "run",
+    "theory",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return import_module("simstudy.theory")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'simstudy' has no attribute {name!r}")
+    return getattr(import_module(f"simstudy.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

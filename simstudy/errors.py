@@ -1,0 +1,60 @@
+"""The errors and warnings that users meet, and the wording that they share."""
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. The message names the cause and the fix, so the command line shows it alone."""
+
+
+class SmoothingWarning(UserWarning):
+    """A fit went ahead, but with a fallback or over a stretch where it should not be trusted."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SmoothingWarning` that points at the first caller outside this package."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("simstudy."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SmoothingWarning, stacklevel=level)
+
+
+def unknown(what: str, given: object, valid: Collection[str]) -> InputError:
+    """The error for a wrong name: it suggests the nearest valid one and lists them all."""
+    nearest = difflib.get_close_matches(str(given).lower(), list(valid), n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {what} {given!r}.{hint} Choose from: {', '.join(valid)}.")
+
+
+def choice(what: str, given: object, valid: Collection[str]) -> str:
+    """Return `given` if it is one of the valid names."""
+    if not isinstance(given, str) or given not in valid:
+        raise unknown(what, given, valid)
+    return given
+
+
+def number(name: str, given: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> float:
+    """Return `given` if it is a finite number between the bounds, which `strict` leaves out."""
+    if isinstance(given, numbers.Real) and not isinstance(given, bool) and math.isfinite(value := float(given)):
+        inside = low < value < high if strict else low <= value <= high
+        if inside:
+            return value
+    limits = [f"{'above' if strict else 'at least'} {low:g}"] if low > -math.inf else []
+    limits += [f"{'below' if strict else 'at most'} {high:g}"] if high < math.inf else []
+    raise InputError(f"{name} must be a finite number{', ' if limits else ''}{' and '.join(limits)}; got {given!r}.")
+
+
+def whole_number(name: str, given: Any, low: int, high: float = math.inf) -> int:
+    """Return `given` as an integer between the bounds; 1e3 counts as one."""
+    if isinstance(given, numbers.Real) and not isinstance(given, bool) and float(given).is_integer():
+        value = int(given)  # type: ignore[call-overload]
+        if low <= value <= high:
+            return int(value)
+    limit = f"at least {low}" if high == math.inf else f"from {low} to {high:.0f}"
+    raise InputError(f"{name} must be a whole number, {limit}; got {given!r}.")

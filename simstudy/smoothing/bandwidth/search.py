@@ -1,0 +1,29 @@
+"""A bounded search over bandwidths, and the thinning that keeps it quick."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+
+def least_score(score: Callable[[float], float], low: float, high: float) -> float:
+    """The bandwidth of least score: 12 steps of equal ratio from high to low, then 3 halvings around the best.
+
+    Scores within rounding of each other count as equal, and then the larger bandwidth wins.
+    """
+    grid, ratio = np.geomspace(high, low, 12), (high / low) ** (1 / 11)
+    scores = {float(h): score(h) for h in grid}
+
+    def best() -> float:
+        least = min(scores.values())
+        return max(h for h, value in scores.items() if value <= least + 1e-9 * abs(least))
+
+    for _ in range(3):
+        centre, ratio = best(), ratio**0.5
+        scores |= {h: score(h) for h in (centre / ratio, centre * ratio) if low < h < high}
+    return best()
+
+
+def thinned(table: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` evenly spaced columns of the table in sorted order, so the choice ignores their given order."""
+    order = np.lexsort(table[::-1])
+    return order[np.linspace(0, order.size - 1, min(most, order.size)).round().astype(int)]

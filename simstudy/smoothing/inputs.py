@@ -1,0 +1,174 @@
+"""The door: users' arrays are checked and copied here, and inner code trusts what comes out."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from simstudy.errors import InputError, number
+
+# Squares and differences of values up to this size cannot overflow.
+_LARGEST = 1e150
+_DURATIONS = (datetime.timedelta, np.timedelta64)
+
+
+def columns(values: Any, name: str) -> list[pd.Series]:
+    """A list, array, Series or frame as Series, each named as an error message should name it."""
+    if issparse(values):
+        raise InputError(f"{name} is a sparse matrix; pass {name}.toarray().")
+    if values is None:
+        raise InputError(f"{name} is missing; pass one value for each row.")
+    if isinstance(values, pd.Series | pd.Index):
+        values = values.to_frame(name=values.name or "")
+    if isinstance(values, pd.DataFrame) or hasattr(values, "__dataframe__"):
+        frame = values if isinstance(values, pd.DataFrame) else values.to_pandas()
+        return [column.rename(f"{name} (column {label!r})" if label else name) for label, column in frame.items()]
+    try:
+        array = np.atleast_1d(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length; give every row the same columns.") from None
+    if array.ndim > 2:
+        raise InputError(f"{name} has {array.ndim} dimensions; pass a vector, or a table with one row per observation.")
+    if array.ndim == 1:
+        return [pd.Series(array, name=name, copy=False)]
+    labels = [f"{name} (column {j})" for j in range(array.shape[1])] if array.shape[1] > 1 else [name]
+    return [pd.Series(column, name=label, copy=False) for label, column in zip(labels, array.T, strict=False)]
+
+
+def single(table: list[pd.Series], name: str) -> pd.Series:
+    if len(table) != 1:
+        raise InputError(f"{name} must be one column, but has {len(table)}; select one.")
+    return table[0]
+
+
+def as_floats(column: pd.Series) -> np.ndarray:
+    """A private, finite copy of a numeric column."""
+    if column.dtype.kind in "cMm":
+        raise InputError(f"{column.name} must hold real numbers, not {column.dtype}; convert it first.")
+    try:
+        values = np.array(column if column.dtype == float else column.to_numpy(float, na_value=np.nan), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{column.name} must hold numbers ({error}); convert it first.") from None
+    if values.size and not -_LARGEST < values.min() <= values.max() < _LARGEST:
+        _refuse_missing(column, int((~np.isfinite(values)).sum()))
+        raise InputError(f"{column.name} has values beyond ±{_LARGEST:g}; rescale it.")
+    return values
+
+
+def _refuse_missing(column: pd.Series, count: int) -> None:
+    if count:
+        raise InputError(f"{column.name} has {count} missing or infinite of {len(column)} values; drop those rows.")
+
+
+def vector(values: Any, name: str, rows: int, *, least: float = -np.inf) -> np.ndarray:
+    """One number for each of the rows of x."""
+    result = as_floats(single(columns(values, name), name))
+    if result.size != rows:
+        raise InputError(f"x has {rows} rows but {name} has {result.size}; give one value of {name} for each x.")
+    if least > -np.inf and (below := int((result < least).sum())):
+        raise InputError(f"{name} has {below} values below {least:g}; correct or drop those rows.")
+    return result
+
+
+def row_weights(sample_weight: Any, rows: int) -> tuple[np.ndarray | slice, np.ndarray | None]:
+    """The rows that count, and their weights scaled to mean 1."""
+    if sample_weight is None:
+        return slice(None), None
+    weight = vector(sample_weight, "sample_weight", rows, least=0)
+    if not weight.any():
+        raise InputError("sample_weight is zero for every row; give some rows a positive weight.")
+    return weight > 0, weight[weight > 0] / weight[weight > 0].mean()
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """The column with Python dates, durations and periods in pandas' own types."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if column.dtype == object:
+        kind = pd.api.types.infer_dtype(column)
+        if kind in ("date", "datetime", "datetime64"):
+            return pd.to_datetime(column, utc=getattr(column.dropna().iloc[0], "tzinfo", None) is not None)
+        if kind in ("timedelta", "timedelta64"):
+            return pd.to_timedelta(column)
+    return column
+
+
+@dataclass(frozen=True)
+class Axis:
+    """How one column of x maps to floats: times become seconds from an origin, and huge integers lose one."""
+
+    origin: Any = 0
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Axis":
+        column = _typed(column)
+        if column.dtype.kind in "Mm":
+            return cls(column.min())
+        if column.dtype.kind in "iu" and column.count() and max(-int(column.min()), int(column.max())) > 2**53:
+            return cls(int(column.min()))
+        return cls()
+
+    @property
+    def is_time(self) -> bool:
+        return not isinstance(self.origin, int)
+
+    def encode(self, column: pd.Series) -> np.ndarray:
+        column = _typed(column)
+        if not self.is_time:
+            if self.origin and column.dtype.kind in "iu":
+                return as_floats(column.astype(object) - self.origin)
+            values = as_floats(column)
+            return values - self.origin if self.origin else values
+        _refuse_missing(column, int(column.isna().sum()))
+        try:
+            if column.dtype.kind == "O" and isinstance(self.origin, pd.Timestamp):
+                column = pd.to_datetime(column, format="ISO8601")
+            return ((column - self.origin) / pd.Timedelta(seconds=1)).to_numpy(float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{column.name} must hold times like the x that was fitted, such as {self.origin}."
+            ) from None
+
+    def decode(self, values: np.ndarray) -> Any:
+        return self.origin + (pd.to_timedelta(values, unit="s") if self.is_time else values)
+
+    def length(self, name: str, given: Any) -> float:
+        """A positive distance along this axis: a number, or on a time axis also a duration."""
+        if isinstance(given, _DURATIONS):
+            if not self.is_time:
+                raise InputError(f"{name} is a duration, but x holds no times; give it as a number.")
+            given = pd.Timedelta(given) / pd.Timedelta(seconds=1)
+        return number(name, given, 0, strict=True)
+
+    def show(self, value: float) -> str:
+        return str(self.decode(np.array([value]))[0]) if self.is_time else f"{self.origin + value:.8g}"
+
+    def support(self, given: Any, x: np.ndarray, defaults: tuple[float, float] | None = None) -> tuple[float, float]:
+        """The user's (low, high), checked against the data. An end of None is the default, or else the data's."""
+        least, most = float(x.min()), float(x.max())
+        defaults = defaults or (least, most)
+        if given is None:
+            return defaults
+        if np.ndim(given) != 1 or len(given) != 2:
+            raise InputError(f"support must be a pair (low, high); got {given!r}.")
+        low, high = (
+            default if end is None or end == default else float(self.encode(pd.Series([end], name="support"))[0])
+            for end, default in zip(given, defaults, strict=True)
+        )
+        if low >= high:
+            raise InputError(f"support must be (low, high) with low < high; got {given!r}.")
+        if least < low or most > high:
+            raise InputError(
+                f"{int(((x < low) | (x > high)).sum())} values of x lie outside support={given!r}: x runs from "
+                f"{self.show(least)} to {self.show(most)}. Widen the support or drop those rows."
+            )
+        return low, high
+
+
+def require_distinct(x: np.ndarray, needed: int, name: str = "x") -> None:
+    """Refuse data with too few distinct values. The first rows usually settle it, without a sort."""
+    if np.unique(x[:64]).size < needed and (found := np.unique(x).size) < needed:
+        raise InputError(f"This fit needs at least {needed} distinct values of {name}, but there are {found}.")

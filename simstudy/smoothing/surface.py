@@ -1,0 +1,142 @@
+"""Local constant and local linear fits over two or three columns, with a product kernel.
+
+Rows are sorted into strips along the first axis and by the second within each, so a node reads
+little more than its own window.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from simstudy.compiler import compiled
+from simstudy.errors import InputError
+from simstudy.smoothing.bandwidth.search import least_score, thinned
+from simstudy.smoothing.equivalent import EquivalentKernel
+from simstudy.smoothing.kernels import half_width, is_normal, kernel_weight, powers, radius
+from simstudy.smoothing.sparse import widening
+from simstudy.smoothing.windows import solve_symmetric
+
+MOST_COLUMNS = 3
+_MOST_SCORED = 1000
+
+
+class Surface:
+    """The data of a surface. `x` has a row for each axis."""
+
+    def __init__(
+        self, x: np.ndarray, y: np.ndarray, weight: np.ndarray | None, shape: EquivalentKernel, widen: bool
+    ) -> None:
+        if shape.degree > 1 or shape.derivative:
+            raise InputError("With several columns of x, degree must be 0 or 1, and derivative 0.")
+        if shape.degree and np.linalg.eigvalsh(np.corrcoef(x))[0] < 1e-10:
+            raise InputError("The columns of x are collinear, so no plane is determined; drop one or add rows.")
+        self.shape, self.widen, self.span = shape, widen, np.ptp(x, axis=1)
+        self.cuts = np.unique(np.quantile(x[0], np.linspace(0, 1, int(y.size**0.5 / 4) + 1, endpoint=False)))
+        strip = np.searchsorted(self.cuts, x[0], "right") - 1
+        order = np.lexsort((x[1], strip))
+        self.starts = np.searchsorted(strip[order], np.arange(self.cuts.size + 1))
+        self.x, self.y = np.ascontiguousarray(x[:, order]), y[order]
+        self.weight = np.ones(y.size) if weight is None else weight[order]
+
+    def values(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """The fit at each node, read at its target."""
+        solve = partial(self._solve, nodes, targets, h, np.full(nodes.shape[1], -1))
+        count = nodes.shape[1]
+        return (widening(solve, count) if self.widen else solve(np.arange(count), np.ones(count)))[0]
+
+    def select_bandwidth(self, selector: str) -> np.ndarray:
+        """Leave-one-out cross-validation on a thinned sample: first one scale for all axes, then each in turn."""
+        if selector not in ("plugin", "cv"):
+            raise InputError(f"bandwidth={selector!r} needs one column of x; for a surface use 'cv' or numbers.")
+        rows, dimension = thinned(np.vstack([self.x, self.y]), _MOST_SCORED), len(self.x)
+        part = Surface(self.x[:, rows], self.y[rows], self.weight[rows], self.shape, widen=True)
+        widest = self.span / half_width(self.shape.kernel)
+        narrowest = rows.size ** (-1 / dimension)
+        h = widest * least_score(lambda scale: part._left_out_error(scale * widest), narrowest, 1.0)
+        for axis in range(dimension):
+            score = partial(part._left_out_error_along, h, axis)
+            h[axis] = least_score(score, max(h[axis] / 2, narrowest * widest[axis] / 2), widest[axis])
+        return h * (rows.size / self.y.size) ** (1 / (4 + dimension))
+
+    def _left_out_error_along(self, h: np.ndarray, axis: int, value: float) -> float:
+        return self._left_out_error(np.where(np.arange(h.size) == axis, value, h))
+
+    def _left_out_error(self, h: np.ndarray) -> float:
+        count = self.y.size
+        solve = partial(self._solve, self.x, self.x, np.broadcast_to(h[:, None], self.x.shape), np.arange(count))
+        return float(np.nansum(self.weight * (self.y - widening(solve, count)[0]) ** 2))
+
+    def _solve(
+        self,
+        nodes: np.ndarray,
+        targets: np.ndarray,
+        h: np.ndarray,
+        skip: np.ndarray,
+        which: np.ndarray,
+        stretch: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        kernel, size = self.shape.kernel, 1 + self.shape.degree * len(self.x)
+        nodes, h = np.ascontiguousarray(nodes[:, which].T), np.ascontiguousarray((h[:, which] * stretch).T)
+        data = self.x, self.y, self.weight, self.cuts, self.starts
+        sums = _sums(*data, nodes, h, skip[which], powers(kernel), radius(kernel))
+        unit = np.pad(np.minimum(h, self.span), [(0, 0), (1, 0)], constant_values=1)[:, :size]
+        gram = np.ascontiguousarray(sums[:, :size, :size] / unit[:, :, None] / unit[:, None, :])
+        reading = np.zeros((which.size, 2, size))
+        reading[:, :, 0], reading[:, 0, 1:] = 1, (targets[:, which].T - nodes)[:, : size - 1] / unit[:, 1:]
+        with np.errstate(all="ignore"):
+            response, pivot = solve_symmetric(gram, reading)
+            response[~(pivot > 1e-9 * gram[:, 0, 0] + 1e-280)] = np.nan
+            peak = 1.0 if is_normal(kernel) else kernel(0.0) ** len(self.x)
+            return np.einsum("jk,jk->j", response[:, 0], sums[:, :size, 4] / unit), peak * response[:, 1, 0]
+
+
+@compiled
+def _sums(
+    x: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    cuts: np.ndarray,
+    starts: np.ndarray,
+    nodes: np.ndarray,
+    h: np.ndarray,
+    skip: np.ndarray,
+    kernel: np.ndarray,
+    reach: float,
+) -> np.ndarray:
+    """The upper triangle of Σ w K · z zᵀ, for z = (1, three distances from the node, y). Row `skip` is left out."""
+    sums, z, last = np.zeros((nodes.shape[0], 4, 5)), np.ones(5), x.shape[0] - 1
+    for j in range(nodes.shape[0]):
+        total, per_h = np.zeros((4, 5)), 1 / h[j]
+        for strip in range(max(_rank(cuts, 0, cuts.size, nodes[j, 0] - reach * h[j, 0]) - 1, 0), cuts.size):
+            if cuts[strip] >= nodes[j, 0] + reach * h[j, 0]:
+                break
+            for i in range(
+                _rank(x[1], starts[strip], starts[strip + 1], nodes[j, 1] - reach * h[j, 1]), starts[strip + 1]
+            ):
+                z[1], z[2], z[3], z[4] = x[0, i] - nodes[j, 0], x[1, i] - nodes[j, 1], x[last, i] - nodes[j, last], y[i]
+                u, v, w = z[1] * per_h[0], z[2] * per_h[1], z[3] * per_h[last] if last == 2 else 0.0
+                if v >= reach:
+                    break
+                if max(abs(u), abs(v), abs(w)) >= reach or i == skip[j]:
+                    continue
+                if kernel.size == 0:
+                    term = weight[i] * np.exp(-0.5 * (u * u + v * v + w * w))
+                else:
+                    term = weight[i] * kernel_weight(kernel, u) * kernel_weight(kernel, v)
+                    term *= kernel_weight(kernel, w) if last == 2 else 1.0
+                for a in range(4):
+                    for b in range(a, 5):
+                        total[a, b] += term * z[a] * z[b]
+        for a in range(4):
+            for b in range(5):
+                sums[j, a, b] = total[a, b]
+    return sums
+
+
+@compiled
+def _rank(values: np.ndarray, start: int, stop: int, limit: float) -> int:
+    """The first index in start:stop whose value is at least the limit."""
+    while start < stop:
+        middle = (start + stop) // 2
+        start, stop = (middle + 1, stop) if values[middle] < limit else (start, middle)
+    return start
