@@ -13,6 +13,10 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the fix, so the command line shows it alone."""
 
 
+class Stopped(RuntimeError):
+    """A study could not go on. What it had finished is stored, and the same command resumes it."""
+
+
 class SmoothingWarning(UserWarning):
     """A fit went ahead, but with a fallback or over a stretch where it should not be trusted."""
 

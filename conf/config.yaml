@@ -1,0 +1,58 @@
+# Every key of a study, with the values of the paper's section 5. docs/reference.md explains them.
+defaults:
+  - _self_
+  - regressions: [bimodal, peak, sine]
+  - designs: [uniform, normal_centred, normal_standard]
+  - noises: [normal, exponential]
+  - estimators: [ht, ch, average, plus, minus]
+  - experiment: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+experiment: study
+
+# The cells. A null picks everything that is defined under the plural key.
+regression: null
+design: null
+k: [0.5, 1, 2]
+n: [25, 50, 100, 250, 500]
+noise: normal
+
+estimator: null
+baseline: ht
+kernel: epanechnikov
+delta: [0.6, 0.8, 1, 1.2, 1.6]
+h: 0.008 * 1.1^arange(41)
+
+support: [0, 1]
+grid: 201
+regions:
+  full: [0%, 100%]
+  interior: [10%, 90%]
+
+replicates: 1000
+seed: 2007
+detail: []
+report: {}
+
+regressions: {}
+designs: {}
+noises: {}
+estimators: {}
+
+workers: null
+backend: auto
+address: null
+pythonpath: null
+out: null
+
+# Hydra itself writes nothing, except a sweep's record inside `out`.
+hydra:
+  run:
+    dir: .
+  sweep:
+    subdir: .
+  output_subdir: null
+  job:
+    name: simstudy
+    chdir: false

@@ -1,0 +1,4 @@
+normal_standard:
+  distribution: norm
+  loc: 0
+  scale: 1

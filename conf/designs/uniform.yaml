@@ -1,0 +1,2 @@
+uniform:
+  distribution: uniform

@@ -1,0 +1,2 @@
+exponential:
+  distribution: expon

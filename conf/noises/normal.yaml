@@ -1,0 +1,2 @@
+normal:
+  distribution: norm

@@ -1,0 +1,3 @@
+sine:
+  formula: sin(5 * pi * x)
+  sigma: 0.5

@@ -1,0 +1,58 @@
+"""A Monte Carlo estimate that carries its error through arithmetic."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value, and each group of replicates' share of its error.
+
+    Estimates from the same samples have correlated shares, so differences and ratios get paired
+    standard errors, by the delta method.
+
+    >>> error = Estimate(2.0, np.array([0.3, -0.4]))
+    >>> error.se, (error / error).se
+    (0.5, 0.0)
+    """
+
+    value: float
+    deviations: np.ndarray
+
+    @property
+    def se(self) -> float:
+        return float(np.sqrt(self.deviations @ self.deviations))
+
+    def __add__(self, other: "Estimate | float") -> "Estimate":
+        other = self._like(other)
+        return Estimate(self.value + other.value, self.deviations + other.deviations)
+
+    def __sub__(self, other: "Estimate | float") -> "Estimate":
+        return self + self._like(other) * -1
+
+    def __mul__(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.deviations * factor)
+
+    def __abs__(self) -> "Estimate":
+        return self * (-1 if self.value < 0 else 1)
+
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        with np.errstate(all="ignore"):
+            ratio = np.float64(self.value) / other.value
+            return Estimate(float(ratio), (self.deviations - ratio * other.deviations) / other.value)
+
+    def minus_independent(self, other: "Estimate") -> "Estimate":
+        """The difference from an estimate that shares no samples with this one."""
+        return Estimate(self.value - other.value, np.concatenate([self.deviations, -other.deviations]))
+
+    def _like(self, other: "Estimate | float") -> "Estimate":
+        return other if isinstance(other, Estimate) else Estimate(other, np.zeros_like(self.deviations))
+
+
+def group_means(sums: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and its deviations, from each group's sums and counts along the first axis. NaN with no data."""
+    total, groups = counts.sum(axis=0), (counts > 0).sum(axis=0)
+    with np.errstate(all="ignore"):
+        mean = sums.sum(axis=0) / total
+        return mean, (sums - counts * mean) * (np.sqrt(groups / (groups - 1)) / total)

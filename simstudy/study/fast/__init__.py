@@ -1,0 +1,1 @@
+"""The compiled path, for any stencil over a local linear fit."""

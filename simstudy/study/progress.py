@@ -1,0 +1,37 @@
+"""Progress with the time left: a bar on a terminal or in a notebook, and an occasional line in a log."""
+
+import sys
+from time import monotonic
+
+from tqdm import tqdm
+
+_SECONDS_BETWEEN_LINES = 30
+
+
+class Progress:
+    """Work is measured in the seconds that it takes, so the estimate holds when cells differ in cost."""
+
+    def __init__(self) -> None:
+        self._start = self._last_line = monotonic()
+        self._spent = 0.0
+        interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
+        self._bar = tqdm(total=1, bar_format="{percentage:3.0f}%|{bar}| {desc}", leave=False, disable=not interactive)
+        self._lines = 0
+
+    def advance(self, spent: float, left: float | None) -> None:
+        """`left` is None while some jobs have not been timed."""
+        self._spent, now = self._spent + spent, monotonic()
+        if left is None:
+            share, outlook = 0.0, "timing the estimators"
+        else:
+            share = self._spent / (self._spent + left)
+            outlook = f"about {tqdm.format_interval((now - self._start) * (1 - share) / share)} left"
+        if not self._bar.disable:
+            self._bar.set_description_str(outlook, refresh=False)
+            self._bar.update(share - self._bar.n)
+        elif share < 1 and now - self._last_line > (_SECONDS_BETWEEN_LINES if self._lines else 2):
+            print(f"{share:.0%} done, {outlook}", file=sys.stderr, flush=True)
+            self._last_line, self._lines = now, self._lines + 1
+
+    def close(self) -> None:
+        self._bar.close()

@@ -1,0 +1,80 @@
+"""study.json: what a folder's numbers mean, and whether another run may add to them."""
+
+import importlib.metadata
+import json
+import math
+import platform
+from collections.abc import Iterator
+from typing import Any
+
+from simstudy import __version__
+from simstudy.errors import InputError
+from simstudy.study.spec.study import Study
+
+FORMAT = 1
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "scikit-learn", "joblib", "hydra-core", "matplotlib", "pyarrow")
+_NAMED = ("designs", "regressions", "estimators")
+
+
+def new_record(study: Study, old: dict[str, Any] | None, swept: dict[str, Any]) -> dict[str, Any]:
+    """The record of the folder once this study has joined what it holds."""
+    meaning = json.loads(json.dumps(study.meaning))
+    weights = {design: rows.tolist() for design, rows in study.population.weights.items()}
+    baselines = study.baselines
+    if old:
+        _refuse_differences(old["meaning"], meaning, study)
+        meaning |= {kind: old["meaning"][kind] | meaning[kind] for kind in _NAMED}
+        weights, baselines = weights | old["weights"], old["baselines"] | baselines
+    versions = {"simstudy": __version__, "python": platform.python_version()}
+    return {
+        "format": FORMAT,
+        "tabulated": False,
+        "versions": versions | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+        "swept": swept,
+        "config": study.config,
+        "baselines": baselines,
+        "meaning": meaning,
+        "weights": weights,
+    }
+
+
+def _refuse_differences(old: dict[str, Any], new: dict[str, Any], study: Study) -> None:
+    found = [line for key in ("seed", "support", "grid", "regions") for line in differences(key, old[key], new[key])]
+    for kind in _NAMED:
+        for name in [name for name in new[kind] if name in old[kind]]:
+            before, after = old[kind][name], new[kind][name]
+            # New code replaces an estimator's numbers, so only its identity has to stay.
+            if kind == "estimators" and before["code"] != after["code"]:
+                before, after = {"_target_": before["_target_"]}, {"_target_": after["_target_"]}
+            found += differences(f"{kind}.{name}", before, after)
+    if found:
+        shown = "".join(f"\n  {line}" for line in found[:4]) + f"\n  and {len(found) - 4} more" * (len(found) > 4)
+        raise InputError(f"{study.out} holds a different study; choose another folder with out=, or undo this:{shown}")
+
+
+def differences(path: str, old: Any, new: Any) -> Iterator[str]:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        if not _same(old, new):
+            yield f"{path}: stored {_brief(old)}, now {_brief(new)}"
+        return
+    # A later release of a class may have more parameters, at defaults that change nothing.
+    keys = [key for key in old | new if key != "given" and ("_target_" not in old or (key in old and key in new))]
+    if any(key in ("curves", "quantiles") and not _same(old[key], new[key]) for key in keys):
+        now = "the same name for other values" if old["given"] == new["given"] else _brief(new["given"])
+        yield f"{path}: stored {_brief(old['given'])}, now {now}"
+    else:
+        yield from (line for key in keys for line in differences(f"{path}.{key}", old.get(key), new.get(key)))
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and not any(any(differences("", a, b)) for a, b in zip(old, new, strict=True))
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-11, abs_tol=1e-300)
+    return bool(old == new)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, list) and len(value) > 6:
+        return f"{len(value)} values from {_brief(value[0])} to {_brief(value[-1])}"
+    return f"{value:.12g}" if isinstance(value, float) else json.dumps(value, ensure_ascii=False)[:200]

@@ -1,0 +1,44 @@
+"""Do a study's remaining work, and store each task as it ends."""
+
+import logging
+import warnings
+from contextlib import closing
+from dataclasses import replace
+
+from simstudy.study import backends
+from simstudy.study.folder import Folder
+from simstudy.study.plan import Job, next_wave, perform
+from simstudy.study.progress import Progress
+from simstudy.study.spec.study import Study
+
+
+def simulate(study: Study, jobs: list[Job], folder: Folder) -> None:
+    left = {id(job): len(job.rest.replicates) for job in jobs}
+    fits = sum(len(job.rest.slots) * len(job.rest.replicates) for job in jobs)
+    cells = {cell for job in jobs for cell in job.rest.cells}
+    estimators = {key for job in jobs for key in job.rest.contenders}
+    share = fits / (len(study.slots) * study.replicates)
+    logging.getLogger("simstudy").info(
+        "Simulating %s estimators in %s cells, to %s replicates%s.",
+        len(estimators), len(cells), study.replicates, f" ({1 - share:.0%} of the study is already stored)" * (share < 1),
+    )  # fmt: skip
+    _compile(jobs)
+    with backends.workers(study, jobs) as (run, workers), closing(Progress()) as progress, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="joblib")  # it remarks on the tasks dropped by an interruption
+        while wave := next_wave(jobs, workers):
+            with closing(run(wave)) as results:  # type: ignore[type-var]
+                for (tallies, seconds), (job, task) in zip(results, wave, strict=True):
+                    for slot, tally in tallies.items():
+                        folder.add(slot, tally, continues=task.replicates.start > 0)
+                    job.seconds = seconds / len(task.replicates)
+                    left[id(job)] -= len(task.replicates)
+                    timed = all(each.seconds for each in jobs)
+                    progress.advance(seconds, sum((each.seconds or 0) * left[id(each)] for each in jobs) if timed else None)
+
+
+def _compile(jobs: list[Job]) -> None:
+    """Compile here, once, rather than in every worker."""
+    if task := min((job.rest for job in jobs if job.path == "compiled"), key=lambda task: task.cells[0].n, default=None):
+        slot = next(iter(task.slots))
+        contender = replace(task.contenders[slot[1:]], values={slot.cell.n: task.values[:1]})
+        perform("compiled", replace(task, contenders={slot[1:]: contender}, slots={slot: False}, replicates=range(1)))

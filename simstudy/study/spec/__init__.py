@@ -1,0 +1,1 @@
+"""What a study is: its files and keys, checked and turned into objects."""

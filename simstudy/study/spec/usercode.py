@@ -1,0 +1,181 @@
+"""Users' own Python: importing it, noticing when it changes, and sending it to workers."""
+
+import ast
+import contextlib
+import hashlib
+import importlib
+import importlib.metadata
+import pkgutil
+import site
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from functools import cache, partial
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from simstudy.errors import InputError
+
+
+@contextlib.contextmanager
+def importable(pythonpath: Any) -> Iterator[None]:
+    """Let modules in these folders and the current one be imported, without leaving bytecode beside them."""
+    given = pythonpath if isinstance(pythonpath, list) else [pythonpath] * (pythonpath is not None)
+    folders = [str(Path(str(folder)).expanduser().absolute()) for folder in (*given, ".")]
+    added, usual = [folder for folder in folders if folder not in sys.path], sys.dont_write_bytecode
+    sys.path[:0] = added
+    sys.dont_write_bytecode = True
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path[:] = [folder for folder in sys.path if folder not in added]
+        sys.dont_write_bytecode = usual
+
+
+def imported(target: Any) -> Any:
+    """The object with this dotted name. Anything but a name stands for itself."""
+    if not isinstance(target, str):
+        return target
+    try:
+        return pkgutil.resolve_name(target)
+    except Exception as error:
+        raise InputError(
+            f"cannot import {target!r} ({type(error).__name__}: {error}). Write module.name, with the module "
+            "installed, or beside the study file, or in the current folder."
+        ) from error
+
+
+def fingerprint(model: Any) -> str:
+    """A hash of the code behind an estimator: the user's source, and the versions of other packages.
+
+    Comments and layout do not count. This package's own estimators have the empty fingerprint.
+    """
+    marks = sorted(_Walk(model).marks)
+    return hashlib.sha256("\n".join(marks).encode()).hexdigest()[:16] if marks else ""
+
+
+def shipped(payload: Any, parts: Any) -> bytes:
+    """A pickle that carries the user's modules behind the parts, so that a worker needs no copy of them."""
+    modules = _Walk(parts).modules
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(payload))
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Walk:
+    """Everything of the user's that an object reaches. Code in a notebook has no file, so it is read from memory."""
+
+    def __init__(self, root: Any) -> None:
+        self.marks: set[str] = set()
+        self.modules: set[ModuleType] = set()
+        self._seen: dict[int, Any] = {}
+        self._visit(root)
+
+    def _visit(self, value: Any) -> None:
+        if id(value) in self._seen:
+            return
+        self._seen[id(value)] = value
+        if isinstance(value, ModuleType):
+            self._module(value)
+        elif isinstance(value, type | FunctionType):
+            module = sys.modules.get(value.__module__)
+            if module is None or self._module(module):
+                self._definition(value, has_file=module in self.modules)
+        else:
+            for part in _parts(value):
+                self._visit(part)
+
+    def _module(self, module: ModuleType) -> bool:
+        """Note the module, and say whether it is the user's."""
+        package, file = module.__name__.partition(".")[0], getattr(module, "__file__", None)
+        if package == "__main__" or module in self.modules:
+            return True
+        if package in ("simstudy", "numpy", *sys.stdlib_module_names) or not file:
+            return False
+        if not file.endswith(".py") or _is_installed(file):
+            self.marks.add(f"{package} {_version(package)}")
+            return False
+        self.modules.add(module)
+        tree = ast.parse(Path(file).read_bytes())
+        self.marks.add(ast.unparse(tree))
+        for name in _imports(tree, module.__package__ or ""):
+            if name not in sys.modules and (Path(file).parent / f"{name}.py").exists():
+                importlib.import_module(name)
+            if name in sys.modules:
+                self._module(sys.modules[name])
+        return True
+
+    def _definition(self, value: Any, has_file: bool) -> None:
+        if isinstance(value, type):
+            used = {name: item for name, item in vars(value).items() if callable(item) or not name.startswith("__")}
+            used["bases"] = value.__bases__
+        else:
+            codes = list(_codes(value.__code__))
+            for code in codes:
+                constants = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in code.co_consts]
+                plain = [constant for constant in constants if not isinstance(constant, CodeType)]
+                self.marks.add(f"{code.co_qualname} {code.co_code.hex()} {code.co_names} {plain}")
+            used = {name: value.__globals__[name] for c in codes for name in c.co_names if name in value.__globals__}
+            used["bound"] = value.__defaults__, value.__kwdefaults__, [c.cell_contents for c in value.__closure__ or ()]
+        for name, item in used.items():
+            if not has_file or name == "bound":
+                self.marks.add(f"{value.__qualname__}.{name} {_data(item)}")
+            self._visit(item)
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        return list(value.values())
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    inner = [getattr(value, name, None) for name in ("__func__", "__self__", "fget", "py_func")]
+    return [type(value), getattr(value, "__dict__", None), *inner]
+
+
+def _data(value: Any, depth: int = 4) -> Any:
+    """The plain data in a value, without what differs between processes."""
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, dict | list | tuple) and depth:
+        return [_data(item, depth - 1) for item in (value.items() if isinstance(value, dict) else value)]
+    return value if isinstance(value, str | int | float | np.generic) else None
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
+
+
+def _imports(tree: ast.AST, package: str) -> Iterator[str]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parents = package.split(".")[: package.count(".") + 2 - node.level] if node.level else []
+            source = ".".join(filter(None, [*parents, node.module]))
+            yield from (source, *(f"{source}.{alias.name}" for alias in node.names))
+
+
+def _is_installed(file: str) -> bool:
+    roots = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib")]
+    return any(Path(file).resolve().is_relative_to(Path(root).resolve()) for root in roots)
+
+
+@cache
+def _version(package: str) -> str:
+    if version := getattr(sys.modules.get(package), "__version__", None):
+        return str(version)
+    return " ".join(map(importlib.metadata.version, importlib.metadata.packages_distributions().get(package, [])))

@@ -1,0 +1,81 @@
+"""Checks and conversions for the values in a config. Every error names the key."""
+
+import difflib
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from simstudy.errors import InputError, number, unknown
+from simstudy.study.spec.formulas import Formula
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Put the key in front of any complaint, whether it comes from this package or from the user's code."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(error).startswith(key) else f"{key}: {error}") from error
+    except Exception as error:
+        raise InputError(f"{key}: {type(error).__name__}: {' '.join(str(error).split())}") from error
+
+
+def mapping(key: str, given: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
+    """A mapping with none but the allowed keys."""
+    if not isinstance(given, Mapping):
+        raise InputError(f"{key} must be a mapping of names to values; got {given!r}.")
+    for name in given:
+        if keys is not None and name not in keys:
+            raise unknown_key(str(name), keys, f"{key}." if key else "")
+    return {str(name): value for name, value in given.items()}
+
+
+def unknown_key(name: str, keys: Collection[str], prefix: str = "") -> InputError:
+    if nearest := difflib.get_close_matches(name.lower(), list(keys), n=1):
+        return InputError(f"Unknown key {prefix + name!r}. Did you mean {prefix + nearest[0]!r}?")
+    return unknown("key", prefix + name, keys)
+
+
+def listed(key: str, given: Any) -> list[Any]:
+    """One value or several, as a list without repeats."""
+    values = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    if not values:
+        raise InputError(f"{key} is empty; give at least one value.")
+    return [value for i, value in enumerate(values) if value not in values[:i]]
+
+
+def numbers(key: str, given: Any, low: float = -np.inf, *, strict: bool = False, **variables: float) -> list[float]:
+    """A number, a list or a formula such as geomspace(0.01, 0.5, 20), as sorted numbers without repeats."""
+    if isinstance(given, str):
+        given = Formula(given, key, tuple(variables))(*variables.values()).ravel().tolist()
+    values = given if isinstance(given, list) and given else listed(key, given)
+    return sorted({number(key, value, low, strict=strict) for value in values})
+
+
+def described(value: Any) -> Any:
+    """The value as plain data that JSON can hold, and that is the same in every process."""
+    if isinstance(value, np.ndarray | np.generic):
+        return described(value.tolist())
+    if isinstance(value, float) and not np.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): described(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [described(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(map(str, value))
+    if hasattr(value, "__qualname__"):
+        return f"{getattr(value, '__module__', '')}.{value.__qualname__}"
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        return described({"distribution": value.dist.name, "args": value.args, **value.kwds})
+    if hasattr(value, "func") and hasattr(value, "keywords"):
+        return described({"_partial_": value.func, "_args_": value.args, **value.keywords})
+    if hasattr(value, "get_params"):
+        return described({"_target_": type(value), **value.get_params(deep=False)})
+    if hasattr(value, "__dataclass_fields__"):
+        return described({"_target_": type(value), **{name: getattr(value, name) for name in value.__dataclass_fields__}})
+    return str(value) if hasattr(value, "__fspath__") else described(type(value))

@@ -1,0 +1,98 @@
+"""A study from start to end: check it, simulate what is missing, write the tables and the report."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from simstudy.errors import InputError
+from simstudy.report.sections import check_sections
+from simstudy.study import preflight
+from simstudy.study.folder import Folder
+from simstudy.study.plan import Job, plan
+from simstudy.study.record import new_record
+from simstudy.study.results import Results, find_folders
+from simstudy.study.runner import simulate
+from simstudy.study.spec import composition
+from simstudy.study.spec.study import Study
+from simstudy.study.spec.usercode import importable
+from simstudy.study.table_files import write_tables
+from simstudy.study.tables import tabulate
+
+log = logging.getLogger("simstudy")
+
+
+def run(experiment: str | PathLike[str] | None = None, **keys: Any) -> Results:
+    """Run or resume a study, and write its tables and report to `out`.
+
+    `experiment` is the name of a built-in study or the path of a study file. The other keywords are
+    the command line's keys. Functions, estimators and scipy.stats distributions may be passed as objects.
+    """
+    overrides = [] if experiment is None else [f"experiment={composition.register(experiment)}"]
+    return run_config(composition.resolved(composition.compose(overrides), keys))
+
+
+def run_config(config: dict[str, Any], swept: dict[str, Any] | None = None) -> Results:
+    with checked(config) as study:
+        folder = Folder(study.out)
+        with folder.locked():
+            record, jobs = _join(study, folder, swept or {})
+            if jobs:
+                folder.save(record)
+                simulate(study, jobs, folder)
+            else:
+                log.info("All %s replicates are already stored.", study.replicates)
+                folder.save(record | {"versions": folder.record["versions"]})
+            return _publish(Results(folder.path, [folder], _tabulated(folder), study.population))
+
+
+@contextmanager
+def checked(config: dict[str, Any]) -> Iterator[Study]:
+    """The study, once nothing stands in its way. So far nothing has been written."""
+    with importable(config["pythonpath"]):
+        study = Study.of(config)
+        check_sections(config["report"])
+        preflight.check(study, _join(study, Folder(study.out), {})[1])
+        yield study
+
+
+def redraw(path: Path) -> list[Results]:
+    """Write the tables and report of a folder, or of each job of a sweep, from what it has stored."""
+    done = []
+    for folder in find_folders(path):
+        with folder.locked():
+            has_sums = any(folder.path.glob("tallies/*.tally"))
+            if not (has_sums or folder.record["tabulated"]):
+                raise InputError(f"{folder.path} has no finished replicates yet; run its study again.")
+            done.append(_publish(Results(folder.path, [folder], _tabulated(folder) if has_sums else None)))
+    return done
+
+
+def _join(study: Study, folder: Folder, swept: dict[str, Any]) -> tuple[dict[str, Any], list[Job]]:
+    """The folder's record with this study in it, and the work that is left."""
+    record, stored = new_record(study, folder.record, swept), {}
+    old, new = folder.record.get("meaning", {}).get("estimators", {}), record["meaning"]["estimators"]
+    for slot, tally in folder.tallies() if folder.record else ():
+        if old[slot.estimator]["code"] == new[slot.estimator]["code"] and tally.detail >= study.slots.get(slot, False):
+            stored[slot] = tally.done, tally.detail
+    return record, plan(study, stored)
+
+
+def _tabulated(folder: Folder) -> dict[str, pd.DataFrame]:
+    tables = tabulate(folder)
+    write_tables(tables, folder.path)
+    folder.save(folder.record | {"tabulated": True})
+    return tables
+
+
+def _publish(results: Results) -> Results:
+    from simstudy.report.build import build  # matplotlib takes a moment to import, and a refusal should not wait
+
+    for name, failures in results.failures.groupby("estimator", sort=False):
+        log.warning("Estimator %r failed on some samples, listed in failures.csv. First: %s", name, failures.message.iloc[0])
+    build(results)
+    return results
