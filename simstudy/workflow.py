@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.report.sections import check_sections
+from simstudy.report.sections import requested
 from simstudy.study import preflight
 from simstudy.study.folder import Folder
 from simstudy.study.plan import Job, plan
@@ -55,7 +55,7 @@ def checked(config: dict[str, Any]) -> Iterator[Study]:
     """The study, once nothing stands in its way. So far nothing has been written."""
     with importable(config["pythonpath"]):
         study = Study.of(config)
-        check_sections(config["report"])
+        requested(config["report"])
         preflight.check(study, _join(study, Folder(study.out), {})[1])
         yield study
 
@@ -93,6 +93,8 @@ def _publish(results: Results) -> Results:
     from simstudy.report.build import build  # matplotlib takes a moment to import, and a refusal should not wait
 
     for name, failures in results.failures.groupby("estimator", sort=False):
-        log.warning("Estimator %r failed on some samples, listed in failures.csv. First: %s", name, failures.message.iloc[0])
+        log.warning(
+            "Estimator %r failed on some samples, listed in failures.csv. First: %s", name, failures.message.iloc[0]
+        )
     build(results)
     return results

@@ -34,12 +34,16 @@ def workers(study: Study, jobs: list[Job]) -> Iterator[tuple[Runner, int]]:
 
         def run(wave: list[tuple[Job, Task]]) -> Iterator[Any]:
             calls = (
-                joblib.delayed(perform)(job.path, task) if in_process else joblib.delayed(_unpack)(job.path, _packed(task))
+                joblib.delayed(perform)(job.path, task)
+                if in_process
+                else joblib.delayed(_unpack)(job.path, _packed(task))
                 for job, task in wave
             )
             # Packing must not wait for joblib's callback thread, where an error would be lost.
             calls_now = list(calls)
-            parallel = joblib.Parallel(-1 if backend == "dask" else count, backend, "generator", batch_size=1, max_nbytes=None)
+            parallel = joblib.Parallel(
+                -1 if backend == "dask" else count, backend, "generator", batch_size=1, max_nbytes=None
+            )
             try:
                 yield from parallel(calls_now)
             except lost as error:

@@ -33,15 +33,21 @@ class Folder:
             raise InputError(f"{self.path} is a file; give a folder.")
         if not file.exists():
             if taken := [name for name in _OURS if (self.path / name).exists()]:
-                raise InputError(f"{self.path} holds {taken[0]} but no {RECORD}, so it is not ours; choose another folder.")
+                raise InputError(
+                    f"{self.path} holds {taken[0]} but no {RECORD}, so it is not ours; choose another folder."
+                )
             return {}
         try:
             record = json.loads(file.read_bytes())
             newer = record["format"] > FORMAT
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{file} is damaged, or not a study's record; restore it or choose another folder.") from None
+            raise InputError(
+                f"{file} is damaged, or not a study's record; restore it or choose another folder."
+            ) from None
         if newer:
-            raise InputError(f"{self.path} has format {record['format']}, and this release reads {FORMAT}; upgrade simstudy.")
+            raise InputError(
+                f"{self.path} has format {record['format']}, and this release reads {FORMAT}; upgrade simstudy."
+            )
         return dict(record)
 
     def save(self, record: dict[str, Any]) -> None:

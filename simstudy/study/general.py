@@ -29,7 +29,9 @@ def simulate(task: Task, linear: bool) -> dict[Slot, Tally]:
     population, first = task.population, task.cells[0]
     weights, at = population.weights[first.design], population.designs[first.design].lattice(population.grid).T
     truths = np.array([truth(population, slot.cell) for slot in task.slots])
-    tallies = [Tally.empty(task.values, task.replicates.stop, len(at), len(weights), keep) for keep in task.slots.values()]
+    tallies = [
+        Tally.empty(task.values, task.replicates.stop, len(at), len(weights), keep) for keep in task.slots.values()
+    ]
     with _isolated():
         for replicate in task.replicates:
             fit = (_linear_fit if linear else _plain_fit)(task, replicate, at, truths)

@@ -36,7 +36,10 @@ class Job:
         if self.path == "compiled":
             count = min(count, max(_MOST_ROWS // self.rest.cells[0].n, 1))
         count = ceil(len(replicates) / ceil(len(replicates) / count))
-        task, self.rest = replace(self.rest, replicates=replicates[:count]), replace(self.rest, replicates=replicates[count:])
+        task, self.rest = (
+            replace(self.rest, replicates=replicates[:count]),
+            replace(self.rest, replicates=replicates[count:]),
+        )
         return task
 
 
@@ -63,7 +66,11 @@ def _jobs(study: Study, path: str, slots: dict[Slot, bool], done: int) -> Iterat
     regressions = {cell.regression for cell in task.cells}
     if path == "linear" and len(slots) <= len(regressions) and not general.takes_many_columns(task.contender.model):
         yield from (Job("general", replace(task, slots={slot: detail}), None) for slot, detail in slots.items())
-    elif path == "compiled" and (family := fast.Family.of(task.contender, study.population.support)) and family.base.sweeps:
+    elif (
+        path == "compiled"
+        and (family := fast.Family.of(task.contender, study.population.support))
+        and family.base.sweeps
+    ):
         # A first guess spares the usual study a round of trial tasks.
         each_h = 3e-9 * len(contenders) * study.population.grid.size + 1.2e-8 * task.cells[0].n + 1e-6
         yield Job(path, task, each_h * len(task.values) * ceil(len(regressions) / 3))

@@ -35,7 +35,11 @@ def check(study: Study, jobs: list[Job]) -> None:
             with under("h"):
                 density = family.base.points_per_bandwidth
                 check_added_points(np.ptp(family.support) * max(density, 1) / job.rest.values[0], max(density, 1))
-        elif job.path == "linear" and contender.name not in tried and not is_known_linear(contender.model, contender.sweep):
+        elif (
+            job.path == "linear"
+            and contender.name not in tried
+            and not is_known_linear(contender.model, contender.sweep)
+        ):
             tried.add(contender.name)
             _check_linear(job.rest)
 
@@ -48,7 +52,9 @@ def _check_linear(task: Task) -> None:
     for slot, tally in general.simulate(task, linear=True).items():
         direct = general.simulate(replace(task, slots={slot: task.slots[slot]}), linear=False)[slot]
         ours, theirs = (each.pointwise[0, 0] for each in (tally, direct))
-        if not np.allclose(ours, theirs, rtol=0, atol=1e-7 * (np.abs(theirs).max() + np.abs(truth(task.population, slot.cell)).max())):
+        if not np.allclose(
+            ours, theirs, rtol=0, atol=1e-7 * (np.abs(theirs).max() + np.abs(truth(task.population, slot.cell)).max())
+        ):
             raise InputError(
                 f"estimators.{contender.name}.linear: its fit to a sum of two y is not the sum of its fits. "
                 "Remove `linear: true`."

@@ -138,4 +138,6 @@ def _rebuilt(record: dict[str, Any], regression: str, design: str) -> Population
         problem = "its function has changed"
     except InputError as error:
         problem = str(error)
-    raise InputError(f"The sample cannot be drawn from the folder alone ({problem}). Use the Results that `run` returns.")
+    raise InputError(
+        f"The sample cannot be drawn from the folder alone ({problem}). Use the Results that `run` returns."
+    )

@@ -58,7 +58,9 @@ def draw_parts(population: Population, cells: Iterable[Cell], replicates: Sequen
         if cell.regression not in parts.means:
             parts.means[cell.regression] = regression.mean(parts.x)
         if source not in parts.noises:
-            errors = np.array([regression.noise.draw(_random(population, cell, r, _RESPONSE), cell.n) for r in replicates])
+            errors = np.array(
+                [regression.noise.draw(_random(population, cell, r, _RESPONSE), cell.n) for r in replicates]
+            )
             parts.noises[source] = errors * regression.level(parts.x) if sigma is None else errors
         parts.recipes[cell] = source, cell.k * (1.0 if sigma is None else sigma)
     return parts

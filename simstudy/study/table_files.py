@@ -10,7 +10,7 @@ from simstudy.study.tables import COLUMNS, SLOT
 
 _CSV = ("summary", "coverage", "failures", "claims")
 _OPTIONAL = ("coverage", "failures")  # written only if they have rows
-_TEXT = ("regression", "design", "estimator", "region", "baseline", "message", "claim")
+_TEXT = ("regression", "design", "estimator", "region", "baseline", "message")
 
 
 def table_file(folder: Path, name: str) -> Path:
@@ -40,7 +40,9 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
     if not path.exists():
         if name in _OPTIONAL:
             return pd.DataFrame(columns=SLOT + COLUMNS[name])
-        raise InputError(f"{folder} has no {path.name}. Run the study to get it, or `simstudy report` if it has its sums.")
+        raise InputError(
+            f"{folder} has no {path.name}. Run the study to get it, or `simstudy report` if it has its sums."
+        )
     try:
         if name not in _CSV:
             return pd.read_parquet(path)

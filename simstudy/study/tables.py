@@ -45,7 +45,9 @@ def tabulate(folder: Folder) -> dict[str, pd.DataFrame]:
     def order(slot: Slot) -> list[Any]:
         return [ranks[field](value) if field in ranks else value or 0 for field, value in slot.fields.items()]
 
-    return {name: _frame(COLUMNS[name], {s: found[s] for s in sorted(found, key=order)}) for name, found in blocks.items()}
+    return {
+        name: _frame(COLUMNS[name], {s: found[s] for s in sorted(found, key=order)}) for name, found in blocks.items()
+    }
 
 
 class _Measures:
@@ -68,7 +70,12 @@ class _Measures:
         isb = self.weights @ (first * first).T / counts**2
         usable = self.counts >= min((1 - _TOLERATED_FAILURES) * tally.done, self.counts.max())
         for r, mise in enumerate(self.mean):
-            curves = self._every_h(r) | {"mise": mise, "mise_se": self.se[r], "isb": isb[r], "iv": np.maximum(mise - isb[r], 0)}
+            curves = self._every_h(r) | {
+                "mise": mise,
+                "mise_se": self.se[r],
+                "isb": isb[r],
+                "iv": np.maximum(mise - isb[r], 0),
+            }
             best = int(np.argmin(np.where(usable, mise, np.inf)))
             row = {name: value if name == "region" else value[best] for name, value in curves.items()}
             row["chosen_h"], row["chosen_delta"] = tally.chosen[:, best] / counts[best]
@@ -77,10 +84,15 @@ class _Measures:
             yield from (("curves", curves), ("summary", row | {"least": least}))
             yield "batches", row | {"measure": "least", "value": least.value, "deviations": [least.deviations]}
             if tally.detail:
-                yield from (("batches", self._every_h(r) | block) for block in self._details(r, first / counts[:, None], isb[r]))
+                yield from (
+                    ("batches", self._every_h(r) | block) for block in self._details(r, first / counts[:, None], isb[r])
+                )
             if r == 0:
                 bias, mse = first[best] / counts[best], second[best] / counts[best]
-                yield "pointwise", row | {"x": self.grid, "bias": bias, "variance": np.maximum(mse - bias**2, 0), "mse": mse}
+                yield (
+                    "pointwise",
+                    row | {"x": self.grid, "bias": bias, "variance": np.maximum(mse - bias**2, 0), "mse": mse},
+                )
 
     def _every_h(self, r: int) -> Block:
         failures = self.tally.done - self.counts

@@ -51,7 +51,13 @@ class Tally:
         for array in arrays:
             checksum = zlib.crc32(array.data, checksum)
         shapes = [array.shape for array in arrays]
-        header = {"values": self.values, "done": self.done, "failures": self.failures, "shapes": shapes, "crc": checksum}
+        header = {
+            "values": self.values,
+            "done": self.done,
+            "failures": self.failures,
+            "shapes": shapes,
+            "crc": checksum,
+        }
         file.write(json.dumps(label | header).encode() + b"\n")
         file.writelines(array.data for array in arrays)
 

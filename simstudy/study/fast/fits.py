@@ -1,14 +1,15 @@
 """Local linear fits of four columns of y at many sorted nodes.
 
-Here x is sorted and ends with a sentinel of +∞, and y and the fits have one row of four lanes per point.
+Here x is sorted and ends with a sentinel of +∞, and y has a row of four lanes for each point.
 """
 
 import numpy as np
 
 from simstudy.compiler import compiled
-from simstudy.smoothing.kernels import EDGE, kernel_weight
+from simstudy.smoothing.kernels import kernel_weight
 from simstudy.smoothing.sparse import points_in_gap
-from simstudy.study.fast.lanes import WIDTH, Lanes, count_below, lane, load, spread, store
+from simstudy.study.fast.lanes import WIDTH, load, spread, store
+from simstudy.study.fast.layout import STRIDE
 
 
 @compiled
@@ -33,87 +34,6 @@ def fill_gaps(
             count += 1
         left, left_y = right, right_y
     filled_x[count] = np.inf
-
-
-@compiled
-def fit_by_sweep(
-    x: np.ndarray,
-    y: np.ndarray,
-    nodes: np.ndarray,
-    targets: np.ndarray,
-    starts: np.ndarray,
-    low: float,
-    unit: float,
-    h: float,
-    curvature: float,
-    fits: np.ndarray,
-) -> None:
-    """For the kernel 1 − curvature·u² and windows without long gaps, in O(1) a node.
-
-    The window's moments change only when a point enters or leaves, and between those events four
-    nodes are fitted at a time. A step that runs past an event is overwritten by the next. Moments
-    lose digits far from their anchor, so they start afresh for each stretch of two units, which
-    holds the nodes starts[s]:starts[s + 1].
-    """
-    reach, per_unit, bend = EDGE * h, 1 / unit, curvature * (unit / h) ** 2
-    left = right = 0
-    for stretch in range(starts.size - 1):
-        j, stop = starts[stretch], starts[stretch + 1]
-        if j == stop:
-            continue
-        anchor = low + (2 * stretch + 1) * unit
-        while x[right] - reach < anchor - unit:
-            right += 1
-        while x[left] + reach <= anchor - unit:
-            left += 1
-        zero = spread(0.0)
-        moments = (zero, zero, zero, zero, zero, zero, zero, zero, zero)
-        for i in range(left, right):
-            moments = _with_point(moments, 1.0, (x[i] - anchor) * per_unit, load(y, WIDTH * i))
-        while True:
-            enters, leaves = x[right] - reach, x[left] + reach
-            event = min(enters, leaves)
-            while j < stop and nodes[np.uintp(j)] < event:
-                at = load(nodes, j)
-                four = _four_fits(moments, (at - anchor) * per_unit, (load(targets, j) - anchor) * per_unit, bend)
-                for k in range(WIDTH):
-                    store(fits, WIDTH * (j + k), four[k])
-                j += count_below(at, event)
-            if j >= stop:
-                break
-            entering = int(enters < leaves)
-            i = left + entering * (right - left)
-            moments = _with_point(moments, 2.0 * entering - 1, (x[i] - anchor) * per_unit, load(y, WIDTH * i))
-            left, right = left + 1 - entering, right + entering
-
-
-@compiled
-def _with_point(moments: tuple, sign: float, t: float, y: Lanes) -> tuple:
-    """Σt^k for k ≤ 4, then Σt^k·y for k ≤ 3, with one point added or removed."""
-    m0, m1, m2, m3, m4, y0, y1, y2, y3 = moments
-    t0, step = spread(sign), spread(t)
-    t1 = t0 * step
-    t2 = t1 * step
-    t3 = t2 * step
-    return m0 + t0, m1 + t1, m2 + t2, m3 + t3, m4 + t3 * step, y0 + t0 * y, y1 + t1 * y, y2 + t2 * y, y3 + t3 * y
-
-
-@compiled
-def _four_fits(moments: tuple, node: Lanes, target: Lanes, bend: float) -> tuple:
-    """(2.1) at four nodes. The kernel is a + b·t − bend·t², and a point's weight in the fit is a cubic in t."""
-    m0, m1, m2, m3, m4, y0, y1, y2, y3 = moments
-    half = bend * node
-    a, b = 1.0 - half * node, half + half
-    w0, w1, w2 = a * m0 + (b * m1 - bend * m2), a * m1 + (b * m2 - bend * m3), a * m2 + (b * m3 - bend * m4)
-    per_determinant = 1.0 / (w0 * w2 - w1 * w1)
-    level, tilt = (w2 - target * w1) * per_determinant, (target * w0 - w1) * per_determinant
-    c0, c1, c2, c3 = level * a, level * b + tilt * a, tilt * b - level * bend, tilt * -bend
-    return (
-        lane(c0, 0) * y0 + lane(c1, 0) * y1 + lane(c2, 0) * y2 + lane(c3, 0) * y3,
-        lane(c0, 1) * y0 + lane(c1, 1) * y1 + lane(c2, 1) * y2 + lane(c3, 1) * y3,
-        lane(c0, 2) * y0 + lane(c1, 2) * y1 + lane(c2, 2) * y2 + lane(c3, 2) * y3,
-        lane(c0, 3) * y0 + lane(c1, 3) * y1 + lane(c2, 3) * y2 + lane(c3, 3) * y3,
-    )
 
 
 @compiled
@@ -147,17 +67,17 @@ def fit_directly(
         mean = first / total
         scatter = second - mean * first + ridge * h * abs(nodes[j] - origin - mean)
         slope = (tilt - mean * level) / (scatter if scatter or not ridge else 1.0)
-        store(fits, WIDTH * j, origin_y + level / total + slope * (targets[j] - origin - mean))
+        store(fits, STRIDE * j, origin_y + level / total + slope * (targets[j] - origin - mean))
 
 
 @compiled
 def bridge_undefined(x: np.ndarray, y: np.ndarray, targets: np.ndarray, fits: np.ndarray) -> None:
     """Where a fit is NaN, read the broken line through the sample instead. This x has no sentinel."""
     for j in range(targets.size - WIDTH):
-        if np.isnan(fits[j, 0]):
+        if np.isnan(fits[STRIDE * j]):
             before, after = 0, x.size - 1
             while after - before > 1:
                 middle = (before + after) // 2
                 before, after = (middle, after) if x[middle] < targets[j] else (before, middle)
             share = min((targets[j] - x[before]) / (x[after] - x[before]), 1.0) if targets[j] > x[before] else 0.0
-            store(fits, WIDTH * j, (1 - share) * load(y, WIDTH * before) + share * load(y, WIDTH * after))
+            store(fits, STRIDE * j, (1 - share) * load(y, WIDTH * before) + share * load(y, WIDTH * after))

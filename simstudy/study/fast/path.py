@@ -32,7 +32,9 @@ class Family:
     def of(cls, contender: Contender, support: Support) -> "Family | None":
         """The estimator's family, if it can take the compiled path."""
         base = base_fit(contender.model)
-        if not (contender.linear and is_known_linear(contender.model, contender.sweep) and isinstance(base, LocalPolynomial)):
+        if not (
+            contender.linear and is_known_linear(contender.model, contender.sweep) and isinstance(base, LocalPolynomial)
+        ):
             return None
         shape, remedy = base._specification()
         local_linear = (shape.degree, shape.derivative, tuple(base.support)) == (1, 0, support)
@@ -92,7 +94,10 @@ def _simulate_pack(task: Task, parts: Parts, cells: list[Cell], groups: np.ndarr
     pointwise = np.empty((*each, len(values), len(targets)))
     integrated = np.empty((*each, GROUPS, len(weights), len(values)))
     for i, h in enumerate(values):
-        by_point, by_region = np.zeros((GROUPS if details else 1, len(targets), *each)), np.zeros((GROUPS, len(weights), *each))
+        by_point, by_region = (
+            np.zeros((GROUPS if details else 1, len(targets), *each)),
+            np.zeros((GROUPS, len(weights), *each)),
+        )
         layout = lay_out(stencils, float(h), grid, population.support)
         add_errors(x, y, groups, base, layout, targets, weights, by_point, by_region)
         by_point, by_region = (sums.transpose(2, 3, 4, 0, 1) for sums in (by_point, by_region))

@@ -67,7 +67,9 @@ def contenders(name: str, spec: dict[str, Any], h: Any, sizes: list[int], suppor
         linear = spec.get("linear", is_known_linear(model, sweep)) and "interval" not in spec
         if not isinstance(linear, bool):
             raise InputError(f"linear must be true or false; got {linear!r}.")
-        result.append(Contender(name, delta, model, sweep, values, linear, _interval(key, model, spec), fingerprint(model)))
+        result.append(
+            Contender(name, delta, model, sweep, values, linear, _interval(key, model, spec), fingerprint(model))
+        )
     return result
 
 
@@ -138,7 +140,9 @@ def _sweep(model: Any, spec: dict[str, Any]) -> str | None:
             raise InputError("`values` needs `sweep`, the name of the parameter that takes them.")
         return None
     if spec["sweep"] is not None and not parameters:
-        raise InputError("to sweep a parameter, the class must take it in __init__ and inherit sklearn's BaseEstimator.")
+        raise InputError(
+            "to sweep a parameter, the class must take it in __init__ and inherit sklearn's BaseEstimator."
+        )
     if spec["sweep"] is not None and spec["sweep"] not in parameters:
         raise InputError(f"sweep: {unknown_key(str(spec['sweep']), parameters)}")
     return spec["sweep"]  # type: ignore[no-any-return]

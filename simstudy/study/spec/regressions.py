@@ -34,7 +34,9 @@ class Regression:
 
     @classmethod
     def of(cls, key: str, spec: Any, noises: dict[str, Noise], usual_noise: str) -> "Regression":
-        spec = mapping(key, spec if isinstance(spec, dict) else {"function" if callable(spec) else "formula": spec}, _KEYS)
+        spec = mapping(
+            key, spec if isinstance(spec, dict) else {"function" if callable(spec) else "formula": spec}, _KEYS
+        )
         response = choice("response", spec.get("response", "additive"), RESPONSES)
         formula, function = spec.get("formula"), spec.get("function")
         if (formula is None) == (function is None) and response != "density":
@@ -83,7 +85,9 @@ class Regression:
             event = np.interp(random.exponential(size=x.shape), cumulative, times, right=np.inf)
             censoring = np.minimum(2 * x - low, high)
             return np.minimum(event, censoring), 1.0 * (event < censoring)[0]
-        return x, 1.0 * (random.binomial(1, self.mean(x)) if self.response == "binomial" else random.poisson(self.mean(x)))
+        return x, 1.0 * (
+            random.binomial(1, self.mean(x)) if self.response == "binomial" else random.poisson(self.mean(x))
+        )
 
     def signature(self, support: Support, grid: np.ndarray, columns: int) -> list[float]:
         """Check the curves over the support, and sum them up in a few numbers that change whenever they do."""

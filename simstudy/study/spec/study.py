@@ -73,7 +73,9 @@ class Study:
         population, regions, meaning = read_population(config)
         entries, baselines = _entries(config)
         found, slots, details = {}, {}, _selectors("detail", config["detail"])
-        cells = list(itertools.starmap(Cell, itertools.product(population.regressions, population.designs, noise_levels, sizes)))
+        cells = list(
+            itertools.starmap(Cell, itertools.product(population.regressions, population.designs, noise_levels, sizes))
+        )
         for name, spec in entries.items():
             with under(f"estimators.{name}"):
                 group = contenders(name, spec, config["h"], sizes, population.support)
@@ -167,7 +169,9 @@ def _entries(config: dict[str, Any]) -> tuple[dict[str, dict[str, Any]], dict[st
     waiting = list(_selected(config, "estimator"))
     for name in waiting:
         spec = defined[name]
-        entries[name] = mapping("", spec if isinstance(spec, dict) else {"_target_" if isinstance(spec, str) else "model": spec})
+        entries[name] = mapping(
+            "", spec if isinstance(spec, dict) else {"_target_" if isinstance(spec, str) else "model": spec}
+        )
         if "delta" in entries[name] and entries[name]["delta"] == "each":
             entries[name]["delta"] = numbers("delta", config["delta"], 0)
         baseline = entries[name].get("baseline", config["baseline"])
@@ -179,7 +183,9 @@ def _entries(config: dict[str, Any]) -> tuple[dict[str, dict[str, Any]], dict[st
 
 def _selectors(key: str, given: Any) -> list[dict[str, list[Any]]]:
     fields = (*Cell._fields, "estimator", "delta")
-    selectors = [mapping(key, item, fields) for item in (given if isinstance(given, list) else [given]) if item is not None]
+    selectors = [
+        mapping(key, item, fields) for item in (given if isinstance(given, list) else [given]) if item is not None
+    ]
     return [{field: listed(f"{key}.{field}", values) for field, values in selector.items()} for selector in selectors]
 
 

@@ -77,5 +77,7 @@ def described(value: Any) -> Any:
     if hasattr(value, "get_params"):
         return described({"_target_": type(value), **value.get_params(deep=False)})
     if hasattr(value, "__dataclass_fields__"):
-        return described({"_target_": type(value), **{name: getattr(value, name) for name in value.__dataclass_fields__}})
+        return described(
+            {"_target_": type(value), **{name: getattr(value, name) for name in value.__dataclass_fields__}}
+        )
     return str(value) if hasattr(value, "__fspath__") else described(type(value))

@@ -1,0 +1,14 @@
+# The study of section 5, whose cells, estimators and grids are the defaults in conf/.
+
+# Claims 1 to 3 and 15 need standard errors for ISB, IV and parts of a region.
+detail:
+  - {regression: bimodal, design: uniform, k: 1, n: 100, estimator: [ht, ch, average]}
+  - {regression: [bimodal, sine], design: uniform, k: 1, n: 500, estimator: [ht, average], delta: [null, 1]}
+
+report:
+  paper:
+    cell: {regression: bimodal, design: uniform, k: 1, n: 100}  # Figure 3
+    regressions: [bimodal, sine]  # Figure 4
+    kernels: [uniform, epanechnikov, normal]  # Figures 1 and 2, and Table 1
+    levels: [0.95, 0.9, 0.85, 0.8]
+    deltas: [0.6, 0.8, 1, 1.2, 1.6, 2]

@@ -1,0 +1,97 @@
+"""Hand a study or a sweep to Hydra, once every job of it has been checked."""
+
+import argparse
+import os
+import sys
+from itertools import product
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Override
+from omegaconf import DictConfig, OmegaConf
+
+from simstudy.cli.overrides import prepared
+from simstudy.errors import InputError
+from simstudy.study.results import Results
+from simstudy.study.spec import composition
+from simstudy.study.spec.study import output_folder
+from simstudy.workflow import checked, run_config
+
+
+def launch(options: argparse.Namespace, experiment: str | None) -> None:
+    folders = [options.config_dir.expanduser().absolute()] if options.config_dir else []
+    if folders and not folders[0].is_dir():
+        raise InputError(f"--config-dir: {folders[0]} is not a folder.")
+    overrides = prepared(options.overrides, experiment, folders, options.multirun)
+    lines = [str(override.input_line) for override in overrides]
+    flags = [f"--{name}={value}" for name in ("cfg", "package", "info") if (value := getattr(options, name))]
+    flags += ["--resolve"] * options.resolve + [f"--config-dir={folder}" for folder in folders]
+    swept = [override.key_or_group for override in overrides if override.is_sweep_override()]
+    if options.multirun and not (options.cfg or options.info):
+        root = _check_sweep(overrides, swept, folders)
+        flags, lines = [*flags, "--multirun"], [f"hydra.sweep.dir={composition.quoted(str(root))}", *lines]
+
+    def job(config: DictConfig) -> None:
+        _job(config, swept if options.multirun else None)
+
+    # With this variable set, Hydra raises errors instead of printing their tracebacks.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    sys.argv = ["simstudy", *flags, *lines]
+    with composition.explained():
+        hydra.main(str(composition.CONF), "config", "1.3")(job)()
+
+
+def _job(config: DictConfig, swept: list[str] | None) -> None:
+    if swept is not None:
+        swept = swept + [key.lstrip("+") for key in HydraConfig.get().sweeper.get("params") or {}]
+    _announce(run_config(*_settings(config, swept)))
+
+
+def _settings(config: DictConfig, swept: list[str] | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A job's config and its swept values. In a sweep they name its folder, so other keys may change on resuming."""
+    settings = composition.resolved(config)
+    if swept is None:
+        return settings, {}
+    selected = {key: OmegaConf.select(config, key) for key in swept}
+    values = {
+        key: OmegaConf.to_container(value) if OmegaConf.is_config(value) else value for key, value in selected.items()
+    }
+    name = quote(",".join(f"{key}={value}".replace(", ", ",") for key, value in values.items()), safe="=,[]+") or "job"
+    root = output_folder(settings | ({"experiment": "sweep"} if "experiment" in swept else {}))
+    return settings | {"out": str(root / name)}, values
+
+
+def _check_sweep(overrides: list[Override], swept: list[str], folders: list[Path]) -> Path:
+    """Check every job before any starts, and return the sweep's folder."""
+    choices = [
+        [f"{each.get_key_element()}={value}" for value in each.sweep_string_iterator()]
+        if each.is_sweep_override()
+        else [str(each.input_line)]
+        for each in overrides
+    ]
+    outs = []
+    for lines in product(*choices):
+        with checked(_settings(composition.compose(lines, folders), swept)[0]) as study:
+            outs.append(study.out)
+    if len(set(outs)) < len(outs):
+        raise InputError(
+            "Two jobs of the sweep have the same values, so they would share a folder; drop or rename one."
+        )
+    if (outs[0].parent / "study.json").exists():
+        raise InputError(f"{outs[0].parent} holds a single study; give the sweep another folder with out=.")
+    return outs[0].parent
+
+
+def _announce(results: Results) -> None:
+    if (results.path / "claims.csv").exists():
+        for region, rows in results.claims.groupby("region", sort=False):
+            verdicts = rows.groupby("verdict", sort=False).claim.agg(lambda claims: ", ".join(map(str, claims)))
+            print(
+                f"Claims, {region} region: " + "; ".join(f"{verdict} {claims}" for verdict, claims in verdicts.items())
+            )
+    if edge := int(results.summary.at_edge.sum()):
+        print(f"In {edge} of {len(results.summary)} rows of summary.csv the best h is at an end of its grid (at_edge).")
+    print(f"Report: {results.path / 'report.html'}")

@@ -1,0 +1,1 @@
+"""Figures, tables, verdicts and the HTML page. They read stored results and the theory, and never simulate."""

@@ -1,0 +1,13 @@
+"""Everything that is drawn or typeset for one results folder."""
+
+from simstudy.report import generic
+from simstudy.report.page import write_page
+from simstudy.report.sections import requested_sections
+from simstudy.report.style import house_style
+from simstudy.study.results import Results
+
+
+def build(results: Results) -> None:
+    with house_style():
+        sections = [*requested_sections(results), *generic.sections(results)]
+    write_page(results, sorted(sections, key=lambda section: not section.verdicts))

@@ -1,0 +1,131 @@
+"""The three figures that any study gets: errors against h, efficiency against n, and errors along x."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+from simstudy.report.evidence import limit
+from simstudy.report.style import MARKERS, add_legend, label, line, log_ticks, panels, text
+from simstudy.study.results import Results
+from simstudy.study.spec.study import Cell
+
+Lines = list[tuple[str, float]]  # estimators and their δ, NaN for none, in the order of their line types
+
+
+def lines_of(table: pd.DataFrame, names: Sequence[str]) -> Lines:
+    pairs = table[["estimator", "delta"]].drop_duplicates().sort_values("delta")
+    return [(name, delta) for wanted in names for name, delta in pairs.itertuples(index=False) if name == wanted]
+
+
+def in_cell(table: pd.DataFrame, cell: Cell) -> pd.DataFrame:
+    table = table[(table.n == cell.n) & (table.k == cell.k)]
+    return table[(table.regression == cell.regression) & (table.design == cell.design)]
+
+
+def describe(cell: Cell) -> str:
+    return f"{cell.regression}, {cell.design} design, k = {cell.k:g}, n = {cell.n}"
+
+
+def _each(table: pd.DataFrame, lines: Lines) -> Iterator[tuple[int, dict[str, np.ndarray], dict[str, Any]]]:
+    """The index, columns and look of each line that has rows."""
+    columns = {name: table[name].to_numpy() for name in table}
+    for index, (name, delta) in enumerate(lines):
+        same = np.isnan(columns["delta"]) if np.isnan(delta) else columns["delta"] == delta
+        if (rows := same & (columns["estimator"] == name)).any():
+            yield (
+                index,
+                {key: values[rows] for key, values in columns.items()},
+                line(index) | {"label": label(name, delta)},
+            )
+
+
+def curves_figure(results: Results, cell: Cell, region: str, lines: Lines) -> Figure:
+    """MISE, ISB and IV, over the stretch of h around the optima."""
+    figure, (row,) = panels(1, 3, text(f"{describe(cell)}; {region} region"), legend=len(lines), height=3.3)
+    table = in_cell(results.curves, cell)
+    curves = [(rows, look) for _, rows, look in _each(table[(table.region == region) & table.mise.notna()], lines)]
+    least = [rows["mise"].min() for rows, _ in curves] or [1.0]
+    top = max(2 * min(least), 1.15 * max(least))
+    near = np.concatenate([[], *(rows["h"][rows["mise"] <= 1.5 * top] for rows, _ in curves)])
+    near = near[np.isfinite(near)]
+    for axes, measure in zip(row, ("mise", "isb", "iv"), strict=True):
+        for rows, look in curves:
+            if np.isnan(rows["h"][0]):
+                axes.axhline(rows[measure][0], **look)
+            else:
+                shown = (near.min(initial=np.inf) <= rows["h"]) & (rows["h"] <= near.max(initial=-np.inf))
+                axes.plot(rows["h"][shown], rows[measure][shown], marker="o" if shown.sum() < 3 else None, **look)
+        if near.size and near.min() > 0:
+            axes.set_xscale("log")
+            axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"))
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set(
+            xlabel="h, or the swept parameter" if near.size and near.max() > 100 * near.min() else "h",
+            title=measure.upper(),
+        )
+        axes.set_ylim(*((0.93 * min(least), top) if measure == "mise" else (0, top)) if top > 0 else ())
+    row[0].set_ylabel("integrated error")
+    add_legend(figure)
+    return figure
+
+
+def efficiency_figure(
+    results: Results, design: str, region: str, regressions: Sequence[str], levels: Sequence[float], lines: Lines
+) -> Figure:
+    """Bars are two standard errors. The marks at ∞ are the asymptotic efficiencies."""
+    table = results.summary
+    table = table[(table.design == design) & (table.region == region) & np.isfinite(table.efficiency)]
+    title = text(f"Efficiency ± 2 standard errors: {design} design, {region} region")
+    figure, grid = panels(len(regressions), len(levels), title, legend=len(lines))
+    sizes = sorted(set(table.n))
+    limits = [limit(results, name, delta, design) for name, delta in lines]
+    infinity = [1.9 * sizes[-1]] if any(limits) else []
+    for axes, (regression, k) in zip(grid.flat, product(regressions, levels), strict=True):
+        part = table[(table.regression == regression) & (table.k == k)]
+        for index, rows, look in _each(part, lines):
+            if (rows["efficiency_se"] == 0).all() and len(sizes) > 1:
+                axes.axhline(1, **look | {"linewidth": 1})
+                continue
+            n, marker = rows["n"] * 1.012 ** (index - len(lines) / 2), MARKERS[index % len(MARKERS)]
+            axes.plot(n, rows["efficiency"], marker=marker, **look)
+            bars = rows["efficiency"] + np.outer([-2, 2, np.nan], rows["efficiency_se"])
+            axes.plot(np.repeat(n, 3), bars.T.ravel(), color=look["color"], linewidth=0.9)
+            if limits[index]:
+                axes.plot(infinity, [limits[index]], marker=marker, color=look["color"], fillstyle="none", markersize=5)
+        ticks = sizes[:: -(-len(sizes) // 6)]
+        log_ticks(axes, ticks + infinity, [f"{n:,}" for n in ticks] + ["∞"] * len(infinity))
+        axes.set(
+            title=text(f"{regression}, k = {k:g}"), xlabel="n", xlim=(sizes[0] / 1.25, 1.25 * max(sizes + infinity))
+        )
+        axes.set_visible(not part.empty)
+    for axes in grid[:, 0]:
+        axes.set_ylabel("MISE efficiency")
+    add_legend(figure)
+    return figure
+
+
+def pointwise_figure(results: Results, cells: Sequence[Cell], lines: Lines) -> Figure:
+    """MSE along x at each estimator's best h, and the baseline's MSE over it."""
+    title = text(f"Along x, at each estimator's best h: {describe(cells[0]).removeprefix(cells[0].regression + ', ')}")
+    figure, grid = panels(2, len(cells), title, legend=len(lines))
+    for cell, (upper, lower) in zip(cells, grid.T, strict=True):
+        table, summary = in_cell(results.pointwise, cell), in_cell(results.summary, cell)
+        baselines = dict(zip(summary.estimator, summary.baseline, strict=True))
+        for _, rows, look in _each(table, lines):
+            upper.plot(rows["x"], rows["mse"], **look | {"linewidth": 1.2})
+            baseline = table.mse[table.estimator == baselines[rows["estimator"][0]]].to_numpy()[: rows["x"].size]
+            if baseline.size:
+                lower.plot(
+                    rows["x"], baseline / np.where(rows["mse"], rows["mse"], np.nan), **look | {"linewidth": 1.2}
+                )
+        upper.set(title=text(cell.regression), xlabel="x", ylim=(0, None))
+        lower.set(xlabel="x")
+    grid[0, 0].set_ylabel("MSE")
+    grid[1, 0].set_ylabel("pointwise efficiency")
+    add_legend(figure)
+    return figure
