@@ -1,6 +1,7 @@
 """The `simstudy` command. It imports a command's libraries only once that command is chosen."""
 
 import errno
+import gc
 import logging
 import os
 import sys
@@ -27,7 +28,11 @@ _RESUME = "What was finished is stored, and the same command resumes it."
 
 
 def main() -> None:
-    sys.exit(dispatch(sys.argv[1:]))
+    # Imports and figures make many objects and little garbage; looking for it less often saves a third of their time.
+    gc.set_threshold(200_000)
+    status = dispatch(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)
 
 
 def dispatch(arguments: list[str]) -> int:

@@ -56,6 +56,15 @@ def evidence(results: Results, region: str) -> Evidence:
     return Evidence(results._table("batches"), region)
 
 
+def cells_of(table: pd.DataFrame) -> list[Cell]:
+    return [Cell(*values) for values in table[list(Cell._fields)].drop_duplicates().itertuples(index=False)]
+
+
+def with_error(name: str, estimate: Estimate) -> dict[str, float]:
+    """Two columns of a table."""
+    return {name: estimate.value, f"{name}_se": estimate.se}
+
+
 def theory_arguments(results: Results, estimator: str, design: str) -> dict[str, Any] | None:
     """What `simstudy.theory` needs, besides δ, to describe a recorded estimator; None if it does not cover it."""
     meaning = results._record["meaning"]

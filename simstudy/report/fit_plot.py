@@ -36,12 +36,23 @@ def plot_fit(
         ax = gca()
     (axis,), (x,) = fit._axes, fit._x
     at, regression = axis.decode(np.linspace(x.min(), x.max(), _POINTS)), isinstance(fit, LocalPolynomial)
+    is_dated = at.dtype.kind == "M"
+    # matplotlib has no axis for durations, so those are drawn in hours.
+    place = (lambda values: values / np.timedelta64(1, "h")) if at.dtype.kind == "m" else (lambda values: values)
     if regression and not fit._shape.derivative and fit._y is not None:
         step = -(-x.size // _MOST_DOTS)
         size, shade = (10, 0.6) if x.size < 2000 else (2, 0.3)
-        ax.scatter(axis.decode(x[::step]), fit._y[::step], size, "#666666", alpha=shade, linewidths=0, label="data")
+        ax.scatter(
+            place(axis.decode(x[::step])), fit._y[::step], size, "#666666", alpha=shade, linewidths=0, label="data"
+        )
     if isinstance(fit, LocalPolynomial) and level is not None:
         band = fit.interval(at, level, method=method)
-        ax.fill_between(at, *band, color="#56B4E9", alpha=0.35, linewidth=0, label=f"{100 * level:g}% pointwise band")
-    ax.plot(at, fit.predict(at), color="#0072B2", linewidth=2, label="estimate")
+        ax.fill_between(
+            place(at), *band, color="#56B4E9", alpha=0.35, linewidth=0, label=f"{100 * level:g}% pointwise band"
+        )
+    ax.plot(place(at), fit.predict(at), color="#0072B2", linewidth=2, label="estimate")
+    if is_dated:
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     return ax

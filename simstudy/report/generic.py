@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from simstudy.report.evidence import cells_of
 from simstudy.report.section import Section
 from simstudy.report.study_figures import Lines, curves_figure, describe, efficiency_figure, lines_of, pointwise_figure
 from simstudy.report.style import save
 from simstudy.study.results import Results
-from simstudy.study.spec.study import Cell
 
 _MOST_FIGURES = 24
 _MOST_PANELS = 3  # along either side of a figure
@@ -43,7 +43,7 @@ def _figures(results: Results) -> Iterator[tuple[str, str, Figure]]:
     first = summary[summary.design == summary.design.iloc[0]]
     first = first[first.k == _middle(first.k)]
     first = first[first.n == _middle(first.n)]
-    cells = [Cell(*values) for values in first[list(Cell._fields)].drop_duplicates().itertuples(index=False)]
+    cells = cells_of(first)
     lines = _line_sets(first[first.regression == cells[0].regression])[0]
     caption = f"MISE, ISB and IV against h: {describe(cells[0])}."
     yield f"curves_{cells[0].regression}", caption, curves_figure(results, cells[0], first.region.iloc[0], lines)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from simstudy.report import claims, gamma, table1, theory_figures
+from simstudy.report.evidence import cells_of
 from simstudy.report.section import Section
 from simstudy.report.study_figures import curves_figure, describe, efficiency_figure, lines_of
 from simstudy.report.style import save
@@ -46,7 +47,7 @@ def _study_figures(results: Results, wanted: Cell, regressions: Sequence[str]) -
     summary = results.summary[results.summary.efficiency.notna()]
     if summary.empty:
         return {}
-    cells = [Cell(*values) for values in summary[list(Cell._fields)].drop_duplicates().itertuples(index=False)]
+    cells = cells_of(summary)
     cell = max(cells, key=lambda each: sum(ours == theirs for ours, theirs in zip(each, wanted, strict=True)))
     region, summary = summary.region.iloc[0], summary[summary.design == cell.design]
     lines = lines_of(summary, _SHOWN) or lines_of(summary, summary.estimator.unique())

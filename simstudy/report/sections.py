@@ -1,9 +1,11 @@
 """The sections that a study can ask for under its `report` key."""
 
+from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
 from simstudy.errors import InputError
+from simstudy.report.evidence import NotRun
 from simstudy.report.section import Section
 from simstudy.study.results import Results
 from simstudy.study.spec.values import mapping
@@ -32,9 +34,9 @@ def requested(report: Any) -> dict[str, dict[str, Any]]:
     return found
 
 
-def requested_sections(results: Results) -> list[Section]:
-    return [
-        section
-        for name, options in requested(results.config["report"]).items()
-        for section in import_module(f"simstudy.report.{_SECTIONS[name][0]}").sections(results, **options)
-    ]
+def requested_sections(results: Results) -> Iterator[Section]:
+    for name, options in requested(results.config["report"]).items():
+        try:
+            yield from import_module(f"simstudy.report.{_SECTIONS[name][0]}").sections(results, **options)
+        except NotRun:
+            yield Section(name.capitalize(), "The study lacks the cells or estimators that this section needs.")

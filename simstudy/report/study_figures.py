@@ -50,8 +50,8 @@ def curves_figure(results: Results, cell: Cell, region: str, lines: Lines) -> Fi
     table = in_cell(results.curves, cell)
     curves = [(rows, look) for _, rows, look in _each(table[(table.region == region) & table.mise.notna()], lines)]
     least = [rows["mise"].min() for rows, _ in curves] or [1.0]
-    top = max(2 * min(least), 1.15 * max(least))
-    near = np.concatenate([[], *(rows["h"][rows["mise"] <= 1.5 * top] for rows, _ in curves)])
+    top = max(1.6 * min(least), 1.15 * max(least))
+    near = np.concatenate([[], *(rows["h"][rows["mise"] <= 1.1 * top] for rows, _ in curves)])
     near = near[np.isfinite(near)]
     for axes, measure in zip(row, ("mise", "isb", "iv"), strict=True):
         for rows, look in curves:
@@ -81,7 +81,7 @@ def efficiency_figure(
     table = results.summary
     table = table[(table.design == design) & (table.region == region) & np.isfinite(table.efficiency)]
     title = text(f"Efficiency ± 2 standard errors: {design} design, {region} region")
-    figure, grid = panels(len(regressions), len(levels), title, legend=len(lines))
+    figure, grid = panels(len(regressions), len(levels), title, legend=len(lines), sharey="row")
     sizes = sorted(set(table.n))
     limits = [limit(results, name, delta, design) for name, delta in lines]
     infinity = [1.9 * sizes[-1]] if any(limits) else []
@@ -91,17 +91,20 @@ def efficiency_figure(
             if (rows["efficiency_se"] == 0).all() and len(sizes) > 1:
                 axes.axhline(1, **look | {"linewidth": 1})
                 continue
+            look["label"] += f" (→ {limits[index]:.2f})" if limits[index] else ""
             n, marker = rows["n"] * 1.012 ** (index - len(lines) / 2), MARKERS[index % len(MARKERS)]
             axes.plot(n, rows["efficiency"], marker=marker, **look)
             bars = rows["efficiency"] + np.outer([-2, 2, np.nan], rows["efficiency_se"])
             axes.plot(np.repeat(n, 3), bars.T.ravel(), color=look["color"], linewidth=0.9)
-            if limits[index]:
+            # A limit far above the curves would squeeze them together; the legend gives it all the same.
+            if 0 < (limits[index] or 0) < table.efficiency[table.regression == regression].max() + 0.2:
                 axes.plot(infinity, [limits[index]], marker=marker, color=look["color"], fillstyle="none", markersize=5)
         ticks = sizes[:: -(-len(sizes) // 6)]
         log_ticks(axes, ticks + infinity, [f"{n:,}" for n in ticks] + ["∞"] * len(infinity))
         axes.set(
             title=text(f"{regression}, k = {k:g}"), xlabel="n", xlim=(sizes[0] / 1.25, 1.25 * max(sizes + infinity))
         )
+        axes.locator_params(axis="y", nbins=5)
         axes.set_visible(not part.empty)
     for axes in grid[:, 0]:
         axes.set_ylabel("MISE efficiency")

@@ -43,7 +43,6 @@ _SETTINGS: Any = {
     "lines.markersize": 3.5,
     "legend.frameon": False,
     "legend.handlelength": 3.6,
-    "pdf.fonttype": 42,
 }
 
 

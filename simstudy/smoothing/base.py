@@ -74,7 +74,8 @@ class LocalFit(BaseEstimator):
 
     def _bound(self, x: np.ndarray, y: np.ndarray | None, defaults: Support | None = None) -> None:
         """Keep the rows that count, and settle the support around them."""
-        given = [self.support] * len(x) if len(x) == 1 or self.support is None else self.support
+        one_each = len(x) > 1 and np.iterable(self.support) and any(map(np.iterable, self.support))
+        given = self.support if one_each else [self.support] * len(x)
         if len(given) != len(x):
             raise InputError(f"support needs one pair (low, high) for each of x's {len(x)} columns; got {given!r}.")
         self._x, self._y = x, y

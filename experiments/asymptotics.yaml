@@ -1,0 +1,13 @@
+# Do the variance ratio and the efficiency approach their limits, and how soon?
+design: uniform
+k: 1
+n: [100, 300, 1000, 3000, 10000, 30000, 100000]
+estimator: [ht, average, plus]
+delta: [0.6, 1, 1.6]
+h: 0.2 * n^-0.2 * 1.08^arange(-22, 7)
+
+detail:
+  - {regression: sine}
+
+report:
+  asymptotics: {}

@@ -1,0 +1,1 @@
+"""Reading columns from CSV, TSV and xlsx files, as people really save them."""

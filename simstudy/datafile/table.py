@@ -1,0 +1,134 @@
+"""From a file's bytes to the cells under its header. The wanted names settle the delimiter, header row and sheet."""
+
+import csv
+import gzip
+import io
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from simstudy.errors import InputError, choice, unknown
+from simstudy.files import decode
+
+MOST_BYTES = 1_000_000_000
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_HEADER_WITHIN = 100
+# Tried, after cp1252, only if a wanted name is not ASCII and has not been found.
+_CODE_PAGES = ("cp1250", "cp1251", "cp850", "mac_roman", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "big5")
+Rows = Iterator[tuple[int, Sequence[Any]]]
+
+
+@dataclass(frozen=True)
+class Table:
+    names: list[str]
+    rows: list[Sequence[Any]]  # without the empty ones, and at least as long as the header
+    numbers: list[int]  # where each row is in the file, counting from 1
+    delimiter: str
+
+    def column(self, name: str) -> list[Any]:
+        matches = [j for j, own in enumerate(self.names) if _plain(own) == _plain(name)]
+        exact = [j for j in matches if self.names[j] == name]
+        if len(exact or matches) > 1:
+            raise InputError(f"{len(matches)} columns are called {name!r}; rename all but one.")
+        return [row[(exact or matches)[0]] for row in self.rows]
+
+
+def read_table(data: bytes, wanted: Sequence[str], encoding: str | None = None, sheet: str | None = None) -> Table:
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1)
+        except (OSError, EOFError):
+            raise InputError("The compressed file is damaged; unpack it and pass the CSV.") from None
+    if len(data) > MOST_BYTES:
+        raise InputError(f"The file is over the limit of {MOST_BYTES / 1e9:g} GB; load it in Python and call fit.")
+    readings = _sheets(data, sheet) if data.startswith(b"PK\x03\x04") else _texts(data, wanted, encoding)
+    likeliest: tuple[int, int, list[str]] = 0, 0, []
+    for delimiter, rows in readings:
+        for _, row in islice(rows, _HEADER_WITHIN):
+            names = ["" if cell is None else str(cell).strip() for cell in row]
+            found = sum(_plain(name) in map(_plain, names) for name in wanted)
+            if found == len(wanted):
+                return _below(names, rows, delimiter)
+            score = found, sum(map(bool, names)) if delimiter != " " else min(len(names), 1)
+            likeliest = (*score, names) if score > likeliest[:2] else likeliest
+    present = [name for name in likeliest[2] if name]
+    if not present:
+        raise InputError("The file is empty; it needs a header row, and data below it.")
+    raise unknown("column", next(name for name in wanted if _plain(name) not in map(_plain, present)), present[:50])
+
+
+def _plain(name: str) -> str:
+    visible = re.sub(r"[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", name))
+    return " ".join(visible.replace("_", " ").strip(" \t\"'#").casefold().split())
+
+
+def _below(names: list[str], rows: Rows, delimiter: str) -> Table:
+    table, width = Table(names, [], [], delimiter), len(names)
+    for number, row in rows:
+        if len(row) != width:
+            if delimiter and any(cell.strip() for cell in row[width:]):
+                raise InputError(
+                    f"Row {number} has {len(row)} cells but the header has {width}. "
+                    f"Put quotes around any cell that holds {delimiter!r}, or name every column."
+                )
+            # Only empty cells at a row's end may be left out; with spaces between cells, nothing says which is missing.
+            if delimiter == " " and 0 < len(row) < width:
+                raise InputError(
+                    f"Row {number} has {len(row)} cells but the header has {width}; write NA for a missing one."
+                )
+            row = [*row, *[""] * (width - len(row))]
+        if "".join(row).strip() if delimiter else any(cell not in (None, "") for cell in row):
+            table.rows.append(row)
+            table.numbers.append(number)
+    return table
+
+
+def _texts(data: bytes, wanted: Sequence[str], encoding: str | None) -> Iterator[tuple[str, Rows]]:
+    text = decode(data, encoding)
+    if "\0" in text.rstrip("\0")[:10_000] or data.startswith((b"\xd0\xcf\x11\xe0", b"%PDF")):
+        raise InputError("This is not a CSV, TSV or xlsx file; save it as one of those.")
+    yield from ((delimiter, _split(text, delimiter)) for delimiter in _DELIMITERS)
+    for page in _CODE_PAGES if encoding is None and not "".join(wanted).isascii() else ():
+        text = decode(data.decode(page, errors="replace").encode())
+        yield from ((delimiter, _split(text, delimiter)) for delimiter in _DELIMITERS)
+
+
+def _split(text: str, delimiter: str) -> Rows:
+    lines = io.StringIO(text.rstrip("\0"))
+    reader = csv.reader(
+        (line.strip() for line in lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True
+    )
+    start = 1
+    try:
+        for row in reader:
+            if reader.line_num > start and any(
+                cell.count(delimiter) and cell.count("\n") > 1 and _swallowed(cell, delimiter) for cell in row
+            ):
+                raise csv.Error
+            yield start, row
+            start = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"A quote opens in row {start} and runs over other rows; close it or remove it.") from None
+
+
+def _swallowed(cell: str, delimiter: str) -> bool:
+    """Whether a cell of several lines looks like rows of data, as it does after a stray quote."""
+    return all(delimiter in line and re.search(r"\d", line) for line in cell.split("\n")[1:-1])
+
+
+def _sheets(data: bytes, sheet: str | None) -> Iterator[tuple[str, Rows]]:
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    except Exception:
+        raise InputError("This is not an xlsx workbook that can be read; save it again, as xlsx or CSV.") from None
+    names = [page.title for page in book.worksheets]
+    for name in [choice("sheet", sheet, names)] if sheet else names:
+        book[name].reset_dimensions()  # some programs record a wrong size, which would cut rows off
+        yield "", enumerate(book[name].iter_rows(values_only=True), 1)
