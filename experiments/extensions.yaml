@@ -1,12 +1,13 @@
 # Section 6. Each base fit runs plain (δ = 0, its own baseline) and reduced (δ = 1).
 # At the large n there is one small h, for the variance ratio; at n = 500 a grid of h, for the efficiency.
-regression: [wave, wave_slope, hills, hills_3d, density, chance, rate, hazard, varying, bowl]
+regression: [wave, wave_slope, hills, hills_3d, density, chance, rate, hazard, varying, bowl, bowl_3d]
 design: [uniform, square, cube, normal_narrow]
 k: 1
 n: [500, 20000]
-replicates: 200
+replicates: 160
+grid: 81
 estimator: [nadaraya_watson, local_linear, local_quadratic, local_cubic, derivative, surface_2d, surface_3d,
-            density, binomial, poisson, hazard, varying_coefficient, bowl_2d]
+            density, binomial, poisson, hazard, varying_coefficient, bowl_2d, bowl_3d]
 
 regions:
   middle: [30%, 70%]  # at the small h, the boundary rule is idle here
@@ -26,7 +27,8 @@ regressions:
   rate: {formula: exp(1 + sin(2 * pi * x)), response: poisson}
   hazard: {formula: exp(sin(2 * pi * x)), response: hazard}
   varying: {formula: sin(2 * pi * x) + cos(2 * pi * x) * (2 * x2 - 1), sigma: 0.5}
-  bowl: {formula: 15 * (x - 0.5)^2 + 15 * (x2 - 0.5)^2}
+  bowl: {formula: 18 * ((x - 0.5)^2 + (x2 - 0.5)^2)}
+  bowl_3d: {formula: 32 * ((x - 0.5)^2 + (x2 - 0.5)^2 + (x3 - 0.5)^2)}
 
 estimators:
   nadaraya_watson: &reduced
@@ -105,12 +107,19 @@ estimators:
     only: {regression: varying, design: square}
     baseline: varying_coefficient
   # On a quadratic surface both fits have the same bias, so the efficiency is the asymptotic one.
-  bowl_2d:
+  # δ = 2 sets the two formulas for it well apart.
+  bowl_2d: &bowl
     <<: *reduced
+    variant: plus
+    delta: [0, 2]
     base: {_target_: simstudy.LocalPolynomial}
-    values: 0.066 * 1.06^arange(6)
+    values: 0.058 * 1.08^arange(6)
     only: {regression: bowl, design: square, n: 20000}
     baseline: bowl_2d
+  bowl_3d:
+    <<: *bowl
+    only: {regression: bowl_3d, design: cube, n: 20000}
+    baseline: bowl_3d
 
 detail:
   - {}

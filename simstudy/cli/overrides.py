@@ -18,13 +18,13 @@ _NAMED = ("regressions", "designs", "noises", "estimators", "regions")
 
 def prepared(typed: Sequence[str], experiment: str | None, folders: Sequence[Path], sweep: bool) -> list[Override]:
     pairs = [word.partition("=")[::2] if _is_override(word) else ("experiment", word) for word in typed]
-    studies = [value for key, value in pairs if key.lstrip("+") == "experiment"] or [experiment] * bool(experiment)
+    studies = [value for key, value in pairs if key.lstrip("+") == "experiment"] or ([experiment] if experiment else [])
     if len(studies) > 1:
         raise InputError(
             f"Give one study, not {studies[0]!r} and {studies[1]!r}. Write keys as key=value, without spaces."
         )
     lines = [_line(key, value, sweep) for key, value in pairs if key.lstrip("+") != "experiment"]
-    for study in map(str, studies):
+    for study in studies:
         names = [composition.register(name.strip("'\""), folders) for name in (study.split(",") if sweep else [study])]
         lines.insert(0, f"experiment={','.join(names)}")
     with composition.explained():

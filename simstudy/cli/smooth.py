@@ -54,6 +54,9 @@ def main(command: str, arguments: list[str]) -> None:
         at = arguments.index("--at")
         arguments = [*arguments[:at], f"--at={arguments[at + 1]}", *arguments[at + 2 :]]
     options = parser.parse_args(arguments)
+    for name in ("x", "y", "weights", "sheet"):  # in an ASCII locale, other letters arrive as escaped bytes
+        if typed := getattr(options, name):
+            setattr(options, name, typed.encode(errors="surrogateescape").decode(errors="replace"))
 
     from simstudy.cli.smooth_file import smooth_file
 

@@ -49,8 +49,8 @@ def as_times(texts: Sequence[str], order: str | None) -> tuple[pd.Series, str | 
         if readings[other].notna().all() and (differ := readings[other] != readings[best]).any():
             first = int(differ.argmax())
             raise InputError(
-                f"{texts[first]!r} may be {readings[best][first]:%d %B %Y} or {readings[other][first]:%d %B %Y}, and no "
-                f"row settles it. Add --dates {best} or --dates {other}."
+                f"{texts[first]!r} may be {readings[best][first]:%d %B %Y} or {readings[other][first]:%d %B %Y}, "
+                f"and no row settles it. Add --dates {best} or --dates {other}."
             )
     return readings[best], best if others else None
 

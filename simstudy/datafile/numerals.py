@@ -28,13 +28,15 @@ _INFINITE = {"inf", "+inf", "-inf", "infinity", "-infinity"}
 _DASHES = str.maketrans("−–—’", "---'", "\u200b\u200e\u200f\ufeff")
 _PATTERNS = {
     mark: re.compile(
-        rf"(?:(?:\d+|[1-9]\d{{0,2}}(?P<gap>[{other} '])(?:\d\d(?P=gap))*\d{{3}}(?:(?P=gap)\d{{3}})*)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        rf"(?:(?:\d+|[1-9]\d{{0,2}}(?P<gap>[{other} '])(?:\d\d(?P=gap))*\d{{3}}(?:(?P=gap)\d{{3}})*)"
+        rf"(?:[{mark}]\d*)?|[{mark}]\d+)"
         r"(?:[eE][+-]?\d+)?"
     )
     for mark, other in (".,", ",.")
 }
 _MARKED = re.compile(
-    r"(?P<open>\()?(?P<sign>[+-]?) ?[$€£¥₹]? ?(?P<late>-?)(?P<digits>.*?) ?(?P<unit>[$€£¥₹%]?)(?P<last>-?)(?(open)\))"
+    r"(?P<open>\()?(?P<sign>[+-]?) ?[$€£¥₹]? ?(?P<late>-?)"
+    r"(?P<digits>.*?) ?(?P<unit>[$€£¥₹%]?)(?P<last>-?)(?(open)\))"
 )
 
 

@@ -18,7 +18,20 @@ MOST_BYTES = 1_000_000_000
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN = 100
 # Tried, after cp1252, only if a wanted name is not ASCII and has not been found.
-_CODE_PAGES = ("cp1250", "cp1251", "cp850", "mac_roman", "cp1253", "cp1254", "cp1257", "cp932", "gbk", "cp949", "big5")
+_CODE_PAGES = (
+    "utf-8",
+    "cp1250",
+    "cp1251",
+    "cp850",
+    "mac_roman",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp949",
+    "big5",
+)
 Rows = Iterator[tuple[int, Sequence[Any]]]
 
 
@@ -89,7 +102,7 @@ def _below(names: list[str], rows: Rows, delimiter: str) -> Table:
 
 def _texts(data: bytes, wanted: Sequence[str], encoding: str | None) -> Iterator[tuple[str, Rows]]:
     text = decode(data, encoding)
-    if "\0" in text.rstrip("\0")[:10_000] or data.startswith((b"\xd0\xcf\x11\xe0", b"%PDF")):
+    if text.rstrip("\0")[:10_000].count("\0") > 10 or data.startswith((b"\xd0\xcf\x11\xe0", b"%PDF")):
         raise InputError("This is not a CSV, TSV or xlsx file; save it as one of those.")
     yield from ((delimiter, _split(text, delimiter)) for delimiter in _DELIMITERS)
     for page in _CODE_PAGES if encoding is None and not "".join(wanted).isascii() else ():

@@ -136,7 +136,7 @@ def _claim_14(e: Evidence) -> Counts:
 
 
 def _claim_15(e: Evidence) -> Margins:
-    """The gain is even along x: each fifth's efficiency is within 0.1 of the region's (smooth, k = 1, n = 500, δ = 1)."""
+    """On each fifth of the region, efficiency is within 0.1 of the region's (smooth, k = 1, n = 500, δ = 1)."""
     for cell, fifth in product(_cells(SMOOTH, [1.0], [500]), range(1, 6)):
         local = e.efficiency(cell, _average(1), measure=f"fifth{fifth}")
         yield f"{cell.regression}, fifth {fifth}", _within(0.1, local - e.efficiency(cell, _average(1)))

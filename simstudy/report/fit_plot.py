@@ -1,6 +1,6 @@
 """A smoother's data, curve and band in one picture."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 

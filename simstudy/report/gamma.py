@@ -61,7 +61,7 @@ def _statements(kernels: Sequence[str], corrected: bool) -> Iterator[tuple[str, 
 
     def where(table: np.ndarray) -> str:
         kernel, delta = np.unravel_index(np.nanargmax(table), table.shape)[:2]
-        return f"{kernels[kernel]}, δ = {DELTAS[delta]:g}"
+        return f"{kernels[int(kernel)]}, δ = {DELTAS[delta]:g}"
 
     least = np.nanmin(values)
     yield "Γ_0.95 is at least 1.", least > 1 - _ROUNDING and not pole, f"Least: {least:.4f} ({where(-values)}).{pole}"

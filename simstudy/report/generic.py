@@ -30,7 +30,8 @@ def sections(results: Results) -> list[Section]:
     numbers = Section("All results", tables={heading: table for heading, table in tables.items() if len(table)})
     if not (results.path / "curves.parquet").exists() or not (results.summary.replicates > 0).any():
         return [numbers]
-    folder, figures = results.path / "figures", {}
+    folder = results.path / "figures"
+    figures: dict[Path, str] = {}
     for name, caption, figure in islice(_figures(results), _MOST_FIGURES):
         figures[save(figure, _unused(folder, name, figures), pdf=False)] = caption
     for stale in {path for kind in _KINDS for path in folder.glob(f"{kind}_*.png")} - set(figures):

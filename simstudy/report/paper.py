@@ -73,8 +73,9 @@ def _verdicts(results: Results, kernels: Sequence[str]) -> Section:
     scorecard = judged.pivot(index=["claim", "statement"], columns="region", values="verdict").reset_index()
     return Section(
         "Verdicts",
-        f"The paper's 16 claims about its study, by region. {'; '.join(tally)}. A comparison is decided at two standard "
-        "errors. The base estimator is a reconstruction, so a claim that fails here did not reproduce; it is not shown wrong.",
+        f"The paper's 16 claims about its study, by region. {'; '.join(tally)}. A comparison is decided "
+        "at two standard errors. The base estimator is a reconstruction, so a claim that fails here did not "
+        "reproduce; it is not shown to be wrong.",
         tables={
             "Scorecard": scorecard,
             "The deciding numbers": judged.drop(columns="statement"),

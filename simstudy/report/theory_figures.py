@@ -1,6 +1,7 @@
 """Figures 1 and 2, which come from the theory alone."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -30,6 +31,7 @@ def coverage_figure(kernels: Sequence[str], corrected: bool) -> Figure:
     title = "Γ as corrected; the lines stop at its pole" if corrected else ""
     figure, grid = panels(1 if corrected else 2, len(kernels), title, legend=4, height=3.2)
     for column, kernel in enumerate(kernels):
+        axes: Any
         values, axes = gamma.surface(kernel, corrected), grid[-1, column]
         best_shift, best = np.array([gamma.summit(row) for row in values]).T
         for curve, dashes, colour, name in (

@@ -79,7 +79,9 @@ class LocalFit(BaseEstimator):
         if len(given) != len(x):
             raise InputError(f"support needs one pair (low, high) for each of x's {len(x)} columns; got {given!r}.")
         self._x, self._y = x, y
-        self._supports = [axis.support(*rest, defaults) for axis, *rest in zip(self._axes, given, x, strict=True)]
+        self._supports = [
+            axis.support(ends, row, defaults) for axis, ends, row in zip(self._axes, given, x, strict=True)
+        ]
 
     def _settle(self, stencil: Stencil, h: float | None = None) -> Self:
         """Fix the stencil and the bandwidth. A selector's choice is scaled to the stencil; a given one is not."""

@@ -12,6 +12,7 @@ from simstudy.smoothing.kernels import half_width, kernel_weight, powers
 from simstudy.smoothing.windows import Windows, find_windows, gram_matrices, solve_symmetric
 
 _BINS = 100
+_ROUGH_BINS = 24  # across a window
 _MOST_STEPS = 60
 # A local polynomial that moves this far on the link scale is running off to infinity.
 _RUNAWAY = 15.0
@@ -40,9 +41,15 @@ class Counts:
 
         With `leave_out` the nodes are x, and each fit ignores the data at its own node.
         """
-        windows = find_windows(self.x, nodes, h, shape.kernel)
-        windows = replace(windows, unit=np.minimum(half_width(shape.kernel) * h, self.x[-1] - self.x[0]))
-        coefficients, failed = self._maximise(windows, np.arange(nodes.size), shape, leave_out, 0.0)
+        unit, every = np.minimum(half_width(shape.kernel) * h, self.x[-1] - self.x[0]), np.arange(nodes.size)
+        windows, guess = replace(find_windows(self.x, nodes, h, shape.kernel), unit=unit), None
+        if np.mean(windows.stop - windows.start) > 8 * _ROUGH_BINS:
+            # A fit to binned data costs little, and leaves the exact fit two steps to go instead of five.
+            rough = self._binned((self.x - self.x[0]) // (2 * unit.min() / _ROUGH_BINS))
+            around = replace(find_windows(rough.x, nodes, h, shape.kernel), unit=unit)
+            guess, failed = rough._maximise(around, every, shape, False, 0.0)
+            guess[failed] = np.nan
+        coefficients, failed = self._maximise(windows, every, shape, leave_out, 0.0, guess)
         if failed.size:
             coefficients[failed] = self._maximise(windows, failed, shape, leave_out, _PRIOR_INFORMATION)[0][failed]
         return np.polynomial.polynomial.polyval(
@@ -52,11 +59,8 @@ class Counts:
     def select_bandwidth(self, shape: EquivalentKernel) -> float:
         """The bandwidth of least deviance when each of at most 200 bins is left out in turn."""
         x, span = self.x, self.x[-1] - self.x[0]
-        if x.size > 2 * _BINS:
-            label = np.floor((x - x[0]) / span * (_BINS - 1) + 1 / np.pi) + np.arange(x.size) * _BINS // x.size
-            member = np.unique(label, return_inverse=True)[1]
-            x = (np.bincount(member, x) / np.bincount(member))[member]
-        bins = Counts.of(x, self.events, self.exposure, self.binomial)
+        label = np.floor((x - x[0]) / span * (_BINS - 1) + 1 / np.pi) + np.arange(x.size) * _BINS // x.size
+        bins = self._binned(label) if x.size > 2 * _BINS else self
 
         def deviance(h: float) -> float:
             link = bins.fit(bins.x, bins.x, np.full(bins.x.size, h), shape, leave_out=True)[0]
@@ -66,8 +70,20 @@ class Counts:
         widest = span / half_width(shape.kernel)
         return least_score(deviance, min(1, (shape.degree + 2) / bins.x.size) * widest, widest)
 
+    def _binned(self, labels: np.ndarray) -> "Counts":
+        """Each run of equal labels as one point, at its mean x."""
+        starts = np.flatnonzero(np.diff(labels, prepend=np.nan))
+        x, events, exposure = (np.add.reduceat(values, starts) for values in (self.x, self.events, self.exposure))
+        return Counts(x / np.diff(starts, append=labels.size), events, exposure, self.binomial)
+
     def _maximise(
-        self, windows: Windows, active: np.ndarray, shape: EquivalentKernel, leave_out: bool, prior: float
+        self,
+        windows: Windows,
+        active: np.ndarray,
+        shape: EquivalentKernel,
+        leave_out: bool,
+        prior: float,
+        guess: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients at the active nodes, and the nodes where there is no maximum."""
         size, events = shape.degree + 1, self.events.sum() + 0.5
@@ -75,12 +91,14 @@ class Counts:
         centre = np.log(overall / (1 - overall) if self.binomial else overall)
         coefficients, converged = np.zeros((windows.nodes.size, size)), np.ones(windows.nodes.size, bool)
         coefficients[:, 0], converged[active] = centre, False
+        if guess is not None:
+            coefficients = np.where(np.isnan(guess), coefficients, guess)
         trials = prior / size / (overall * (1 - overall) if self.binomial else overall) * shape.kernel(0.0)
         pseudo = np.linspace(-0.7, 0.7, size if prior else 0), trials * overall, trials
-        where = windows.nodes, windows.h, windows.unit, windows.start, windows.stop
-        data = self.x, self.events, self.exposure, self.binomial, leave_out, powers(shape.kernel)
+        arguments: tuple = windows.nodes, windows.h, windows.unit, windows.start, windows.stop
+        arguments += self.x, self.events, self.exposure, self.binomial, leave_out, powers(shape.kernel), *pseudo
         for _ in range(_MOST_STEPS):
-            score, information = _derivatives(active, coefficients, *where, *data, *pseudo)
+            score, information = _derivatives(active, coefficients, *arguments)
             with np.errstate(all="ignore"):
                 step, pivot = solve_symmetric(gram_matrices(information, shape.degree), score[:, None, :size].copy())
                 sound = pivot > 1e-10 * information[:, 0] + 1e-280
@@ -127,8 +145,8 @@ def _derivatives(
             else:
                 weight = 0.0 if leave_out and i == j else kernel_weight(kernel, (x[i] - nodes[j]) * per_h)
                 t, observed, trials = (x[i] - nodes[j]) * per_unit, weight * events[i], weight * exposure[i]
-            link = 0.0
-            for k in range(size - 1, -1, -1):
+            link = coefficients[j, size - 1]
+            for k in range(size - 2, -1, -1):
                 link = link * t + coefficients[j, k]
             odds = exp(min(link, 300.0))
             complement = 1 / (1 + odds) if binomial else 1.0

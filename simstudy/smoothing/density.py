@@ -66,8 +66,8 @@ class KernelDensity(LocalFit):
     def _prepare(self) -> None:
         if callable(self._h):
             raise InputError("A density needs one bandwidth for all x; give a number or a selector.")
-        vars(self).pop("_grid", None)
-        vars(self).pop("_clipped_mass", None)
+        self.__dict__.pop("_grid", None)
+        self.__dict__.pop("_clipped_mass", None)
 
     def _density(self, at: np.ndarray) -> np.ndarray:
         low, high = self._supports[0]

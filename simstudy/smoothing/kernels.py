@@ -45,7 +45,7 @@ class Kernel:
         for degree in range(17):
             series = Chebyshev.interpolate(heights, degree, domain=[0, 1]).convert(kind=Polynomial)
             if np.abs(series(u) - values).max() < 1e-11 * values.max():
-                powers = series.coef / (2 * series.integ()(1))
+                powers = np.asarray(series.coef, dtype=float) / (2 * series.integ()(1))
                 return cls(name, tuple(np.where(np.abs(powers) < 1e-11, 0, powers).tolist()))
         raise InputError(f"kernel {name!r} must be smooth on (0, 1): remove its kinks and jumps away from 0 and ±1.")
 

@@ -77,7 +77,7 @@ def _connect(study: Study, count: int, stack: ExitStack) -> tuple[int, Any]:
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix=".dask-", dir=study.out))
         stack.enter_context(dask.config.set(temporary_directory=scratch))
         options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.ERROR}
-        cluster = stack.enter_context(LocalCluster(n_workers=count, host="127.0.0.1", **options))  # type: ignore[arg-type]
+        cluster = stack.enter_context(LocalCluster(n_workers=count, host="127.0.0.1", **options))
     try:
         client = stack.enter_context(Client(cluster, timeout=10))
     except (OSError, ValueError) as error:

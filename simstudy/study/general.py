@@ -73,12 +73,12 @@ def _plain_fit(task: Task, replicate: int, at: np.ndarray, truths: np.ndarray) -
 
 def _linear_fit(task: Task, replicate: int, at: np.ndarray, truths: np.ndarray) -> Any:
     parts = draw_parts(task.population, task.cells, [replicate])
-    x, columns = np.ascontiguousarray(parts.x[:, 0].T), {**parts.means, **parts.noises}
-    y, contender = np.concatenate(list(columns.values())), task.contender
+    x, columns = np.ascontiguousarray(parts.x[:, 0].T), [*parts.means, *parts.noises]
+    y, contender = np.concatenate([*parts.means.values(), *parts.noises.values()]), task.contender
     mixing = np.zeros((len(task.cells), len(columns)))
     for row, cell in zip(mixing, task.cells, strict=True):
         source, scale = parts.recipes[cell]
-        row[list(columns).index(cell.regression)], row[list(columns).index(source)] = 1, scale
+        row[columns.index(cell.regression)], row[columns.index(source)] = 1, scale
 
     def fit(value: float) -> tuple[np.ndarray, list[float]]:
         fitted = partial(_fitted, contender, value, x)

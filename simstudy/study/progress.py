@@ -23,6 +23,7 @@ class Progress:
         self._spent, now = self._spent + spent, monotonic()
         if left is None:
             share, outlook = 0.0, "timing the estimators"
+            self._start, self._spent = now, 0.0  # imports and compilation would inflate the estimate
         else:
             share = self._spent / (self._spent + left)
             outlook = f"about {tqdm.format_interval((now - self._start) * (1 - share) / share)} left"

@@ -123,10 +123,11 @@ def _rebuilt(record: dict[str, Any], regression: str, design: str) -> Population
     """The population behind one pair of names, from their recorded definitions."""
     meaning = record["meaning"]
     curve, law = meaning["regressions"][regression], meaning["designs"][design]
-    config = {key: meaning[key] for key in ("seed", "support", "grid")} | {
+    config: dict[str, Any] = {key: meaning[key] for key in ("seed", "support", "grid")} | {
         "regression": None, "regressions": {regression: curve["given"] | {"noise": "law"}},
         "design": None, "designs": {design: EQUALLY_SPACED if law["fixed"] else law["given"]},
-        "noise": "law", "noises": {"law": curve["noise"]["given"]}, "regions": {"all": {"range": meaning["regions"][0][1:3], "weight": 1}},
+        "noise": "law", "noises": {"law": curve["noise"]["given"]},
+        "regions": {"all": {"range": meaning["regions"][0][1:3], "weight": 1}},
     }  # fmt: skip
     if law["columns"] > 1:
         config["designs"][design] = law["given"] | {"columns": law["columns"]}

@@ -18,10 +18,9 @@ def simulate(study: Study, jobs: list[Job], folder: Folder) -> None:
     cells = {cell for job in jobs for cell in job.rest.cells}
     estimators = {key for job in jobs for key in job.rest.contenders}
     share = fits / (len(study.slots) * study.replicates)
-    logging.getLogger("simstudy").info(
-        "Simulating %s estimators in %s cells, to %s replicates%s.",
-        len(estimators), len(cells), study.replicates, f" ({1 - share:.0%} of the study is already stored)" * (share < 1),
-    )  # fmt: skip
+    stored = f" ({1 - share:.0%} of the study is already stored)" if share < 1 else ""
+    extent = f"{len(estimators)} estimators in {len(cells)} cells, to {study.replicates} replicates"
+    logging.getLogger("simstudy").info("Simulating %s%s.", extent, stored)
     _compile(jobs)
     with backends.workers(study, jobs) as (run, workers), closing(Progress()) as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="joblib")  # it remarks on the tasks dropped by an interruption

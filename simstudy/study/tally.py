@@ -42,7 +42,7 @@ class Tally:
     def then(self, later: "Tally") -> "Tally":
         """This tally, continued by that of the next replicates."""
         sums = [getattr(self, name) + getattr(later, name) for name in _ARRAYS]
-        return Tally(self.values, later.done, *sums, (self.failures + later.failures)[:MOST_LISTED_FAILURES])  # type: ignore[call-arg,arg-type]
+        return Tally(self.values, later.done, *sums, (self.failures + later.failures)[:MOST_LISTED_FAILURES])
 
     def write(self, file: BinaryIO, label: dict[str, Any]) -> None:
         """One line of JSON, then the arrays as little-endian doubles."""

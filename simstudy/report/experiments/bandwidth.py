@@ -68,7 +68,8 @@ def _ratio_with_h4(results: Results, regression: str, h: float) -> float:
     meaning = results._record["meaning"]
     if not (formula := meaning["regressions"][regression]["given"].get("formula")):
         return np.nan
-    x, step = np.linspace(*next(ends for name, *ends, _ in meaning["regions"] if name == "interior"), 801, retstep=True)
+    low, high = next(ends for name, *ends, _ in meaning["regions"] if name == "interior")
+    x, step = np.linspace(low, high, 801, retstep=True)
     curve = np.broadcast_to(Formula(str(formula), regression)(x), x.shape)
     second, fourth = np.diff(curve, 2)[1:-1] / step**2, np.diff(curve, 4) / step**4
     shapes = (reduced("epanechnikov", delta) for delta in (1, 0))

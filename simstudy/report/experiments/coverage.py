@@ -23,7 +23,7 @@ def sections(results: Results, theorem: dict[str, dict[str, Any]]) -> list[Secti
     figure.set_figwidth(11)
     left.get_gridspec().update(left=0.11, wspace=0.42)
     names = {("default", 1): "default, two-sided", ("paper", 0): "(2.3), one-sided", ("paper", 1): "(2.4), one-sided"}
-    series = {names.get(key, str(key)): rows for key, rows in curves.groupby(["estimator", "delta"])}  # type: ignore[arg-type]
+    series = {names.get(key, str(key)): rows for key, rows in curves.groupby(["estimator", "delta"])}
     dots(left, list(curves.regression.unique()), series, "coverage", by="regression")
     left.axvline(coverage.level.iloc[0], color="black", linewidth=0.8)
     left.set(xlabel="mean coverage over the interior", title="The paper's curves, at the plug-in bandwidth")
@@ -38,8 +38,8 @@ def sections(results: Results, theorem: dict[str, dict[str, Any]]) -> list[Secti
     right.axvline(0, color="#999999", linewidth=0.8)
     right.set(xlabel="coverage less its nominal level", title="One term of Theorem 3 at a time")
     question = (
-        "The curve `arches` has only the theorem's bias term, `flat_skewed` only its skewness term, and `flat` neither. "
-        f"A version is rejected if it is more than {_TELLING} standard errors from the simulation."
+        "The curve `arches` has only the theorem's bias term, `flat_skewed` only its skewness term, and `flat` "
+        f"neither. A version is rejected if it is more than {_TELLING} standard errors from the simulation."
     )
     return section(results, "coverage", question, figure, {"theorem3": trial})
 

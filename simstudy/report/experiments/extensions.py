@@ -12,7 +12,7 @@ from simstudy.report.section import Section
 from simstudy.report.style import panels
 from simstudy.study.results import Results
 
-_BOWL = "bowl_2d"
+_BOWLS = ("bowl_2d", "bowl_3d")
 
 
 def sections(results: Results) -> list[Section]:
@@ -30,8 +30,8 @@ def sections(results: Results) -> list[Section]:
     dots(right, rows, {"": table.iloc[:0].assign(efficiency=[])} | series, "efficiency", by="estimator")
     right.set(xlabel="MISE efficiency", title="Small n, each at its best h")
     question = (
-        "δ = 1 against δ = 0. The ISB columns are at the small n, on the full region, at the plain fit's best h. The second "
-        "table tests the efficiency in d dimensions: γ^d as printed, or γ^(5d/(4+d)) as corrected."
+        "δ = 1 against δ = 0. The ISB columns are at the small n, on the full region, at the plain fit's best h. "
+        "The second table tests the efficiency in d dimensions: γ^d as printed, or γ^(5d/(4+d)) as corrected."
     )
     return section(
         results, "extensions", question, figure, {"extensions": table, "dimension": pd.DataFrame(_bowl(results))}
@@ -40,7 +40,7 @@ def sections(results: Results) -> list[Section]:
 
 def _rows(results: Results) -> Iterator[dict[str, Any]]:
     stored = {region: evidence(results, region) for region in ("full", "interior", "middle")}
-    summary = results.summary[(results.summary.delta == 1) & (results.summary.estimator != _BOWL)]
+    summary = results.summary[(results.summary.delta == 1) & ~results.summary.estimator.isin(_BOWLS)]
     for name in (name for name in results._record["meaning"]["estimators"] if name in set(summary.estimator)):
         cells = cells_of(summary[summary.estimator == name])
         (small, large), plain, reduced = (cells[0], cells[-1]), (name, 0.0), (name, 1.0)
@@ -62,12 +62,14 @@ def _rows(results: Results) -> Iterator[dict[str, Any]]:
 
 
 def _bowl(results: Results) -> Iterator[dict[str, Any]]:
-    for row in results.summary.query("estimator == @_BOWL and delta > 0 and region == 'middle'").itertuples():
-        if arguments := theory_arguments(results, _BOWL, row.design):
+    for row in results.summary.query("estimator in @_BOWLS and delta > 0 and region == 'middle'").itertuples():
+        if arguments := theory_arguments(results, row.estimator, row.design):
             yield {
                 "dimension": arguments["dimension"],
+                "delta": row.delta,
                 "efficiency": row.efficiency,
                 "efficiency_se": row.efficiency_se,
-                "printed": theory.efficiency(delta=row.delta, **arguments | {"dimension": 1}) ** arguments["dimension"],
+                "printed": theory.efficiency(arguments["kernel"], row.delta, arguments["variant"])
+                ** arguments["dimension"],
                 "corrected": theory.efficiency(delta=row.delta, **arguments),
             }

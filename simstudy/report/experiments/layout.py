@@ -1,6 +1,7 @@
 """What the experiments' sections share: a dot plot, and the files that each writes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,11 @@ def dots(axes: Axes, rows: Sequence[str], series: dict[str, pd.DataFrame], value
     for index, (name, table) in enumerate(series.items()):
         place = table[by].map(list(rows).index) + 0.18 * (index - (len(series) - 1) / 2)
         errors = 2 * table[f"{value}_se"] if f"{value}_se" in table else None
-        look = {"color": COLOURS[(4, 1, 3, 0)[index % 4]], "marker": MARKERS[index % 4], "markersize": 4}
+        look: dict[str, Any] = {
+            "color": COLOURS[(4, 1, 3, 0)[index % 4]],
+            "marker": MARKERS[index % 4],
+            "markersize": 4,
+        }
         axes.errorbar(table[value], place, xerr=errors, linestyle="", elinewidth=1, label=name, **look)
     axes.set_yticks(np.arange(len(rows)), list(map(text, rows)))
     axes.set_ylim(len(rows) - 0.4, -0.6)

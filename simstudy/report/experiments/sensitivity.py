@@ -28,7 +28,7 @@ def sections(results: Results) -> list[Section]:
             dots(axes, rows, {f"n = {n}": group for n, group in part.groupby("n")}, "efficiency")
             axes.set(title=text(f"{regression}, {design} design"), xlabel="efficiency against the same base fit")
     question = (
-        "Each row changes one choice: Choi and Hall's λ, Hall and Turlach's r, the ridge in its place, the region, or the "
-        "weighting by the design's density. The rows `average` and `ch` are the paper's study."
+        "Each row changes one choice: Choi and Hall's λ, Hall and Turlach's r, the ridge in its place, the region, "
+        "or the weighting by the design's density. The rows `average` and `ch` are the paper's study."
     )
     return section(results, "sensitivity", question, figure, {"sensitivity": pd.DataFrame(table)})

@@ -39,6 +39,10 @@ def select_with_stencil(
         return 0, h or selection.bandwidth("plugin")  # type: ignore[return-value]
 
 
+def _interpolated(grid: np.ndarray, h: np.ndarray, at: np.ndarray) -> np.ndarray:
+    return np.asarray(np.interp(at, grid, h))
+
+
 class _Selection:
     def __init__(self, groups: Groups, shape: EquivalentKernel, support: Support) -> None:
         self.groups, self.origin, self.unit = standardised(groups)
@@ -69,7 +73,7 @@ class _Selection:
     def _named(self, selector: str) -> Bandwidth:
         if selector == "local":
             grid, h = plugin.local(self.binned, self.shape, self._limited(plugin.plugin(self.binned, self.shape)))
-            return partial(np.interp, xp=self.origin + self.unit * grid, fp=self.unit * np.maximum(h, self.narrowest))
+            return partial(_interpolated, self.origin + self.unit * grid, self.unit * np.maximum(h, self.narrowest))
         if selector == "risk":
             return self.least_risk([PLAIN], None)[1]
         if selector == "cv":

@@ -8,11 +8,12 @@ import operator
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 WIDTH = 4
 Lanes = Any  # exists only inside compiled code
+intrinsic: Any = extending.intrinsic  # callers leave out the first parameter, which type checkers cannot know
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _INDEX = ir.IntType(32)
 

@@ -121,7 +121,7 @@ def _complete(model: Any, support: Support) -> None:
         return
     if base.support is None:
         base.support = support
-    kernel = base.kernel  # type: ignore[attr-defined]
+    kernel = base.kernel
     if isinstance(kernel, str) and kernel.isidentifier():
         choice("kernel", kernel, KERNELS)
     elif not isinstance(kernel, Kernel):
@@ -145,7 +145,7 @@ def _sweep(model: Any, spec: dict[str, Any]) -> str | None:
         )
     if spec["sweep"] is not None and spec["sweep"] not in parameters:
         raise InputError(f"sweep: {unknown_key(str(spec['sweep']), parameters)}")
-    return spec["sweep"]  # type: ignore[no-any-return]
+    return spec["sweep"]
 
 
 def _values(key: str, spec: dict[str, Any], sweep: str | None, h: Any, n: int) -> tuple[float, ...]:

@@ -43,7 +43,7 @@ class Regression:
             raise InputError("give either `formula`, in x, or `function`, the dotted name of a Python function.")
 
         def curve(name: str, given: Any) -> Callable[..., Any]:
-            return given if callable(given) else Formula(str(given), f"{key}.{name}", _VARIABLES)  # type: ignore[no-any-return]
+            return given if callable(given) else Formula(str(given), f"{key}.{name}", _VARIABLES)
 
         noise = choice("noise", spec.get("noise", usual_noise), noises)
         mean = curve("formula", formula or 0) if function is None else imported(function)

@@ -1,0 +1,148 @@
+"""The compiled, linear and general paths against plain definitions and against each other."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+from sklearn.neighbors import KNeighborsRegressor
+
+from simstudy import ChoiHall, HallTurlach, LocalPolynomial, VarianceReduced, load, run
+
+import naive
+from commands import ROOT, assert_same_numbers
+
+pytestmark = pytest.mark.usefixtures("here", "no_report")
+SMALL = {
+    "design": "normal_centred",
+    "n": 40,
+    "k": [0.5, 2],
+    "replicates": 3,
+    "grid": 21,
+    "h": [0.02, 0.1, 3],
+    "workers": 1,
+}
+
+
+def stored_estimates(results):
+    """With detail and no more replicates than groups, the sums are single replicates' errors."""
+    for slot, tally in results._folders[0].tallies():
+        yield slot, tally.values, tally.pointwise[0, 0]
+
+
+@pytest.mark.parametrize(
+    ("kernel", "n"), [("epanechnikov", 25), ("epanechnikov", 500), ("uniform", 25), ("normal", 25)]
+)
+def test_the_compiled_path_equals_weighted_least_squares(kernel, n):
+    grid = np.array([0, 0.005, 0.13, 0.5, 0.9, 1])
+    deltas = [0.6, 0.8, 1, 1.2, 1.6] if (kernel, n) == ("epanechnikov", 25) else 1.6
+    study = {
+        "regression": "sine",
+        "design": "uniform",
+        "k": 2,
+        "n": n,
+        "delta": deltas,
+        "kernel": kernel,
+        "replicates": 2,
+    }
+    results = run(**study, grid=grid.tolist(), detail=[{}], estimators={"ch": {"lam": 0.04}})
+    x, y = results.sample("sine", "uniform", 2, n, 0)
+    for slot, bandwidths, errors in stored_estimates(results):
+        assert len(bandwidths) == 41
+        expected = [naive.estimate(slot.estimator, x[:, 0], y, grid, h, slot.delta, kernel, 0.04) for h in bandwidths]
+        np.testing.assert_allclose(errors + np.sin(5 * np.pi * grid), expected, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "design"),
+    [
+        ({}, "norm"),
+        ({"sparse": "ridge"}, "norm"),
+        ({"sparse": HallTurlach(1)}, "norm"),
+        ({"kernel": "1 - abs(u)"}, "equally_spaced"),
+        ({"kernel": "uniform"}, "equally_spaced"),
+        ({}, stats.rv_discrete(values=([0, 1], [0.5, 0.5]))),
+        ({"degree": 2}, "norm"),
+    ],
+)
+def test_the_three_paths_agree(options, design):
+    base = LocalPolynomial(**options)
+    models = {"ht": base, "average": VarianceReduced(base)} | ({} if "degree" in options else {"ch": ChoiHall(base)})
+    regressions = {"own": {"formula": "x^3", "sigma": "0.1 + x", "noise": "exponential"}, "fourth": "cos(x)"}
+    study = SMALL | {"design": "own", "designs": {"own": design}, "regressions": regressions, "baseline": None}
+    for out, extra in (("fast", {}), ("general", {"linear": False})):
+        entries = {
+            f"my_{name}": {"model": model, "sweep": "bandwidth" if name == "ht" else "base__bandwidth", **extra}
+            for name, model in models.items()
+        }
+        run(**study, estimators=entries, estimator=list(entries), out=out)
+    pd.testing.assert_frame_equal(load("fast").curves, load("general").curves, rtol=1e-7, atol=1e-12)
+
+
+def test_a_users_linear_smoother_agrees_with_the_general_path():
+    for out, linear in (("linear", True), ("general", False)):
+        entry = {"model": KNeighborsRegressor(), "sweep": "n_neighbors", "values": [2, 5], "linear": linear}
+        run(**SMALL, estimators={"knn": entry}, estimator="knn", out=out)
+    assert_same_numbers("linear", "general")
+
+
+def test_tables_follow_their_definitions():
+    grid, replicates, bandwidths = np.linspace(0, 1, 21), 30, [0.05, 0.1, 0.2]
+    study = SMALL | {"k": 1, "replicates": replicates, "h": bandwidths}
+    results = run(**study, regression="sine", estimator="average", delta=1)
+    samples = [results.sample("sine", "normal_centred", 1, 40, r) for r in range(replicates)]
+    density, least = stats.truncnorm(-1, 1, 0.5, 0.5).pdf(grid), {}
+    for name, model in (("ht", lambda base: base), ("average", VarianceReduced)):
+        fits = [
+            [model(LocalPolynomial(h, support=(0, 1))).fit(*sample).predict(grid) for h in bandwidths]
+            for sample in samples
+        ]
+        errors = np.array(fits) - np.sin(5 * np.pi * grid)
+        for region, inside in (("full", slice(None)), ("interior", slice(2, -2))):
+            ise, isb, iv = (
+                integrate.trapezoid((values * density)[..., inside], grid[inside])
+                for values in (errors**2, errors.mean(axis=0) ** 2, errors.var(axis=0))
+            )
+            rows = results.curves[(results.curves.estimator == name) & (results.curves.region == region)]
+            np.testing.assert_allclose(
+                rows[["mise", "mise_se", "isb", "iv"]].T, [ise.mean(axis=0), stats.sem(ise), isb, iv]
+            )
+            least[name, region] = ise[:, ise.mean(axis=0).argmin()]
+        best = errors[:, bandwidths.index(results.summary.query("estimator == @name").h.iloc[0])]
+        rows = results.pointwise[results.pointwise.estimator == name]
+        np.testing.assert_allclose(rows[["bias", "variance", "mse"]].T, [best.mean(0), best.var(0), (best**2).mean(0)])
+    for row in results.summary.query("estimator == 'average'").itertuples():
+        plain, reduced = least["ht", row.region], least["average", row.region]
+        ratio = plain.mean() / reduced.mean()
+        assert [row.efficiency, row.efficiency_se] == pytest.approx(
+            [ratio, stats.sem(plain - ratio * reduced) / reduced.mean()]
+        )
+        assert row.at_edge == (row.h != 0.1)
+
+
+def test_samples_follow_their_laws():
+    regression = {"formula": "2 * x", "sigma": "1 + x", "noise": "own"}
+    study = SMALL | {
+        "design": "normal_standard",
+        "estimator": "ht",
+        "regression": "own",
+        "regressions": {"own": regression},
+    }
+    run(**study, noises={"own": {"distribution": "t", "df": 5, "loc": 9}})
+    x, y = load("results/study").sample("own", "normal_standard", 2, 5000, 7)
+    assert stats.kstest(x[:, 0], stats.truncnorm(0, 1).cdf).pvalue > 0.001
+    assert stats.kstest((y - 2 * x[:, 0]) / (2 * (1 + x[:, 0])), stats.t(5, scale=np.sqrt(3 / 5)).cdf).pvalue > 0.001
+
+
+def test_reference_cells_recompute_and_match_a_separate_implementation():
+    found = run(design="uniform", n=[25, 100], k=1).summary
+    reference = load(ROOT / "results/reference").summary
+    assert len(reference) == 135 * 17 * 2 and (reference.replicates == 1000).all()
+    assert np.isfinite(reference[["mise", "mise_se", "isb", "iv", "efficiency", "efficiency_se"]]).all(axis=None)
+    same_cells = reference.query("design == 'uniform' and k == 1 and n in (25, 100)").reset_index(drop=True)
+    pd.testing.assert_frame_equal(found, same_cells, rtol=1e-9, check_dtype=False)
+    rows = found.query("regression == 'bimodal' and n == 100 and region == 'full' and (delta != delta or delta == 1)")
+    rows = rows.set_index("estimator")
+    # Both sides have Monte Carlo error, and the other's values are rounded.
+    assert abs(rows.mise["ht"] - 0.00141) < 3 * np.sqrt(2) * rows.mise_se["ht"] + 5e-6
+    for name, value in (("average", 1.05), ("ch", 1.09)):
+        assert abs(rows.efficiency[name] - value) < 3 * np.sqrt(2) * rows.efficiency_se[name] + 0.005
