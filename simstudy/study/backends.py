@@ -30,22 +30,16 @@ def workers(study: Study, jobs: list[Job]) -> Iterator[tuple[Runner, int]]:
         lost: Any = BrokenExecutor
         if backend == "dask":
             count, lost = _connect(study, count, stack)
+        stack.enter_context(joblib.parallel_config(backend, n_jobs=-1 if backend == "dask" else count))
         in_process = backend == "threading" or (backend == "loky" and count == 1)
 
         def run(wave: list[tuple[Job, Task]]) -> Iterator[Any]:
-            calls = (
-                joblib.delayed(perform)(job.path, task)
-                if in_process
-                else joblib.delayed(_unpack)(job.path, _packed(task))
-                for job, task in wave
-            )
-            # Packing must not wait for joblib's callback thread, where an error would be lost.
-            calls_now = list(calls)
-            parallel = joblib.Parallel(
-                -1 if backend == "dask" else count, backend, "generator", batch_size=1, max_nbytes=None
-            )
+            calls = [
+                (perform, job.path, task) if in_process else (_unpack, job.path, _packed(task)) for job, task in wave
+            ]
+            parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
             try:
-                yield from parallel(calls_now)
+                yield from parallel([joblib.delayed(function)(*arguments) for function, *arguments in calls])
             except lost as error:
                 raise Stopped("A worker died, perhaps for lack of memory or by a crash in an estimator.") from error
 

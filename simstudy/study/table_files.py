@@ -46,7 +46,8 @@ def read_table(folder: Path, name: str) -> pd.DataFrame:
     try:
         if name not in _CSV:
             return pd.read_parquet(path)
-        as_text = dict.fromkeys(_TEXT, lambda text: text.removeprefix("'"))
-        return pd.read_csv(path, converters=as_text, float_precision="round_trip")
+        as_text = dict.fromkeys(_TEXT, str)  # an estimator may be called NA or 007
+        table = pd.read_csv(path, dtype=as_text, keep_default_na=False, na_values=[""])
+        return table.assign(**{name: table[name].fillna("").str.removeprefix("'") for name in _TEXT if name in table})
     except ValueError as error:
         raise InputError(f"{path} is damaged ({error}); `simstudy report` writes it again.") from None

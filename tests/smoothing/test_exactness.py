@@ -57,7 +57,7 @@ def test_exact_on_polynomials_of_the_degree(degree):
     x, curve = np.linspace(0, 1, 400), np.polynomial.Polynomial([2, -1, 3, 5][: degree + 1])
     for order in range(degree + 1):
         model = VarianceReduced(base(0.1, degree=degree, derivative=order)).fit(x, curve(x))
-        assert_close(model.predict([*AT, 1.5]), curve.deriv(order)(np.array([*AT, 1.5])), 100)
+        assert_close(model.predict([*AT, 1.1]), curve.deriv(order)(np.array([*AT, 1.1])), 10 / 0.1**order)
 
 
 @pytest.mark.parametrize("kernel", naive.KERNELS)

@@ -29,10 +29,10 @@ def test_standard_errors_hold_at_the_ends_and_under_unequal_noise():
     sigma, model = 0.2 + x, VarianceReduced(LocalPolynomial(0.08, support=(0, 1)))
     weights = np.array([model.fit(x, unit).predict(AT) for unit in np.eye(x.size)])
     noises = sigma * np.random.default_rng(2).normal(size=(replicates, x.size))
-    squares = np.array([model.fit(x, noise).standard_error(AT) ** 2 for noise in noises]) / (sigma**2 @ weights**2)
-    # The noise level is averaged over a window, which at x = 0 overstates it by up to (0.24/0.21)².
-    allowance = np.array([0.35, 0.2, 0.02, 0.02, 0.08])
-    assert (np.abs(squares.mean(axis=0) - 1) < allowance + 4 * squares.std(axis=0) / np.sqrt(replicates)).all()
+    squares = np.array([model.fit(x, noise).standard_error(AT) ** 2 for noise in noises])
+    # Each row's noise level is taken to be the mean over its window.
+    levels = np.array([np.mean(sigma[np.abs(x - point) < 0.08] ** 2) for point in x])
+    assert (np.abs(squares.mean(axis=0) - levels @ weights**2) < 4 * squares.std(axis=0) / np.sqrt(replicates)).all()
 
 
 def test_the_default_interval_covers(here, no_report):

@@ -60,7 +60,7 @@ def test_the_compiled_path_equals_weighted_least_squares(kernel, n):
         ({"sparse": HallTurlach(1)}, "norm"),
         ({"kernel": "1 - abs(u)"}, "equally_spaced"),
         ({"kernel": "uniform"}, "equally_spaced"),
-        ({}, stats.rv_discrete(values=([0, 1], [0.5, 0.5]))),
+        ({}, stats.randint(0, 6)),
         ({"degree": 2}, "norm"),
     ],
 )
@@ -69,6 +69,7 @@ def test_the_three_paths_agree(options, design):
     models = {"ht": base, "average": VarianceReduced(base)} | ({} if "degree" in options else {"ch": ChoiHall(base)})
     regressions = {"own": {"formula": "x^3", "sigma": "0.1 + x", "noise": "exponential"}, "fourth": "cos(x)"}
     study = SMALL | {"design": "own", "designs": {"own": design}, "regressions": regressions, "baseline": None}
+    study["support"] = [0, 1] if isinstance(design, str) else [0, 5]  # the discrete design has ties
     for out, extra in (("fast", {}), ("general", {"linear": False})):
         entries = {
             f"my_{name}": {"model": model, "sweep": "bandwidth" if name == "ht" else "base__bandwidth", **extra}

@@ -27,7 +27,7 @@ def sections(results: Results) -> list[Section]:
         f"{region} region": table.rename(columns=lambda c, r=region: c.replace(f"_{r}", ""))
         for region in ("interior", "full")
     }
-    dots(right, rows, {"": table.iloc[:0].assign(efficiency=[])} | series, "efficiency", by="estimator")
+    dots(right, rows, series, "efficiency", by="estimator", first=1)
     right.set(xlabel="MISE efficiency", title="Small n, each at its best h")
     question = (
         "δ = 1 against δ = 0. The ISB columns are at the small n, on the full region, at the plain fit's best h. "

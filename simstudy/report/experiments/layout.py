@@ -21,14 +21,19 @@ def needed(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def dots(axes: Axes, rows: Sequence[str], series: dict[str, pd.DataFrame], value: str, by: str = "label") -> None:
-    """A line of the plot for each row, with each series' value ± two standard errors, where it has them."""
+def dots(
+    axes: Axes, rows: Sequence[str], series: dict[str, pd.DataFrame], value: str, by: str = "label", first: int = 0
+) -> None:
+    """A line of the plot for each row, with each series' value ± two standard errors, where it has them.
+
+    The series take the looks from the `first` on.
+    """
     for index, (name, table) in enumerate(series.items()):
         place = table[by].map(list(rows).index) + 0.18 * (index - (len(series) - 1) / 2)
         errors = 2 * table[f"{value}_se"] if f"{value}_se" in table else None
         look: dict[str, Any] = {
-            "color": COLOURS[(4, 1, 3, 0)[index % 4]],
-            "marker": MARKERS[index % 4],
+            "color": COLOURS[(4, 1, 3, 0)[(first + index) % 4]],
+            "marker": MARKERS[(first + index) % len(MARKERS)],
             "markersize": 4,
         }
         axes.errorbar(table[value], place, xerr=errors, linestyle="", elinewidth=1, label=name, **look)

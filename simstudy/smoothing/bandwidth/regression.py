@@ -63,6 +63,8 @@ class _Selection:
         if first_reason:
             used = "a fixed share of x's range" if selector == "range" else f"the {selector!r} bandwidth"
             warn(f"The {wanted!r} bandwidth is undefined for these data ({first_reason}); using {used} instead.")
+        if wanted == "local" and not callable(h):
+            return partial(_interpolated, np.zeros(1), np.array([h]))
         return h
 
     def least_risk(self, stencils: list[Stencil], h: float | None) -> tuple[int, float]:
