@@ -2,14 +2,13 @@
 design: [uniform, equally_spaced]
 k: 1
 n: [500, 40000]
-estimator: [default, paper, theorem]
+estimator: [default, paper, theorem_lower, theorem_upper]
 baseline: null
 
 regressions:
   bimodal_skewed: {formula: "${regressions.bimodal.formula}", sigma: "${regressions.bimodal.sigma}", noise: exponential}
   peak_skewed: {formula: "${regressions.peak.formula}", sigma: "${regressions.peak.sigma}", noise: exponential}
   sine_skewed: {formula: "${regressions.sine.formula}", sigma: "${regressions.sine.sigma}", noise: exponential}
-  flat: {formula: 0}
   flat_skewed: {formula: 0, noise: exponential}
   # Parabolas ten bandwidths wide. At each vertex the bias is exactly the h² term, and the slope is zero.
   arches: {formula: 10000 * ((x + 0.0125) % 0.025 - 0.0125)^2}
@@ -28,18 +27,22 @@ estimators:
     delta: [0, 1]
     interval: &one_sided {level: 0.95, side: lower, method: paper}
     only: *curves
-  theorem:  # nh = 100
+  # nh = 100. The theorem's terms change sign between a lower and an upper bound, and the next terms, of
+  # order 1/(nh), do not. So half the difference in coverage tests the theorem free of them.
+  theorem_lower: &theorem
     _target_: simstudy.VarianceReduced
     variant: plus
     delta: [0, 1, 2]
     sweep: base__bandwidth
     values: 0.0025
     interval: *one_sided
-    only: {design: equally_spaced, n: 40000, regression: [flat, flat_skewed, arches]}
+    only: {design: equally_spaced, n: 40000, regression: [flat_skewed, arches]}
+  theorem_upper:
+    <<: *theorem
+    interval: {<<: *one_sided, side: upper}
 
 report:
   coverage:
-    theorem:  # curvature is m″/σ. The first case, with neither term, measures what the expansion leaves out.
-      flat: {curvature: 0, skewness: 0, region: interior}
+    theorem:  # curvature is m″/σ
       flat_skewed: {curvature: 0, skewness: 2, region: interior}
       arches: {curvature: 20000, skewness: 0, region: vertices}

@@ -97,7 +97,7 @@ estimators:
   hazard:
     <<: *reduced
     base: {_target_: simstudy.HazardRate}
-    values: where(n > 500, 0.05, 0.11 * 1.17^arange(9))
+    values: where(n > 500, 0.05, 0.08 * 1.17^arange(9))
     only: {regression: hazard, design: uniform}
     baseline: hazard
   varying_coefficient:
@@ -118,6 +118,7 @@ estimators:
     baseline: bowl_2d
   bowl_3d:
     <<: *bowl
+    values: 0.058 * 1.08^arange(1, 8)
     only: {regression: bowl_3d, design: cube, n: 20000}
     baseline: bowl_3d
 

@@ -32,7 +32,7 @@ class Evidence:
             self._curves.setdefault(key, {})[h] = Estimate(value, deviations)
 
     def curve(self, cell: Cell, estimator: Estimator, measure: str) -> dict[float, Estimate]:
-        """By h: "mise", "isb", "iv" or "fifth1" to "fifth5", which need detail; or the "least" MISE alone."""
+        """By h: "mise", "isb", "iv" or "fifth1" to "fifth5", which need detail; "coverage"; or the "least" MISE."""
         if (cell, estimator, measure) not in self._curves:
             raise NotRun
         return self._curves[cell, estimator, measure]

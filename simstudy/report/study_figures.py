@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from simstudy.report.evidence import limit
-from simstudy.report.style import MARKERS, add_legend, label, line, log_ticks, panels, text
+from simstudy.report.style import COLOURS, DASHES, MARKERS, add_legend, label, line, log_ticks, panels, text
 from simstudy.study.results import Results
 from simstudy.study.spec.study import Cell
 
@@ -31,17 +31,23 @@ def describe(cell: Cell) -> str:
     return f"{cell.regression}, {cell.design} design, k = {cell.k:g}, n = {cell.n}"
 
 
+def _look(lines: Lines, index: int) -> dict[str, Any]:
+    """With more lines than colours, those with the same δ share one, and the line type tells their families apart."""
+    name, delta = lines[index]
+    look = line(index) | {"label": label(name, delta)}
+    if len(lines) > len(COLOURS) and delta > 0:
+        first = [other for _, other in lines].index(delta)
+        look |= {"color": line(first)["color"], "linestyle": DASHES["solid" if first == index else "short-dashed"]}
+    return look
+
+
 def _each(table: pd.DataFrame, lines: Lines) -> Iterator[tuple[int, dict[str, np.ndarray], dict[str, Any]]]:
     """The index, columns and look of each line that has rows."""
     columns = {name: table[name].to_numpy() for name in table}
     for index, (name, delta) in enumerate(lines):
         same = np.isnan(columns["delta"]) if np.isnan(delta) else columns["delta"] == delta
         if (rows := same & (columns["estimator"] == name)).any():
-            yield (
-                index,
-                {key: values[rows] for key, values in columns.items()},
-                line(index) | {"label": label(name, delta)},
-            )
+            yield index, {key: values[rows] for key, values in columns.items()}, _look(lines, index)
 
 
 def curves_figure(results: Results, cell: Cell, region: str, lines: Lines) -> Figure:

@@ -63,6 +63,11 @@ class _Measures:
         for r, total in enumerate(self.weights.sum(axis=1)):
             shares = {"level": level, "coverage": self.mean[r] / total, "coverage_se": self.se[r] / total}
             yield "coverage", self._every_h(r) | shares
+            deviations = list(self.deviations[:, r].T / total)
+            yield (
+                "batches",
+                self._every_h(r) | {"measure": "coverage", "value": shares["coverage"], "deviations": deviations},
+            )
 
     def errors(self) -> Iterator[tuple[str, Block]]:
         tally, counts = self.tally, np.where(self.counts, self.counts, np.nan)

@@ -90,7 +90,7 @@ def test_the_page_sorts_selects_and_keeps_names_as_text(here):
     [
         ("sensitivity", ["n=50", "design=uniform", "regression=sine"], "sensitivity", 19),
         ("asymptotics", ["n=[100,300]", "regression=sine"], "asymptotics", 24),
-        ("coverage", [], "theorem3", 9),
+        ("coverage", [], "theorem3", 6),
         ("bandwidth", ["n=100", "regression=peak"], "bandwidth_bias", 1),
         ("extensions", [], "extensions", 12),
     ],

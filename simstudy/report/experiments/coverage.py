@@ -6,18 +6,19 @@ from typing import Any
 import pandas as pd
 
 from simstudy import theory
-from simstudy.report.evidence import theory_arguments
+from simstudy.report.evidence import evidence, theory_arguments, with_error
 from simstudy.report.experiments.layout import dots, needed, section
 from simstudy.report.section import Section
 from simstudy.report.style import panels
 from simstudy.study.results import Results
+from simstudy.study.spec.study import Cell
 
 _TELLING = 3  # standard errors
 
 
 def sections(results: Results, theorem: dict[str, dict[str, Any]]) -> list[Section]:
     coverage = needed(results.coverage)
-    curves = coverage[(coverage.estimator != "theorem") & (coverage.region == "interior")]
+    curves = coverage[~coverage.estimator.str.startswith("theorem") & (coverage.region == "interior")]
     trial = needed(pd.DataFrame(_trial(results, theorem)))
     figure, ((left, right),) = panels(1, 2, legend=6, left=1.2, height=4)
     figure.set_figwidth(11)
@@ -36,26 +37,37 @@ def sections(results: Results, theorem: dict[str, dict[str, Any]]) -> list[Secti
             trial[version], range(len(trial)), marker, color=colour, markersize=9, label=f"Theorem 3 as {version}"
         )
     right.axvline(0, color="#999999", linewidth=0.8)
-    right.set(xlabel="coverage less its nominal level", title="One term of Theorem 3 at a time")
+    right.set(xlabel="coverage error, free of terms in 1/(nh)", title="One term of Theorem 3 at a time")
     question = (
-        "The curve `arches` has only the theorem's bias term, `flat_skewed` only its skewness term, and `flat` "
-        f"neither. A version is rejected if it is more than {_TELLING} standard errors from the simulation."
+        "The curve `arches` has only the theorem's bias term, and `flat_skewed` only its skewness term. `error` is "
+        "half the difference between a lower and an upper bound's coverage, in which the terms of the next order cancel. "
+        f"A version is rejected if it is more than {_TELLING} standard errors away."
     )
     return section(results, "coverage", question, figure, {"theorem3": trial})
 
 
 def _trial(results: Results, cases: dict[str, dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    for row in results.coverage[results.coverage.estimator == "theorem"].itertuples():
+    for row in results.coverage[results.coverage.estimator == "theorem_lower"].itertuples():
         case, arguments = cases.get(row.regression), theory_arguments(results, row.estimator, row.design)
         if case and arguments and case["region"] == row.region:
+            stored, cell = evidence(results, row.region), Cell(row.regression, row.design, row.k, row.n)
+            lower, upper = (
+                stored.at(cell, (f"theorem_{side}", row.delta), "coverage", row.h) for side in ("lower", "upper")
+            )
             setting = {"n": row.n, "h": row.h, "curvature": case["curvature"], "skewness": case["skewness"]}
             versions = {
                 version: theory.coverage_error(arguments["kernel"], row.delta, row.level, corrected=fixed, **setting)
                 for version, fixed in (("printed", False), ("corrected", True))
             }
-            error = row.coverage - row.level
+            error = (lower - upper) * 0.5
             rejected = [
-                version for version, value in versions.items() if abs(value - error) > _TELLING * row.coverage_se
+                version for version, value in versions.items() if abs(value - error.value) > _TELLING * error.se
             ]
-            found = {"regression": row.regression, "delta": row.delta, "error": error, "error_se": row.coverage_se}
-            yield found | versions | {"rejected": " and ".join(rejected) or "neither"}
+            yield {
+                "regression": row.regression,
+                "delta": row.delta,
+                **with_error("lower_bound_error", lower - row.level),
+                **with_error("error", error),
+                **versions,
+                "rejected": " and ".join(rejected) or "neither",
+            }

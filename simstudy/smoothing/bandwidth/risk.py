@@ -1,11 +1,12 @@
 """Choose a bandwidth and a stencil together, by the error that each would make on a pilot curve.
 
 The bias is what smoothing the pilot does to it, so it holds the terms of every order. The variance
-is the plain fit's, times the stencil's ν̃_02/ν_02 at the δ(x) that the boundary rule leaves.
+is the plain fit's, times the stencil's ν̃_02/ν_02 at the δ(x) that the boundary rule leaves. That ratio
+flatters wide stencils in a small sample, so the stencils are finally compared by their exact variances.
 """
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -30,17 +31,23 @@ def least_risk(
     sample = Sample(groups.x, pilot(groups.x), groups.weight)
     at, grid = groups.quantile((np.arange(100) + 0.5) / 100), np.linspace(0, 1, 401)
     truth = pilot(at, shape.derivative)
+    noise = np.full(groups.x.size, variance)
+
+    @cache
+    def plain(h: float) -> tuple[Curve, np.ndarray, np.ndarray]:
+        curve = Curve(sample, _SUPPORT, shape, HallTurlach(), h)
+        return curve, curve.estimate(PLAIN, grid), exact_variance(curve, PLAIN, at, noise)
+
+    def risk(stencil: Stencil, h: float, exact: bool = False) -> float:
+        curve, smoothed, spread = plain(h)
+        bias = stencil.weights @ np.interp(stencil.place(at, h, _SUPPORT)[0], grid, smoothed) - truth
+        if exact:
+            return float(np.mean(bias**2 + exact_variance(curve, stencil, at, noise)))
+        room = np.minimum(at, 1 - at) / (stencil.reach * h or 1.0)
+        return float(np.mean(bias**2 + spread * np.interp(room, _SHRINKAGE, _ratios(shape, stencil))))
 
     def risks(h: float) -> np.ndarray:
-        curve = Curve(sample, _SUPPORT, shape, HallTurlach(), h)
-        smoothed = curve.estimate(PLAIN, grid)
-        plain_variance = exact_variance(curve, PLAIN, at, np.full(groups.x.size, variance))
-        result = []
-        for stencil in stencils:
-            bias = stencil.weights @ np.interp(stencil.place(at, h, _SUPPORT)[0], grid, smoothed) - truth
-            room = np.minimum(at, 1 - at) / (stencil.reach * h or 1.0)
-            result.append(np.mean(bias**2 + plain_variance * np.interp(room, _SHRINKAGE, _ratios(shape, stencil))))
-        return np.array(result)
+        return np.array([risk(stencil, h) for stencil in stencils])
 
     # From the asymptotic optimum, walk each way for as long as some stencil still gains.
     roughness = np.mean(pilot(at, shape.order) ** 2) + 1e-30
@@ -53,8 +60,9 @@ def least_risk(
             tried[h] = risks(h)
             if (tried[h] >= previous).all():
                 break
-    h = min(tried, key=lambda h: tried[h].min())
-    return int(np.argmin(tried[h])), h
+    finalists = [min(tried, key=lambda h: tried[h][j]) for j in range(len(stencils))]
+    best = int(np.argmin([risk(stencil, h, exact=True) for stencil, h in zip(stencils, finalists, strict=True)]))
+    return best, finalists[best]
 
 
 @lru_cache(maxsize=256)
