@@ -41,6 +41,9 @@ def run_config(config: dict[str, Any], swept: dict[str, Any] | None = None) -> R
         folder = Folder(study.out)
         with folder.locked():
             record, jobs = _join(study, folder, swept or {})
+            for name, old in folder.record.get("meaning", {}).get("estimators", {}).items():
+                if old["stamp"] != record["meaning"]["estimators"][name]["stamp"]:
+                    log.info("The code of %r has changed, so its earlier numbers are not used.", name)
             if jobs:
                 folder.save(record)
                 simulate(study, jobs, folder)
@@ -74,12 +77,9 @@ def redraw(path: Path) -> list[Results]:
 
 def _join(study: Study, folder: Folder, swept: dict[str, Any]) -> tuple[dict[str, Any], list[Job]]:
     """The folder's record with this study in it, and the work that is left."""
-    record, stored = new_record(study, folder.record, swept), {}
-    old, new = folder.record.get("meaning", {}).get("estimators", {}), record["meaning"]["estimators"]
-    for slot, tally in folder.tallies() if folder.record else ():
-        if old[slot.estimator]["code"] == new[slot.estimator]["code"] and tally.detail >= study.slots.get(slot, False):
-            stored[slot] = tally.done, tally.detail
-    return record, plan(study, stored)
+    record = new_record(study, folder.record, swept)
+    usable = ((slot, tally) for slot, tally in folder.tallies(record) if tally.detail >= study.slots.get(slot, False))
+    return record, plan(study, {slot: (tally.done, tally.detail) for slot, tally in usable})
 
 
 def _tabulated(folder: Folder) -> dict[str, pd.DataFrame]:

@@ -68,7 +68,7 @@ def with_error(name: str, estimate: Estimate) -> dict[str, float]:
 def theory_arguments(results: Results, estimator: str, design: str) -> dict[str, Any] | None:
     """What `simstudy.theory` needs, besides δ, to describe a recorded estimator; None if it does not cover it."""
     meaning = results._record["meaning"]
-    model = meaning["estimators"][estimator]
+    model = meaning["estimators"][estimator]["model"]
     base = model.get("base") or {}
     plain = (model.get("shift"), model.get("spacing")) == (None, 1) and model["_target_"].endswith(".VarianceReduced")
     if not (plain and isinstance(base.get("kernel"), str) and base["kernel"] in KERNELS):

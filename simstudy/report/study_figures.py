@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from simstudy.report.evidence import limit
 from simstudy.report.style import COLOURS, DASHES, MARKERS, add_legend, label, line, log_ticks, panels, text
@@ -32,10 +31,10 @@ def describe(cell: Cell) -> str:
 
 
 def _look(lines: Lines, index: int) -> dict[str, Any]:
-    """With more lines than colours, those with the same δ share one, and the line type tells their families apart."""
+    """In two families with more lines than colours, the same δ shares one, and the line type tells them apart."""
     name, delta = lines[index]
     look = line(index) | {"label": label(name, delta)}
-    if len(lines) > len(COLOURS) and delta > 0:
+    if len(lines) > len(COLOURS) and len({name for name, other in lines if other > 0}) == 2 and delta > 0:
         first = [other for _, other in lines].index(delta)
         look |= {"color": line(first)["color"], "linestyle": DASHES["solid" if first == index else "short-dashed"]}
     return look
@@ -52,7 +51,7 @@ def _each(table: pd.DataFrame, lines: Lines) -> Iterator[tuple[int, dict[str, np
 
 def curves_figure(results: Results, cell: Cell, region: str, lines: Lines) -> Figure:
     """MISE, ISB and IV, over the stretch of h around the optima."""
-    figure, (row,) = panels(1, 3, text(f"{describe(cell)}; {region} region"), legend=len(lines), height=3.3)
+    figure, (row,) = panels(1, 3, text(f"{describe(cell)}; {region} region"), legend=len(lines), left=0.95, height=3.3)
     table = in_cell(results.curves, cell)
     curves = [(rows, look) for _, rows, look in _each(table[(table.region == region) & table.mise.notna()], lines)]
     least = [rows["mise"].min() for rows, _ in curves] or [1.0]
@@ -67,9 +66,7 @@ def curves_figure(results: Results, cell: Cell, region: str, lines: Lines) -> Fi
                 shown = (near.min(initial=np.inf) <= rows["h"]) & (rows["h"] <= near.max(initial=-np.inf))
                 axes.plot(rows["h"][shown], rows[measure][shown], marker="o" if shown.sum() < 3 else None, **look)
         if near.size and near.min() > 0:
-            axes.set_xscale("log")
-            axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"))
-            axes.xaxis.set_minor_formatter(NullFormatter())
+            log_ticks(axes, sorted({float(f"{h:.2g}") for h in np.geomspace(near.min(), near.max(), 9)[1::2]}))
         axes.set(
             xlabel="h, or the swept parameter" if near.size and near.max() > 100 * near.min() else "h",
             title=measure.upper(),
@@ -87,7 +84,8 @@ def efficiency_figure(
     table = results.summary
     table = table[(table.design == design) & (table.region == region) & np.isfinite(table.efficiency)]
     title = text(f"Efficiency ± 2 standard errors: {design} design, {region} region")
-    figure, grid = panels(len(regressions), len(levels), title, legend=len(lines), sharey="row")
+    shape = (len(regressions), len(levels)) if len(levels) > 1 else (1, len(regressions))
+    figure, grid = panels(*shape, title, legend=len(lines), height=2.5 if shape[0] > 1 else 3.3, sharey="row")
     sizes = sorted(set(table.n))
     limits = [limit(results, name, delta, design) for name, delta in lines]
     infinity = [1.9 * sizes[-1]] if any(limits) else []

@@ -32,6 +32,8 @@ class Folder:
         if self.path.is_file():
             raise InputError(f"{self.path} is a file; give a folder.")
         if not file.exists():
+            if (self.path / "multirun.yaml").exists():
+                raise InputError(f"{self.path} holds a sweep; add --multirun, or choose another folder with out=.")
             if taken := [name for name in _OURS if (self.path / name).exists()]:
                 raise InputError(
                     f"{self.path} holds {taken[0]} but no {RECORD}, so it is not ours; choose another folder."
@@ -77,10 +79,11 @@ class Folder:
         else:
             path.parent.mkdir(exist_ok=True)
         with replacing(path) as partial, partial.open("wb") as file:
-            tally.write(file, slot.fields | {"code": self.record["meaning"]["estimators"][slot.estimator]["code"]})
+            tally.write(file, slot.fields | {"stamp": self.record["meaning"]["estimators"][slot.estimator]["stamp"]})
 
-    def tallies(self) -> Iterator[tuple[Slot, Tally]]:
-        """Whatever is stored, undamaged, and made by the recorded code of its estimator."""
+    def tallies(self, record: dict[str, Any] | None = None) -> Iterator[tuple[Slot, Tally]]:
+        """Whatever is stored, undamaged, and made by its estimator as the record has it; by default, the folder's."""
+        estimators = (record or self.record)["meaning"]["estimators"]
         for path in sorted(self.path.glob("tallies/*.tally")):
             try:
                 with path.open("rb") as file:
@@ -89,7 +92,7 @@ class Folder:
             except (ValueError, KeyError, TypeError):
                 logging.getLogger("simstudy").warning("%s is damaged, so it is left out; a run recomputes it.", path)
                 continue
-            if label["code"] == self.record["meaning"]["estimators"].get(slot.estimator, {}).get("code"):
+            if slot.estimator in estimators and label.get("stamp") == estimators[slot.estimator]["stamp"]:
                 yield slot, tally
 
     def _file(self, slot: Slot) -> Path:

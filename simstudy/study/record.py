@@ -1,5 +1,6 @@
 """study.json: what a folder's numbers mean, and whether another run may add to them."""
 
+import hashlib
 import importlib.metadata
 import json
 import math
@@ -21,6 +22,8 @@ def new_record(study: Study, old: dict[str, Any] | None, swept: dict[str, Any]) 
     meaning = json.loads(json.dumps(study.meaning))
     weights = {design: rows.tolist() for design, rows in study.population.weights.items()}
     baselines = study.baselines
+    for name, definition in meaning["estimators"].items():
+        definition["stamp"] = _stamp(definition, old["meaning"]["estimators"].get(name) if old else None)
     if old:
         _refuse_differences(old["meaning"], meaning, study)
         meaning |= {kind: old["meaning"][kind] | meaning[kind] for kind in _NAMED}
@@ -38,6 +41,13 @@ def new_record(study: Study, old: dict[str, Any] | None, swept: dict[str, Any]) 
     }
 
 
+def _stamp(definition: dict[str, Any], old: dict[str, Any] | None) -> str:
+    """What marks the sums made under this definition and code. It is kept while they are, whatever the machine."""
+    if old and old["code"] == definition["code"]:
+        return str(old["stamp"])
+    return hashlib.sha256(json.dumps(definition, sort_keys=True).encode()).hexdigest()[:16]
+
+
 def _refuse_differences(old: dict[str, Any], new: dict[str, Any], study: Study) -> None:
     found = [line for key in ("seed", "support", "grid", "regions") for line in differences(key, old[key], new[key])]
     for kind in _NAMED:
@@ -45,7 +55,7 @@ def _refuse_differences(old: dict[str, Any], new: dict[str, Any], study: Study) 
             before, after = old[kind][name], new[kind][name]
             # New code replaces an estimator's numbers, so only its identity has to stay.
             if kind == "estimators" and before["code"] != after["code"]:
-                before, after = {"_target_": before["_target_"]}, {"_target_": after["_target_"]}
+                before, after = ({"_target_": each["model"]["_target_"]} for each in (before, after))
             found += differences(f"{kind}.{name}", before, after)
     if found:
         shown = "".join(f"\n  {line}" for line in found[:4]) + f"\n  and {len(found) - 4} more" * (len(found) > 4)
@@ -53,16 +63,19 @@ def _refuse_differences(old: dict[str, Any], new: dict[str, Any], study: Study) 
 
 
 def differences(path: str, old: Any, new: Any) -> Iterator[str]:
+    """A line for each way in which two definitions differ."""
     if not (isinstance(old, dict) and isinstance(new, dict)):
         if not _same(old, new):
             yield f"{path}: stored {_brief(old)}, now {_brief(new)}"
-        return
-    # A later release of a class may have more parameters, at defaults that change nothing.
-    keys = [key for key in old | new if key != "given" and ("_target_" not in old or (key in old and key in new))]
-    if any(key in ("curves", "quantiles") and not _same(old[key], new[key]) for key in keys):
+    elif "_target_" in old:
+        # A later release of a class may have more parameters, at defaults that change nothing.
+        yield from (line for key in old if key in new for line in differences(f"{path}.{key}", old[key], new[key]))
+    elif "probes" in old and "probes" in new and not _same(old["probes"], new["probes"]):
         now = "the same name for other values" if old["given"] == new["given"] else _brief(new["given"])
         yield f"{path}: stored {_brief(old['given'])}, now {now}"
     else:
+        # A curve or a law is known by its values, not by how it was written.
+        keys = [key for key in old | new if key != "given" or "probes" not in old]
         yield from (line for key in keys for line in differences(f"{path}.{key}", old.get(key), new.get(key)))
 
 

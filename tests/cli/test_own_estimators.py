@@ -74,6 +74,23 @@ def test_changed_code_is_recomputed_but_a_comment_is_not(here):
     assert_same_numbers("results/study", "fresh", "estimator == 'mine'")
 
 
+def test_any_parameter_is_part_of_the_definition():
+    class Level(BaseEstimator):
+        def __init__(self, h=0):
+            self.h = h
+
+        def fit(self, X, y):
+            return self
+
+        def predict(self, X):
+            return np.full(len(X), self.h)
+
+    study = {"regression": "sine", "design": "uniform", "n": 9, "k": 1, "replicates": 2, "workers": 1}
+    run(**study, estimators={"level": Level(1)}, estimator="level")
+    with pytest.raises(ValueError, match="h: stored 1, now 2"):
+        run(**study, estimators={"level": Level(2)}, estimator="level")
+
+
 def test_changed_code_in_a_notebook_is_recomputed():
     def mise(level):
         scope = {"__name__": "__main__", "BaseEstimator": BaseEstimator}

@@ -31,7 +31,7 @@ def sections(results: Results, theorem: dict[str, dict[str, Any]]) -> list[Secti
     labelled = trial.assign(
         label=[f"{name}, δ = {delta:g}" for name, delta in zip(trial.regression, trial.delta, strict=True)]
     )
-    dots(right, list(labelled.label), {"simulated": labelled}, "error")
+    dots(right, list(labelled.label), {"simulated": labelled}, "error", first=3)
     for version, marker, colour in (("printed", "x", "#D55E00"), ("corrected", "|", "black")):
         right.plot(
             trial[version], range(len(trial)), marker, color=colour, markersize=9, label=f"Theorem 3 as {version}"
@@ -40,8 +40,8 @@ def sections(results: Results, theorem: dict[str, dict[str, Any]]) -> list[Secti
     right.set(xlabel="coverage error, free of terms in 1/(nh)", title="One term of Theorem 3 at a time")
     question = (
         "The curve `arches` has only the theorem's bias term, and `flat_skewed` only its skewness term. `error` is "
-        "half the difference between a lower and an upper bound's coverage, in which the terms of the next order cancel. "
-        f"A version is rejected if it is more than {_TELLING} standard errors away."
+        "half the difference between a lower and an upper bound's coverage, in which the terms of the next order "
+        f"cancel. A version is rejected if it is more than {_TELLING} standard errors away."
     )
     return section(results, "coverage", question, figure, {"theorem3": trial})
 

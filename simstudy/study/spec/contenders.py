@@ -84,7 +84,7 @@ def definition(spec: dict[str, Any], contender: Contender, h: Any) -> dict[str, 
     # The values at two sizes stand for a formula in n.
     values = [described(_values("values", spec, contender.sweep, h, n)) for n in (100, 1000)]
     grid = values[0] if values[0] == values[1] else values
-    return {**model, "sweep": contender.sweep, "h": grid, "interval": contender.interval, "code": contender.code}
+    return {"model": model, "sweep": contender.sweep, "h": grid, "interval": contender.interval, "code": contender.code}
 
 
 def base_fit(model: Any) -> LocalFit | None:

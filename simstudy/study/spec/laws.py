@@ -37,7 +37,7 @@ def _distribution(spec: Any) -> Any:
 
 def law_definition(law: Any) -> dict[str, Any]:
     """How a law was given, and some quantiles by which to know it again."""
-    return {"given": described(law), "quantiles": np.asarray(law.ppf([0.02, 0.2, 0.5, 0.7, 0.99]), float).tolist()}
+    return {"given": described(law), "probes": np.asarray(law.ppf([0.02, 0.2, 0.5, 0.7, 0.99]), float).tolist()}
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,7 @@ def read_population(config: dict[str, Any]) -> tuple[Population, dict[str, Regio
         meaning["regressions"][name] = {
             "response": regression.response,
             "noise": law_definition(regression.noise.law),
-            "curves": curves,
+            "probes": curves,
             "given": described(regression.spec),
         }
     for name, spec in mapping("regions", config["regions"]).items():
