@@ -4,7 +4,19 @@ import re
 
 from commands import ROOT
 
-LAYERS = ["errors", "files", "compiler", "smoothing", "theory", "datafile", "study", "report", "workflow", "cli"]
+LAYERS = [
+    "errors",
+    "files",
+    "compiler",
+    "lanes",
+    "smoothing",
+    "theory",
+    "datafile",
+    "study",
+    "report",
+    "workflow",
+    "cli",
+]
 
 
 def test_imports_run_one_way():

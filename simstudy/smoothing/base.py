@@ -117,7 +117,8 @@ class LocalFit(BaseEstimator):
                 f"bandwidth has {len(values)} values but x has {len(self._axes)} column(s); give one each."
             )
         lengths = np.array([axis.length("bandwidth", value) for axis, value in zip(self._axes, values, strict=True)])
-        if (lengths < 1e-10 * np.ptp(self._x, axis=1)).any():
+        wide = (lengths >= 1e-10 * np.ptp(self._supports, axis=1)).all()  # the usual case, seen without reading x
+        if not wide and (lengths < 1e-10 * np.ptp(self._x, axis=1)).any():
             raise InputError(f"bandwidth={given!r} is too small; the limit is 1e-10 of x's range.")
         return float(lengths[0]) if lengths.size == 1 else lengths
 

@@ -8,11 +8,13 @@ of degree p exactly. So one pass over the rows does the work of a sort, and noth
 import numpy as np
 
 from simstudy.compiler import compiled
+from simstudy.lanes import WIDTH, load, pack, store
 from simstudy.smoothing.kernels import Kernel, is_normal, is_polynomial, powers, radius
 
 # Over half a bandwidth, a normal density matches a polynomial with this many terms to rounding.
 _NORMAL_TERMS = 16
-_SLOTS_PER_PIECE = 16
+_SLOTS_PER_PIECE = 8
+_BLOCK = 512
 
 
 def plan_pieces(
@@ -33,34 +35,48 @@ def condense(
     parts: list[tuple[np.ndarray, np.ndarray, np.ndarray | None]], cuts: np.ndarray, terms: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sorted points and their (w, w·y) that stand in for the (x, y, w) of all the parts. Some w are negative."""
-    sums = np.zeros((cuts.size - 1, terms, 2))
+    sums = np.zeros((cuts.size - 1, terms + terms % 2, 2))
     slots = np.linspace(cuts[0], cuts[-1], _SLOTS_PER_PIECE * cuts.size + 1)
-    first_piece = np.clip(np.searchsorted(cuts, slots - (slots[1] - slots[0]) / 64) - 1, 0, None).astype(np.int32)
+    first_piece = np.clip(np.searchsorted(cuts, slots - (slots[1] - slots[0]) / 64) - 1, 0, None).astype(np.uint32)
+    per_half = 2 / np.diff(cuts).clip(1e-300)
     for x, y, weight in parts:
-        _chebyshev_sums(x, y, np.empty(0) if weight is None else weight, cuts, first_piece, sums)
+        _power_sums(x, y, np.empty(0) if weight is None else weight, cuts, per_half, first_piece, sums)
     occupied = np.flatnonzero(sums[:, 0, 0])
     abscissae = np.polynomial.chebyshev.chebpts1(terms)
-    to_lagrange = np.linalg.inv(np.polynomial.chebyshev.chebvander(abscissae, terms - 1))
+    moments = sums[occupied, :terms].transpose(1, 2, 0).reshape(terms, -1)
+    values = np.linalg.solve(np.vander(abscissae, increasing=True).T, moments)
     left, right = cuts[occupied, None], cuts[occupied + 1, None]
     points = np.minimum(left + (right - left) * (abscissae + 1) / 2, np.nextafter(right, -np.inf))
-    return points.ravel(), np.einsum("pkc,kj->cpj", sums[occupied], to_lagrange, order="C").reshape(2, -1)
+    return points.ravel(), np.ascontiguousarray(values.T).reshape(2, -1)
 
 
 @compiled
-def _chebyshev_sums(
-    x: np.ndarray, y: np.ndarray, weight: np.ndarray, cuts: np.ndarray, first_piece: np.ndarray, sums: np.ndarray
+def _power_sums(
+    x: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    cuts: np.ndarray,
+    per_half: np.ndarray,
+    first_piece: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    per_unit = (first_piece.size - 1) / (cuts[-1] - cuts[0])
-    for i in range(x.size):
-        piece = first_piece[int((x[i] - cuts[0]) * per_unit)]
-        while x[i] >= cuts[piece + 1]:
-            piece += 1
-        while x[i] < cuts[piece]:
-            piece -= 1
-        t = 2 * (x[i] - cuts[piece]) / (cuts[piece + 1] - cuts[piece]) - 1
-        term = weight[i] if weight.size else 1.0
-        previous = term * t
-        for k in range(sums.shape[1]):
-            sums[piece, k, 0] += term
-            sums[piece, k, 1] += term * y[i]
-            term, previous = 2 * t * term - previous, term
+    """Add (w·t^k, w·y·t^k) to sums[piece, k], where t runs from −1 to 1 across the piece."""
+    per_unit, size, one = (first_piece.size - 1) / (cuts[-1] - cuts[0]), sums[0].size, np.uint32(1)
+    pieces = np.empty(_BLOCK, np.uint32)
+    # The pieces of a block are found first, so that a wrong guess in the search does not hold up the sums.
+    for start in range(0, x.size, _BLOCK):
+        xs, ys = x[start : start + _BLOCK], y[start : start + _BLOCK]
+        for i in range(xs.size):
+            piece = first_piece[np.uint32((xs[i] - cuts[0]) * per_unit)]
+            piece += np.uint32(xs[i] >= cuts[piece + one])
+            while xs[i] >= cuts[piece + one]:
+                piece += one
+            while xs[i] < cuts[piece]:
+                piece -= one
+            pieces[i] = piece
+        for i in range(xs.size):
+            t, w = (xs[i] - cuts[pieces[i]]) * per_half[pieces[i]] - 1, weight[start + i] if weight.size else 1.0
+            terms, first = pack(w, w * ys[i], w * t, w * ys[i] * t), size * np.intp(pieces[i])
+            for at in range(first, first + size, WIDTH):
+                store(sums, at, load(sums, at) + terms)
+                terms *= t * t

@@ -22,6 +22,8 @@ from simstudy.smoothing.sparse import (
 from simstudy.smoothing.stencils import Stencil
 
 Bandwidth = float | Callable[[np.ndarray], np.ndarray]
+# More nodes are solved in parts, but in no more than m̃_a has nodes, since each part reads its first window afresh.
+_NODES_IN_CACHE = 2**17
 
 
 def bandwidth_at(bandwidth: Bandwidth, at: np.ndarray) -> np.ndarray:
@@ -65,8 +67,9 @@ class Curve:
         """The fit at each node, read at its target."""
         nodes, targets, h = nodes.ravel(), targets.ravel(), h.ravel()
         value = self._condensed_values(nodes, targets, h)
-        if (again := np.isnan(value)).any():
-            value[again] = self.solve(nodes[again], targets[again], h[again]).value
+        again = np.flatnonzero(np.isnan(value))
+        for part in np.array_split(again, min(again.size // _NODES_IN_CACHE + 1, 6)) if again.size else ():
+            value[part] = self.solve(nodes[part], targets[part], h[part]).value
         if self.remedy is not None and (empty := np.isnan(value)).any():
             left, share = self.interpolation(targets[empty])
             y = self.sample.groups.y

@@ -79,7 +79,7 @@ class Sample:
         buckets = (support[1] - support[0]) / width + 1
         if 50 * buckets > self.x.size or "groups" in vars(self):
             return self.groups
-        rows = _bucket_extremes(self.x, support[0], 1 / width, int(buckets) + 1)
+        rows = np.flatnonzero(_bucket_extremes(self.x, support[0], 1 / width, int(buckets) + 1))
         return Sample(self.x[rows], self.y[rows], None if self.weight is None else self.weight[rows]).groups
 
 
@@ -89,7 +89,7 @@ def _bucket_extremes(x: np.ndarray, start: float, per_unit: float, buckets: int)
     least, most = np.full(buckets, np.inf), np.full(buckets, -np.inf)
     marked = np.zeros(x.size, np.bool_)
     for i in range(x.size):
-        bucket = int((x[i] - start) * per_unit)
+        bucket = np.uint32((x[i] - start) * per_unit)
         if x[i] <= least[bucket] or x[i] >= most[bucket]:
             marked[i] = True
             least[bucket], most[bucket] = min(least[bucket], x[i]), max(most[bucket], x[i])

@@ -10,6 +10,7 @@ import numpy as np
 
 from simstudy.compiler import compiled
 from simstudy.errors import InputError
+from simstudy.lanes import WIDTH, pack, spread, store
 from simstudy.smoothing.bandwidth.search import least_score, thinned
 from simstudy.smoothing.equivalent import EquivalentKernel
 from simstudy.smoothing.kernels import half_width, is_normal, kernel_weight, powers, radius
@@ -87,7 +88,7 @@ class Surface:
             response, pivot = solve_symmetric(gram, reading)
             response[~(pivot > 1e-9 * gram[:, 0, 0] + 1e-280)] = np.nan
             peak = 1.0 if is_normal(kernel) else kernel(0.0) ** len(self.x)
-            return np.einsum("jk,jk->j", response[:, 0], sums[:, :size, 4] / unit), peak * response[:, 1, 0]
+            return np.einsum("jk,jk->j", response[:, 0], sums[:, 4, :size] / unit), peak * response[:, 1, 0]
 
 
 @compiled
@@ -103,33 +104,35 @@ def _sums(
     kernel: np.ndarray,
     reach: float,
 ) -> np.ndarray:
-    """The upper triangle of Σ w K · z zᵀ, for z = (1, three distances from the node, y). Row `skip` is left out."""
-    sums, z, last = np.zeros((nodes.shape[0], 4, 5)), np.ones(5), x.shape[0] - 1
+    """Σ w K · z zᵀ, then Σ w K · y zᵀ, for z = (1, three distances from the node). Row `skip` is left out."""
+    sums, last = np.zeros((nodes.shape[0], 5, WIDTH)), x.shape[0] - 1
+    first, second, third = x[0], x[1], x[last]
     for j in range(nodes.shape[0]):
-        total, per_h = np.zeros((4, 5)), 1 / h[j]
-        for strip in range(max(_rank(cuts, 0, cuts.size, nodes[j, 0] - reach * h[j, 0]) - 1, 0), cuts.size):
-            if cuts[strip] >= nodes[j, 0] + reach * h[j, 0]:
+        row0 = row1 = row2 = row3 = row4 = spread(0.0)
+        a, b, c = nodes[j, 0], nodes[j, 1], nodes[j, last]
+        per_a, per_b, per_c = 1 / h[j, 0], 1 / h[j, 1], 1 / h[j, last] if last == 2 else 0.0
+        for strip in range(max(_rank(cuts, 0, cuts.size, a - reach * h[j, 0]) - 1, 0), cuts.size):
+            if cuts[strip] >= a + reach * h[j, 0]:
                 break
-            for i in range(
-                _rank(x[1], starts[strip], starts[strip + 1], nodes[j, 1] - reach * h[j, 1]), starts[strip + 1]
-            ):
-                z[1], z[2], z[3], z[4] = x[0, i] - nodes[j, 0], x[1, i] - nodes[j, 1], x[last, i] - nodes[j, last], y[i]
-                u, v, w = z[1] * per_h[0], z[2] * per_h[1], z[3] * per_h[last] if last == 2 else 0.0
+            for i in range(_rank(second, starts[strip], starts[strip + 1], b - reach * h[j, 1]), starts[strip + 1]):
+                z1, z2, z3 = first[i] - a, second[i] - b, third[i] - c
+                u, v, w = z1 * per_a, z2 * per_b, z3 * per_c
                 if v >= reach:
                     break
                 if max(abs(u), abs(v), abs(w)) >= reach or i == skip[j]:
                     continue
                 if kernel.size == 0:
-                    term = weight[i] * np.exp(-0.5 * (u * u + v * v + w * w))
+                    square = u * u + v * v + w * w
+                    if square >= reach * reach:
+                        continue
+                    term = weight[i] * np.exp(-0.5 * square)
                 else:
                     term = weight[i] * kernel_weight(kernel, u) * kernel_weight(kernel, v)
                     term *= kernel_weight(kernel, w) if last == 2 else 1.0
-                for a in range(4):
-                    for b in range(a, 5):
-                        total[a, b] += term * z[a] * z[b]
-        for a in range(4):
-            for b in range(5):
-                sums[j, a, b] = total[a, b]
+                z = term * pack(1.0, z1, z2, z3)
+                row0, row1, row2, row3, row4 = row0 + z, row1 + z1 * z, row2 + z2 * z, row3 + z3 * z, row4 + y[i] * z
+        for k, row in enumerate((row0, row1, row2, row3, row4)):
+            store(sums, WIDTH * (5 * j + k), row)
     return sums
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.compiler import compiled
+from simstudy.lanes import WIDTH, lane, load, spread, store
 from simstudy.study.fast.fits import bridge_undefined, fill_gaps, fit_directly
-from simstudy.study.fast.lanes import WIDTH, lane, load, spread, store
 from simstudy.study.fast.layout import STRIDE, TERMS, Layout
 from simstudy.study.fast.sweep import fit_by_sweep
 

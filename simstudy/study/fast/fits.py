@@ -6,9 +6,9 @@ Here x is sorted and ends with a sentinel of +∞, and y has a row of four lanes
 import numpy as np
 
 from simstudy.compiler import compiled
+from simstudy.lanes import WIDTH, load, spread, store
 from simstudy.smoothing.kernels import kernel_weight
 from simstudy.smoothing.sparse import points_in_gap
-from simstudy.study.fast.lanes import WIDTH, load, spread, store
 from simstudy.study.fast.layout import STRIDE
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simstudy.lanes import WIDTH
 from simstudy.smoothing.stencils import Stencil, Support
-from simstudy.study.fast.lanes import WIDTH
 
 # A node's fits to two samples lie side by side, and fill one cache line.
 STRIDE = 2 * WIDTH

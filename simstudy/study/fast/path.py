@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simstudy.lanes import WIDTH
 from simstudy.smoothing.kernels import Kernel, is_polynomial, powers, radius
 from simstudy.smoothing.polynomial import LocalPolynomial
 from simstudy.smoothing.reduced import StencilEstimator
 from simstudy.smoothing.sparse import HallTurlach, Remedy, Ridge, points_per_bandwidth, ridge_constant
 from simstudy.smoothing.stencils import PLAIN, Stencil, Support
 from simstudy.study.fast.accumulate import SUMS, Base, add_errors
-from simstudy.study.fast.lanes import WIDTH
 from simstudy.study.fast.layout import lay_out
 from simstudy.study.samples import Parts, draw_parts, truth
 from simstudy.study.spec.contenders import Contender, base_fit, is_known_linear

@@ -7,8 +7,8 @@ anchor, so they are taken afresh for each stretch of two units, in t = (x − an
 import numpy as np
 
 from simstudy.compiler import compiled
+from simstudy.lanes import WIDTH, Lanes, count_below, lane, load, spread, store
 from simstudy.smoothing.kernels import EDGE
-from simstudy.study.fast.lanes import WIDTH, Lanes, count_below, lane, load, spread, store
 from simstudy.study.fast.layout import STRIDE, Layout
 
 

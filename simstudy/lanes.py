@@ -1,7 +1,7 @@
 """Four floats in one vector register, for compiled code.
 
-numba vectorises only plain loops over arrays. The sweep carries running sums from node to node, so
-it says explicitly what is a vector. On a processor with narrower registers, LLVM splits them.
+numba vectorises only plain loops over arrays. Loops that carry or scatter running sums
+say explicitly what is a vector. On a processor with narrower registers, LLVM splits them.
 """
 
 import operator
@@ -68,6 +68,19 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
 def spread(typing: Any, value: Any) -> Any:
     """One number in every lane."""
     return _LANES(types.float64), lambda context, builder, signature, arguments: _as_vector(builder, arguments[0])
+
+
+@intrinsic
+def pack(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Four numbers, one in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = _VECTOR(ir.Undefined)
+        for index, value in enumerate(arguments):
+            lanes = builder.insert_element(lanes, value, _INDEX(index))
+        return lanes
+
+    return _LANES(*[types.float64] * WIDTH), generate
 
 
 @intrinsic
