@@ -39,7 +39,7 @@ if __name__ == "__main__":
     fit = least_seconds(partial(JOBS["given h, 401 points"], *small), 15)
     show("10⁵ points: KernelReg over m̃_a", f"{peer:.2f} s / {1e3 * fit:.1f} ms = {peer / fit:.0f}")
     show("from 10⁶ to 10⁷ points, n log n grows by", f"{70 / 6:.1f}")
-    for name, job in JOBS.items():
+    for name, job in (JOBS | {"numpy's argsort, for comparison": lambda x, y: np.argsort(x)}).items():
         times = [least_seconds(partial(job, *sample), 2) for sample in (large, huge)]
         memory = [peak_bytes(partial(job, *sample)) for sample in (large, huge)]
         show(f"  {name}", f"{times[0]:.2f} s, time × {times[1] / times[0]:.1f}, memory × {memory[1] / memory[0]:.1f}")

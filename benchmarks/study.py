@@ -1,7 +1,9 @@
-"""The paper's study beside the locpoly loop, and how it scales. Needs R with KernSmooth, and about five minutes."""
+"""The paper's study beside the locpoly loop, and how it scales. Needs R with KernSmooth, and about ten minutes."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from measure import COMMAND, in_r, process, show
 
@@ -13,14 +15,19 @@ def simulation(*overrides: str) -> tuple[float, float, float]:
     return wall, cpu, usage.megabytes
 
 
+def best_of_three(measure: Callable[[int], Any]) -> list[Any]:
+    """The quickest with one worker and with two. They take turns, so that a busy spell hits both."""
+    return [min(runs) for runs in zip(*[(measure(1), measure(2)) for _ in range(3)], strict=True)]
+
+
 if __name__ == "__main__":
     simulation("replicates=2")  # compiles
-    (loop,) = in_r("locpoly_loop.R")
+    loop = min(in_r("locpoly_loop.R")[0] for _ in range(3))
     show("locpoly loop, scaled up", f"{loop:.0f} CPU s")
-    one, two = (simulation(f"workers={workers}") for workers in (1, 2))
+    one, two = best_of_three(lambda workers: simulation(f"workers={workers}"))
     show("simulation, one worker", f"{one[1]:.1f} CPU s = 1/{loop / one[1]:.0f} of the loop")
     show("simulation, two workers", f"{two[0]:.1f} s, {one[0] / two[0]:.2f} times as fast")
-    alone, both = (process([*COMMAND, "reproduce", f"workers={workers}"]) for workers in (1, 2))
+    alone, both = best_of_three(lambda workers: process([*COMMAND, "reproduce", f"workers={workers}"]))
     show(
         "whole command, one worker",
         f"{alone.cpu:.1f} CPU s = 1/{loop / alone.cpu:.0f} of the loop, {alone.megabytes:.0f} MB",

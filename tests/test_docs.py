@@ -15,6 +15,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
+from simstudy import load
+
 from commands import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -52,3 +54,10 @@ def test_notebooks(path, here, monkeypatch):
     (here / "notebooks").mkdir()
     executed = NotebookClient(nbformat.read(path, 4), kernel_name="python3").execute(cwd=here / "notebooks")
     assert any("image/png" in output.get("data", {}) for cell in executed.cells for output in cell.get("outputs", []))
+
+
+def test_the_scorecard_in_the_manual_is_the_committed_one():
+    text = (ROOT / "docs/findings.md").read_text(encoding="utf-8")
+    written = re.findall(r"^\| (\d+) \|[^|]+\| (\w+) \| (\w+) \|", text, re.M)
+    verdicts = load(ROOT / "results/reference").claims.groupby("claim").verdict
+    assert written == [(str(claim), *both) for claim, both in verdicts]

@@ -28,7 +28,7 @@ def sections(
         save(theory_figures.efficiency_figure(kernels), folder / "figure1"): "Figure 1. Asymptotic efficiency.",
         save(theory_figures.coverage_figure(kernels, False), folder / "figure2"): "Figure 2. Γ, as printed.",
         save(
-            theory_figures.coverage_figure(kernels, True), folder / "figure2_corrected"
+            theory_figures.coverage_figure(kernels, True), folder / "figure2_corrected", pdf=False
         ): "Figure 2, with Γ corrected.",
     }
     if table_file(folder, "curves").exists():

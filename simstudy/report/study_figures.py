@@ -58,15 +58,18 @@ def curves_figure(results: Results, cell: Cell, region: str, lines: Lines) -> Fi
     top = max(1.6 * min(least), 1.15 * max(least))
     near = np.concatenate([[], *(rows["h"][rows["mise"] <= 1.1 * top] for rows, _ in curves)])
     near = near[np.isfinite(near)]
+    logarithmic = bool(near.size and near.min() > 0)
     for axes, measure in zip(row, ("mise", "isb", "iv"), strict=True):
         for rows, look in curves:
             if np.isnan(rows["h"][0]):
                 axes.axhline(rows[measure][0], **look)
             else:
                 shown = (near.min(initial=np.inf) <= rows["h"]) & (rows["h"] <= near.max(initial=-np.inf))
-                axes.plot(rows["h"][shown], rows[measure][shown], marker="o" if shown.sum() < 3 else None, **look)
-        if near.size and near.min() > 0:
-            log_ticks(axes, sorted({float(f"{h:.2g}") for h in np.geomspace(near.min(), near.max(), 9)[1::2]}))
+                h = np.log(rows["h"][shown]) if logarithmic else rows["h"][shown]
+                axes.plot(h, rows[measure][shown], marker="o" if shown.sum() < 3 else None, **look)
+        if logarithmic:
+            ticks = (float(f"{h:.2g}") for h in np.geomspace(near.min(), near.max(), 9)[1::2])
+            log_ticks(axes, {tick: f"{tick:g}" for tick in ticks})
         axes.set(
             xlabel="h, or the swept parameter" if near.size and near.max() > 100 * near.min() else "h",
             title=measure.upper(),
@@ -85,7 +88,9 @@ def efficiency_figure(
     table = table[(table.design == design) & (table.region == region) & np.isfinite(table.efficiency)]
     title = text(f"Efficiency ± 2 standard errors: {design} design, {region} region")
     shape = (len(regressions), len(levels)) if len(levels) > 1 else (1, len(regressions))
-    figure, grid = panels(*shape, title, legend=len(lines), height=2.5 if shape[0] > 1 else 3.3, sharey="row")
+    figure, grid = panels(
+        *shape, title, legend=len(lines), height=2.4 if shape[0] > 1 else 3.3, sharex=True, sharey="row"
+    )
     sizes = sorted(set(table.n))
     limits = [limit(results, name, delta, design) for name, delta in lines]
     infinity = [1.9 * sizes[-1]] if any(limits) else []
@@ -96,22 +101,28 @@ def efficiency_figure(
                 axes.axhline(1, **look | {"linewidth": 1})
                 continue
             look["label"] += f" (→ {limits[index]:.2f})" if limits[index] else ""
-            n, marker = rows["n"] * 1.012 ** (index - len(lines) / 2), MARKERS[index % len(MARKERS)]
+            n, marker = np.log(rows["n"]) + 0.012 * (index - len(lines) / 2), MARKERS[index % len(MARKERS)]
             axes.plot(n, rows["efficiency"], marker=marker, **look)
             bars = rows["efficiency"] + np.outer([-2, 2, np.nan], rows["efficiency_se"])
             axes.plot(np.repeat(n, 3), bars.T.ravel(), color=look["color"], linewidth=0.9)
             # A limit far above the curves would squeeze them together; the legend gives it all the same.
             if 0 < (limits[index] or 0) < table.efficiency[table.regression == regression].max() + 0.2:
-                axes.plot(infinity, [limits[index]], marker=marker, color=look["color"], fillstyle="none", markersize=5)
-        ticks = sizes[:: -(-len(sizes) // 6)]
-        log_ticks(axes, ticks + infinity, [f"{n:,}" for n in ticks] + ["∞"] * len(infinity))
-        axes.set(
-            title=text(f"{regression}, k = {k:g}"), xlabel="n", xlim=(sizes[0] / 1.25, 1.25 * max(sizes + infinity))
-        )
-        axes.locator_params(axis="y", nbins=5)
-        axes.set_visible(not part.empty)
+                axes.plot(
+                    np.log(infinity),
+                    [limits[index]],
+                    marker=marker,
+                    color=look["color"],
+                    fillstyle="none",
+                    markersize=5,
+                )
+        axes.set(title=text(f"{regression}, k = {k:g}"), visible=not part.empty)
+    log_ticks(grid[-1, 0], {n: f"{n:,}" for n in sizes[:: -(-len(sizes) // 6)]} | dict.fromkeys(infinity, "∞"))
+    grid[-1, 0].set_xlim(np.log([sizes[0] / 1.25, 1.25 * max(sizes + infinity)]))
+    for axes in grid[-1]:
+        axes.set_xlabel("n")
     for axes in grid[:, 0]:
         axes.set_ylabel("MISE efficiency")
+        axes.locator_params(axis="y", nbins=5)
     add_legend(figure)
     return figure
 

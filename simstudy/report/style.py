@@ -1,7 +1,7 @@
 """How figures look, and how they are saved."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,6 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 from simstudy.files import replacing
 
@@ -85,7 +84,10 @@ def panels(
     top, bottom = 0.35 + 0.3 * bool(title), 0.55 + 0.22 * -(-legend // _legend_columns(width)) + 0.1 * bool(legend)
     figure = Figure((width, total := height * rows + top + bottom - 0.55))
     margins = {"left": left / width, "right": 1 - 0.15 / width, "top": 1 - top / total, "bottom": bottom / total}
-    gaps = {"wspace": 0.1 if sharing.get("sharey") else 0.27, "hspace": 0.75 / (height - 0.55)}
+    gaps = {
+        "wspace": 0.1 if sharing.get("sharey") else 0.27,
+        "hspace": (0.4 if sharing.get("sharex") else 0.75) / (height - 0.55),
+    }
     if title:
         figure.suptitle(title, y=1 - 0.1 / total, fontsize=10.5)
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps, **sharing)
@@ -100,10 +102,9 @@ def add_legend(figure: Figure) -> None:
         figure.legend(entries.values(), entries, loc="lower center", ncols=_legend_columns(figure.get_figwidth()))
 
 
-def log_ticks(axes: Axes, values: Sequence[float], names: Sequence[str] | None = None) -> None:
-    axes.set_xscale("log")
-    axes.set_xticks(values, names or [f"{value:g}" for value in values])
-    axes.xaxis.set_minor_locator(NullLocator())
+def log_ticks(axes: Axes, ticks: dict[float, str]) -> None:
+    """Label an x axis on which logarithms are plotted. This draws much faster than a logarithmic scale."""
+    axes.set_xticks(np.log(list(ticks)), list(ticks.values()))
 
 
 def save(figure: Figure, path: Path, pdf: bool = True) -> Path:

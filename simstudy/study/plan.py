@@ -13,7 +13,7 @@ from simstudy.study.spec.study import Slot, Study
 from simstudy.study.tally import Tally
 from simstudy.study.task import Task
 
-_TASK_SECONDS = 0.25, 2.0
+_TASK_SECONDS = 0.8, 2.5
 _MOST_ROWS = 2_000_000  # observations that a compiled task holds at once
 # Finished tasks wait in memory until they are stored, so only this many per worker are handed out at a time.
 _TASKS_PER_WAVE = 16
@@ -72,7 +72,7 @@ def _jobs(study: Study, path: str, slots: dict[Slot, bool], done: int) -> Iterat
         and family.base.sweeps
     ):
         # A first guess spares the usual study a round of trial tasks.
-        each_h = 3e-9 * len(contenders) * study.population.grid.size + 1.2e-8 * task.cells[0].n + 1e-6
+        each_h = 8e-9 * len(contenders) * study.population.grid.size + 4e-8 * task.cells[0].n + 1e-6
         yield Job(path, task, each_h * len(task.values) * ceil(len(regressions) / 3))
     else:
         yield Job(path, task, None)
@@ -84,11 +84,14 @@ def next_wave(jobs: list[Job], workers: int) -> list[tuple[Job, Task]]:
     room = _TASKS_PER_WAVE * workers
     if untimed := [job for job in jobs if job.seconds is None]:
         return [(job, job.take(0)) for job in untimed[: 8 * room]]
-    seconds = min(max(sum(job.seconds_left for job in jobs) / (4 * workers), _TASK_SECONDS[0]), _TASK_SECONDS[1])
+    left, (shortest, longest) = sum(job.seconds_left for job in jobs), _TASK_SECONDS
     wave: list[tuple[Job, Task]] = []
     for job in jobs:
         while job.rest.replicates and len(wave) < room:
-            wave.append((job, job.take(seconds)))
+            # Tasks shrink as the work runs out, so that the workers end together.
+            task = job.take(min(max(left / (2 * workers - 1), shortest), longest))
+            wave.append((job, task))
+            left -= (job.seconds or 0) * len(task.replicates)
     return wave
 
 
