@@ -13,7 +13,7 @@ function scale(low, high, start, stop) {
   const f = low > 0 ? Math.log10 : (value) => value;
   const place = (value) => start + ((stop - start) * (f(value) - f(low))) / (f(high) - f(low));
   const powers = Array.from({ length: low > 0 ? f(high) - f(low) + 2 : 0 }, (_, i) => 10 ** (Math.floor(f(low)) + i));
-  const ticks = powers.flatMap((p) => (powers.length > 4 ? [p] : [p, 2 * p, 5 * p])).filter((t) => low <= t && t <= high);
+  const ticks = powers.flatMap((p) => (powers.length > 4 ? [p] : (powers.length > 2 ? [1, 2, 5] : [1, 1.5, 2, 3, 5, 7]).map((m) => m * p))).filter((t) => low <= t && t <= high);
   return Object.assign(place, { ticks: ticks.length > 1 ? ticks : [low, high] });
 }
 
@@ -25,7 +25,7 @@ function plot(parent, measure, curves) {
   if (!all.length) return;
   const least = Math.max(...curves.map((curve) => Math.min(...usable(curve))).filter(Number.isFinite));
   const x = grid.length ? scale(Math.min(...grid), Math.max(...grid), 58, 330) : Object.assign(() => 0, { ticks: [] });
-  const y = scale(0.9 * Math.min(...all), Math.min(1.1 * Math.max(...all), measure === "MISE" ? 4 * least : Infinity), 232, 24);
+  const y = scale(0.9 * Math.min(...all), Math.min(1.1 * Math.max(...all), measure === "MISE" ? 2.5 * least : Infinity), 232, 24);
   for (const t of x.ticks) shape(svg, "text", { x: x(t), y: 247, "text-anchor": "middle" }, Number(t.toPrecision(2)));
   for (const t of y.ticks) {
     shape(svg, "path", { d: `M58,${y(t)}H330`, stroke: "#e4e4e4" });
