@@ -3,12 +3,12 @@
 import sys
 import time
 
+from simstudy.study.config import composition
+from simstudy.study.config.study import Study
 from simstudy.study.folder import Folder
 from simstudy.study.plan import plan
 from simstudy.study.record import new_record
 from simstudy.study.runner import simulate
-from simstudy.study.spec import composition
-from simstudy.study.spec.study import Study
 
 if __name__ == "__main__":
     study = Study.of(composition.resolved(composition.compose(sys.argv[1:])))

@@ -7,7 +7,7 @@ imported on first use, so the estimators load neither Hydra nor matplotlib.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+from simstudy.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from simstudy import theory

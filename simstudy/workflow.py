@@ -12,14 +12,14 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.report.sections import requested
 from simstudy.study import preflight
+from simstudy.study.config import composition
+from simstudy.study.config.study import Cell, Study
+from simstudy.study.config.usercode import importable
 from simstudy.study.folder import Folder
 from simstudy.study.plan import Job, plan
-from simstudy.study.record import new_record
+from simstudy.study.record import new_record, refuse_other_values
 from simstudy.study.results import Results, find_folders
 from simstudy.study.runner import simulate
-from simstudy.study.spec import composition
-from simstudy.study.spec.study import Study
-from simstudy.study.spec.usercode import importable
 from simstudy.study.table_files import write_tables
 from simstudy.study.tables import tabulate
 
@@ -78,8 +78,12 @@ def redraw(path: Path) -> list[Results]:
 def _join(study: Study, folder: Folder, swept: dict[str, Any]) -> tuple[dict[str, Any], list[Job]]:
     """The folder's record with this study in it, and the work that is left."""
     record = new_record(study, folder.record, swept)
-    usable = ((slot, tally) for slot, tally in folder.tallies(record) if tally.detail >= study.slots.get(slot, False))
-    return record, plan(study, {slot: (tally.done, tally.detail) for slot, tally in usable})
+    stored = {}
+    for slot, tally in folder.tallies(record):
+        if slot in study.slots and tally.detail >= study.slots[slot]:
+            refuse_other_values(study, slot, tally.values)
+            stored[slot] = tally.done, tally.detail
+    return record, plan(study, stored)
 
 
 def _tabulated(folder: Folder) -> dict[str, pd.DataFrame]:
@@ -92,9 +96,21 @@ def _tabulated(folder: Folder) -> dict[str, pd.DataFrame]:
 def _publish(results: Results) -> Results:
     from simstudy.report.build import build  # matplotlib takes a moment to import, and a refusal should not wait
 
-    for name, failures in results.failures.groupby("estimator", sort=False):
-        log.warning(
-            "Estimator %r failed on some samples, listed in failures.csv. First: %s", name, failures.message.iloc[0]
-        )
+    _warn_of_doubts(results)
     build(results)
     return results
+
+
+def _warn_of_doubts(results: Results) -> None:
+    summary = results.summary
+    for name, failures in results.failures.groupby("estimator", sort=False):
+        succeeded = any(table.replicates[table.estimator == name].any() for table in (summary, results.coverage))
+        share = "some samples" if succeeded else "every sample"
+        log.warning("Estimator %r failed on %s; see failures.csv. First: %s", name, share, failures.message.iloc[0])
+    done = (summary.replicates + summary.failures).groupby([summary[key] for key in Cell._fields])
+    if len(summary) and (done.min() < done.max()).any():
+        log.warning(
+            "In some cells the estimators have different numbers of replicates, so their efficiencies are only partly "
+            "paired, and less precise. Run them all with replicates=%s.",
+            done.max().max(),
+        )

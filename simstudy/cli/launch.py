@@ -15,9 +15,9 @@ from omegaconf import DictConfig, OmegaConf
 
 from simstudy.cli.overrides import prepared
 from simstudy.errors import InputError
+from simstudy.study.config import composition
+from simstudy.study.config.study import output_folder
 from simstudy.study.results import Results
-from simstudy.study.spec import composition
-from simstudy.study.spec.study import output_folder
 from simstudy.workflow import checked, run_config
 
 
@@ -34,14 +34,23 @@ def launch(options: argparse.Namespace, experiment: str | None) -> None:
         root = _check_sweep(overrides, swept, folders)
         flags, lines = [*flags, "--multirun"], [f"hydra.sweep.dir={composition.quoted(str(root))}", *lines]
 
+    failures: list[Exception] = []
+
     def job(config: DictConfig) -> None:
-        _job(config, swept if options.multirun else None)
+        if options.multirun:
+            return _job(config, swept)
+        try:
+            _job(config, None)
+        except Exception as error:  # kept from Hydra, which would put a line of its own before the message
+            failures.append(error)
 
     # With this variable set, Hydra raises errors instead of printing their tracebacks.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     sys.argv = ["simstudy", *flags, *lines]
     with composition.explained():
         hydra.main(str(composition.CONF), "config", "1.3")(job)()
+    if failures:
+        raise failures[0]
 
 
 def _job(config: DictConfig, swept: list[str] | None) -> None:

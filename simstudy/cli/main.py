@@ -7,8 +7,8 @@ import os
 import sys
 from importlib import import_module
 
-from simstudy import __version__
 from simstudy.errors import InputError, Stopped, choice
+from simstudy.version import __version__
 
 HELP = """\
 usage: simstudy COMMAND [ARGUMENTS]

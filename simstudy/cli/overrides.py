@@ -9,8 +9,8 @@ from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 
 from simstudy.errors import InputError
-from simstudy.study.spec import composition
-from simstudy.study.spec.values import unknown_key
+from simstudy.study.config import composition
+from simstudy.study.config.values import unknown_key
 
 _PATHS = ("out", "pythonpath", "address")
 _NAMED = ("regressions", "designs", "noises", "estimators", "regions")

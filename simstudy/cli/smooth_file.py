@@ -119,7 +119,7 @@ def _points(options: argparse.Namespace, x: pd.Series) -> pd.Series:
         span = x.max() - x.min()
         times = x.min() + pd.Series(np.linspace(0, 1, options.points)) * span
         return times.dt.round("s") if span > pd.Timedelta(seconds=100 * options.points) else times
-    words = options.at.split(",")
+    words = options.at.strip(",").split(",")
     if x.dtype.kind == "f":
         return pd.Series([number("--at", _float("each of --at", word, "just `data`")) for word in words])
     try:
@@ -127,7 +127,8 @@ def _points(options: argparse.Namespace, x: pd.Series) -> pd.Series:
             return pd.Series(pd.to_timedelta([word + ":00" * (2 - word.count(":")) for word in words]))
         return pd.Series(pd.to_datetime(words, format="ISO8601", utc=x.dt.tz is not None))
     except ValueError:
-        raise InputError("x holds times, so --at takes them too, written like 2021-04-03 or 14:30.") from None
+        example = "14:30" if x.dtype.kind == "m" else "2021-04-03 or 2021-04-03T14:30"
+        raise InputError(f"x holds times, so --at takes them too, written like {example}.") from None
 
 
 def _settings(model: Any, options: argparse.Namespace, x: pd.Series, at: pd.Series) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.datafile.dates import are_compact_dates, as_times, looks_like_time
+from simstudy.datafile.dates import as_times, dates_among_numbers, looks_like_time
 from simstudy.datafile.numerals import as_number, marks_shown, tidied
 from simstudy.datafile.table import Table
 from simstudy.errors import InputError
@@ -33,7 +33,10 @@ def read_columns(table: Table, x: str, others: Sequence[str], conventions: Conve
     columns = [_column(table, name, conventions, may_be_times=j == 0) for j, name in enumerate(names)]
     missing = np.any([column.isna() for column in columns], axis=0)
     if missing.all():
-        raise InputError(f"No row has a value in each of {', '.join(map(repr, names))}; check the file and the names.")
+        formulas = (
+            "; check the names" if table.delimiter else "; if they hold formulas, open and save the workbook first"
+        )
+        raise InputError(f"No row has a value in each of {', '.join(map(repr, names))}{formulas}.")
     if missing.any():
         rows = np.array(table.numbers)[missing]
         listing = ", ".join(map(str, rows[:10])) + ", …" * (rows.size > 10)
@@ -44,17 +47,25 @@ def read_columns(table: Table, x: str, others: Sequence[str], conventions: Conve
 def _column(table: Table, name: str, conventions: Conventions, may_be_times: bool) -> pd.Series:
     cells = {i: tidy for i, cell in enumerate(table.column(name)) if (tidy := _tidy(cell)) is not None}
     texts = [cell for cell in cells.values() if isinstance(cell, str)]
+    as_dates = may_be_times and conventions.dates != "none" and bool(texts)
     try:
-        if may_be_times and conventions.dates != "none" and len(texts) == len(cells) and _are_times(texts):
-            (values, order), kind = as_times(texts, conventions.dates), "a date or time like the others"
-            if order or are_compact_dates(texts):
-                log.info("Read %r as dates: %s. To change that, use --dates.", name, _ORDER_WORDS[order or "ymd"])
+        if as_dates and len(texts) == len(cells) and (dates := dates_among_numbers(texts)):
+            log.info("Read %r as dates, such as %s. To read it as numbers, add --dates none.", name, dates[0])
+            values, kind = as_times(dates, None)[0], "a date"
+        elif as_dates and _are_times(texts):
+            values, order = as_times(list(map(str, cells.values())), conventions.dates)
+            kind = "a date or time in a known spelling, such as 2021-04-03 14:30"
+            if order:
+                log.info("Read %r as dates: %s. To change that, use --dates.", name, _ORDER_WORDS[order])
         else:
             decimal, kind = conventions.decimal or _decimal_mark(table, texts), "a number"
             values = pd.Series(
                 [as_number(c, decimal) if isinstance(c, str) else c for c in cells.values()], dtype=float
             )
-            _refuse_mixed_units(texts)
+            if values.notna().all():
+                _refuse_mixed_units(texts)
+            elif as_dates and values.isna().all():
+                kind = "a number, or a date or time in a known spelling, such as 2021-04-03 14:30"
     except InputError as error:
         raise InputError(f"Column {name!r}: {error}") from None
     if (bad := np.flatnonzero(values.isna())).size:
@@ -80,7 +91,7 @@ def _tidy(cell: Any) -> str | float | None:
 def _are_times(texts: list[str]) -> bool:
     first = texts[:100]
     dated = sum(looks_like_time(text) and not marks_shown([text]) for text in first)
-    return bool(texts) and (dated > len(first) / 2 or are_compact_dates(texts))
+    return dated > len(first) / 2
 
 
 def _decimal_mark(table: Table, texts: list[str]) -> str:
@@ -98,7 +109,9 @@ def _decimal_mark(table: Table, texts: list[str]) -> str:
     elsewhere = marks_shown(filter(None, others))
     if len(elsewhere) == 1:
         return elsewhere.pop()
-    if "." in doubtful and table.delimiter != ";" and not elsewhere:
+    # 1.010 beside 950 looks like thousands; beside 1.5 it would not be in doubt at all.
+    beside_hundreds = any(len(text.lstrip("-")) == 3 and text.lstrip("-").isdigit() for text in texts)
+    if "." in doubtful and table.delimiter != ";" and not (elsewhere or beside_hundreds):
         return "."
     raise InputError(
         f"{doubtful!r} may be {as_number(doubtful, '.'):g} or {as_number(doubtful, ','):g}, and no row settles it. "
@@ -110,5 +123,5 @@ def _refuse_mixed_units(texts: list[str]) -> None:
     joined = "".join(texts)
     if len(currencies := [sign for sign in "$€£¥₹" if sign in joined]) > 1:
         raise InputError(f"it mixes {' and '.join(currencies)}; convert it to one currency.")
-    if 0 < joined.count("%") < len(texts) and all(as_number(text, ".") or as_number(text, ",") for text in texts):
+    if 0 < joined.count("%") < len(texts):
         raise InputError("some cells are percentages and some are not; write them all one way.")

@@ -42,7 +42,9 @@ _MARKED = re.compile(
 
 def tidied(cell: str) -> str | None:
     """The cell without padding or a spreadsheet's marks for text; None if it is missing or infinite."""
-    text = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_DASHES)).strip()
+    # Normalising would turn a superscript or a footnote mark into one more digit.
+    as_it_is = cell.isascii() or any(unicodedata.category(character) == "No" for character in cell)
+    text = (cell if as_it_is else unicodedata.normalize("NFKC", cell).translate(_DASHES)).strip()
     text = text[2:-1] if text.startswith('="') and text.endswith('"') else text.removeprefix("'")
     return None if text.lower() in _MISSING or text.lower() in _INFINITE else text
 

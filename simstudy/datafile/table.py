@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import logging
 import re
 import unicodedata
 import warnings
@@ -32,6 +33,7 @@ _CODE_PAGES = (
     "cp949",
     "big5",
 )
+_SPLIT_NUMBER = re.compile(r"(?<![^,])-?[1-9]\d{0,2},\d{3}(?:\.\d+)?(?![^,])")
 Rows = Iterator[tuple[int, Sequence[Any]]]
 
 
@@ -81,23 +83,35 @@ def _plain(name: str) -> str:
 
 def _below(names: list[str], rows: Rows, delimiter: str) -> Table:
     table, width = Table(names, [], [], delimiter), len(names)
+    by_length: dict[int, tuple[int, Sequence[Any]]] = {}  # the first row of each length
     for number, row in rows:
+        if not ("".join(row).strip() if delimiter else any(cell not in (None, "") for cell in row)):
+            continue
+        by_length.setdefault(len(row), (number, row))
         if len(row) != width:
-            if delimiter and any(cell.strip() for cell in row[width:]):
-                raise InputError(
-                    f"Row {number} has {len(row)} cells but the header has {width}. "
-                    f"Put quotes around any cell that holds {delimiter!r}, or name every column."
-                )
             # Only empty cells at a row's end may be left out; with spaces between cells, nothing says which is missing.
-            if delimiter == " " and 0 < len(row) < width:
+            if delimiter == " " or (delimiter and any(cell.strip() for cell in row[width:])):
                 raise InputError(
-                    f"Row {number} has {len(row)} cells but the header has {width}; write NA for a missing one."
+                    f"Row {number} has {len(row)} cells but the header has {width}. Name every column, row names too; "
+                    f"put quotes around any cell that holds {delimiter!r}; and write NA for a missing one."
                 )
             row = [*row, *[""] * (width - len(row))]
-        if "".join(row).strip() if delimiter else any(cell not in (None, "") for cell in row):
-            table.rows.append(row)
-            table.numbers.append(number)
+        table.rows.append(row)
+        table.numbers.append(number)
+    if delimiter and len(by_length) > 1:
+        _check_ragged(by_length[min(by_length)], by_length[max(by_length)], delimiter)
     return table
+
+
+def _check_ragged(short: tuple[int, Sequence[str]], long: tuple[int, Sequence[str]], delimiter: str) -> None:
+    """Rows of unequal length usually just lack empty cells at their ends, but a comma in a number looks the same."""
+    lengths = f"Row {short[0]} has {len(short[1])} cells and row {long[0]} has {len(long[1])}"
+    in_short, in_long = (_SPLIT_NUMBER.findall(",".join(row[1:])) for _, row in (short, long))
+    if delimiter == "," and len(short[1]) > 1 and len(in_long) > len(in_short):
+        raise InputError(
+            f"{lengths}, so {in_long[-1]} may be one number. Put quotes around it, or fill the short rows."
+        )
+    logging.getLogger("simstudy").warning("%s; the cells that a row lacks are taken to be its last.", lengths)
 
 
 def _texts(data: bytes, wanted: Sequence[str], encoding: str | None) -> Iterator[tuple[str, Rows]]:
@@ -113,14 +127,14 @@ def _texts(data: bytes, wanted: Sequence[str], encoding: str | None) -> Iterator
 def _split(text: str, delimiter: str) -> Rows:
     lines = io.StringIO(text.rstrip("\0"))
     reader = csv.reader(
-        (line.strip() for line in lines) if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True
+        (line.strip().removeprefix("# ") for line in lines) if delimiter == " " else lines,
+        delimiter=delimiter,
+        skipinitialspace=True,
     )
     start = 1
     try:
         for row in reader:
-            if reader.line_num > start and any(
-                cell.count(delimiter) and cell.count("\n") > 1 and _swallowed(cell, delimiter) for cell in row
-            ):
+            if reader.line_num > start and any(_holds_rows(cell, delimiter, len(row)) for cell in row):
                 raise csv.Error
             yield start, row
             start = reader.line_num + 1
@@ -128,9 +142,9 @@ def _split(text: str, delimiter: str) -> Rows:
         raise InputError(f"A quote opens in row {start} and runs over other rows; close it or remove it.") from None
 
 
-def _swallowed(cell: str, delimiter: str) -> bool:
-    """Whether a cell of several lines looks like rows of data, as it does after a stray quote."""
-    return all(delimiter in line and re.search(r"\d", line) for line in cell.split("\n")[1:-1])
+def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
+    """Whether a cell of several lines has a whole row's delimiters and a digit, as it does after a stray quote."""
+    return "\n" in cell and cell.count(delimiter) >= max(width - 1, 1) and bool(re.search(r"\n.*\d", cell))
 
 
 def _sheets(data: bytes, sheet: str | None) -> Iterator[tuple[str, Rows]]:

@@ -7,11 +7,12 @@ two standard errors. Unless a rule says otherwise, the design is uniform.
 from collections.abc import Callable, Iterable, Iterator
 from itertools import product
 
+import numpy as np
 import pandas as pd
 
 from simstudy.report.evidence import Estimator, Evidence, NotRun
+from simstudy.study.config.study import Cell
 from simstudy.study.estimate import Estimate
-from simstudy.study.spec.study import Cell
 
 HT, CH = ("ht", None), ("ch", None)
 DELTAS, NOISE_LEVELS, SIZES = (0.6, 0.8, 1.0, 1.2, 1.6), (0.5, 1.0, 2.0), (25, 50, 100, 250, 500)
@@ -178,8 +179,10 @@ def _verdict(rule: Callable[[Evidence], Margins | Counts], evidence: Evidence) -
         short = sum(count <= cells / 2 for count in counts.values())
         listing = "; ".join(f"{where}: {count}" for where, count in counts.items())
         return "fails" if short else "holds", len(counts) - short, short, 0, f"Cells won, of {cells}: {listing}."
-    right = sum(margin.value > 2 * margin.se for _, margin in margins)
-    wrong = sum(margin.value < -2 * margin.se for _, margin in margins)
+    # From two replicates, a variance's standard error is zero by construction, and decides nothing.
+    usable = [margin for _, margin in margins if np.count_nonzero(margin.deviations) > 2]
+    right = sum(margin.value > 2 * margin.se for margin in usable)
+    wrong = sum(margin.value < -2 * margin.se for margin in usable)
     verdict = ("partly" if wrong else "holds") if right else ("fails" if wrong else "undecided")
     ranked = sorted(margins, key=lambda item: item[1].value)
     worst, best = (f"{margin.value:+.3g} ± {margin.se:.2g} ({where})" for where, margin in (ranked[0], ranked[-1]))

@@ -7,9 +7,9 @@ import pandas as pd
 
 from simstudy import theory
 from simstudy.smoothing.kernels import KERNELS
+from simstudy.study.config.study import Cell
 from simstudy.study.estimate import Estimate
 from simstudy.study.results import Results
-from simstudy.study.spec.study import Cell
 from simstudy.study.tables import SLOT
 
 Estimator = tuple[str, float | None]
@@ -79,6 +79,12 @@ def theory_arguments(results: Results, estimator: str, design: str) -> dict[str,
 
 
 def limit(results: Results, estimator: str, delta: float, design: str) -> float | None:
-    """The asymptotic efficiency γ of a variance-reduced estimator over its own base."""
-    arguments = theory_arguments(results, estimator, design)
-    return theory.efficiency(delta=delta, **arguments) if arguments and delta > 0 else None
+    """The asymptotic efficiency γ of a variance-reduced estimator, if its baseline is its own base fit."""
+    arguments, baseline = theory_arguments(results, estimator, design), results._record["baselines"][estimator]
+    if not (arguments and baseline and delta > 0):
+        return None
+    ours, theirs = (results._record["meaning"]["estimators"][name]["model"] for name in (estimator, baseline))
+    has_plain_member = (
+        baseline == estimator and (results.summary.delta[results.summary.estimator == baseline] == 0).any()
+    )
+    return theory.efficiency(delta=delta, **arguments) if ours["base"] == theirs or has_plain_member else None

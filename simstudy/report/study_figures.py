@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from simstudy.report.evidence import limit
 from simstudy.report.style import COLOURS, DASHES, MARKERS, add_legend, label, line, log_ticks, panels, text
+from simstudy.study.config.study import Cell
 from simstudy.study.results import Results
-from simstudy.study.spec.study import Cell
 
 Lines = list[tuple[str, float]]  # estimators and their δ, NaN for none, in the order of their line types
 
@@ -58,7 +58,8 @@ def curves_figure(results: Results, cell: Cell, region: str, lines: Lines) -> Fi
     top = max(1.6 * min(least), 1.15 * max(least))
     near = np.concatenate([[], *(rows["h"][rows["mise"] <= 1.1 * top] for rows, _ in curves)])
     near = near[np.isfinite(near)]
-    logarithmic = bool(near.size and near.min() > 0)
+    logarithmic = bool((near > 0).sum() > near.size / 2)
+    near = near[near > 0] if logarithmic else near
     for axes, measure in zip(row, ("mise", "isb", "iv"), strict=True):
         for rows, look in curves:
             if np.isnan(rows["h"][0]):

@@ -6,7 +6,7 @@ from math import exp
 import numpy as np
 
 from simstudy.compiler import compiled
-from simstudy.smoothing.bandwidth.search import least_score
+from simstudy.smoothing.bandwidth.search import bulk, least_score
 from simstudy.smoothing.equivalent import EquivalentKernel
 from simstudy.smoothing.kernels import half_width, kernel_weight, powers
 from simstudy.smoothing.windows import Windows, find_windows, gram_matrices, solve_symmetric
@@ -36,8 +36,8 @@ class Counts:
 
     def fit(
         self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray, shape: EquivalentKernel, leave_out: bool = False
-    ) -> tuple[np.ndarray, bool]:
-        """Each node's fit on the link scale at its target, and whether all are true maxima.
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each node's fit on the link scale at its target, and the nodes that have no true maximum.
 
         With `leave_out` the nodes are x, and each fit ignores the data at its own node.
         """
@@ -52,15 +52,16 @@ class Counts:
         coefficients, failed = self._maximise(windows, every, shape, leave_out, 0.0, guess)
         if failed.size:
             coefficients[failed] = self._maximise(windows, failed, shape, leave_out, _PRIOR_INFORMATION)[0][failed]
-        return np.polynomial.polynomial.polyval(
-            (targets - nodes) / windows.unit, coefficients.T, False
-        ), not failed.size
+        link = np.polynomial.polynomial.polyval((targets - nodes) / windows.unit, coefficients.T, tensor=False)
+        return link, nodes[failed]
 
     def select_bandwidth(self, shape: EquivalentKernel) -> float:
         """The bandwidth of least deviance when each of at most 200 bins is left out in turn."""
-        x, span = self.x, self.x[-1] - self.x[0]
+        near = bulk(self.x)
+        usual = Counts(self.x[near], self.events[near], self.exposure[near], self.binomial)
+        x, span = usual.x, usual.x[-1] - usual.x[0]
         label = np.floor((x - x[0]) / span * (_BINS - 1) + 1 / np.pi) + np.arange(x.size) * _BINS // x.size
-        bins = self._binned(label) if x.size > 2 * _BINS else self
+        bins = usual._binned(label) if x.size > 2 * _BINS else usual
 
         def deviance(h: float) -> float:
             link = bins.fit(bins.x, bins.x, np.full(bins.x.size, h), shape, leave_out=True)[0]

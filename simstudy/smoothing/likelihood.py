@@ -25,12 +25,14 @@ class CountFit(LocalFit):
 
     def predict(self, x: Any) -> np.ndarray:
         """The probability of success, or the rate per unit of exposure."""
-        self._unsettled = False
+        self._unsettled: list[float] = []
         link = super().predict(x)
         if self._unsettled:
+            first, last = (self._axes[0].show(end(self._unsettled)) for end in (min, max))
             warn(
-                "Some windows have no maximum-likelihood fit: they are empty, their outcomes are separated, or the "
-                "iteration did not converge. Those fits were pulled towards the overall mean; try a larger bandwidth."
+                f"Some windows from {first} to {last} have no maximum-likelihood fit: they are empty, their outcomes "
+                "are separated, or the iteration did not converge. Those fits were pulled towards the overall mean, "
+                "so do not rely on the curve near them; or try a larger bandwidth."
             )
         return expit(link) if self._counts.binomial else np.exp(np.minimum(link, 700))
 
@@ -41,8 +43,8 @@ class CountFit(LocalFit):
         return self._counts.select_bandwidth(self._shape)
 
     def _at_nodes(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        link, settled = self._counts.fit(nodes[0], targets[0], h[0], self._shape)
-        self._unsettled = self._unsettled or not settled
+        link, unsettled = self._counts.fit(nodes[0], targets[0], h[0], self._shape)
+        self._unsettled += unsettled.tolist()
         return link
 
 
@@ -88,7 +90,8 @@ class LocalLikelihood(RegressorMixin, CountFit):
         if impossible := int(((y > exposure) if binomial else (y > 0) & (exposure == 0)).sum()):
             raise InputError(
                 f"y is impossible in {impossible} rows, given the exposure. A binomial y is at most its number of "
-                "trials (`exposure`, by default 1), and a Poisson y needs a positive exposure."
+                "trials (`exposure`, by default 1), so code two classes as 0 and 1. "
+                "A Poisson y needs a positive exposure."
             )
         rows, weight = row_weights(sample_weight, y.size)
         x, y, exposure, scale = x[:, rows], y[rows], exposure[rows], 1.0 if weight is None else weight

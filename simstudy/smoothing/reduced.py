@@ -1,5 +1,6 @@
 """The estimators that put a stencil over a base fit: the paper's m̃, and Choi and Hall's m̂_CH."""
 
+import inspect
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +33,8 @@ class StencilEstimator(BaseEstimator):
     def fit(self, x: Any, y: Any = None, sample_weight: Any = None, **data: Any) -> Self:
         """Fit a copy of the base. Further keywords, such as `exposure`, go to it."""
         model = clone(self._base)
+        for keyword in data:
+            choice(f"keyword for {type(model).__name__}.fit", keyword, inspect.signature(model.fit).parameters)
         model._observe(x, y, sample_weight, **data)
         self._settle(model)
         self._model, self.bandwidth_, self.n_features_in_ = model, model.bandwidth_, model.n_features_in_

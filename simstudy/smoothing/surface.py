@@ -11,7 +11,7 @@ import numpy as np
 from simstudy.compiler import compiled
 from simstudy.errors import InputError
 from simstudy.lanes import WIDTH, pack, spread, store
-from simstudy.smoothing.bandwidth.search import least_score, thinned
+from simstudy.smoothing.bandwidth.search import bulk, least_score, thinned
 from simstudy.smoothing.equivalent import EquivalentKernel
 from simstudy.smoothing.kernels import half_width, is_normal, kernel_weight, powers, radius
 from simstudy.smoothing.sparse import widening
@@ -50,14 +50,16 @@ class Surface:
         if selector not in ("plugin", "cv"):
             raise InputError(f"bandwidth={selector!r} needs one column of x; for a surface use 'cv' or numbers.")
         rows, dimension = thinned(np.vstack([self.x, self.y]), _MOST_SCORED), len(self.x)
+        share, near = rows.size / self.y.size, rows[np.all([bulk(column) for column in self.x[:, rows]], axis=0)]
+        rows = near if near.size >= 10 and np.ptp(self.x[:, near], axis=1).all() else rows
         part = Surface(self.x[:, rows], self.y[rows], self.weight[rows], self.shape, widen=True)
-        widest = self.span / half_width(self.shape.kernel)
+        widest = part.span / half_width(self.shape.kernel)
         narrowest = rows.size ** (-1 / dimension)
         h = widest * least_score(lambda scale: part._left_out_error(scale * widest), narrowest, 1.0)
         for axis in range(dimension):
             score = partial(part._left_out_error_along, h, axis)
             h[axis] = least_score(score, max(h[axis] / 2, narrowest * widest[axis] / 2), widest[axis])
-        return h * (rows.size / self.y.size) ** (1 / (4 + dimension))
+        return h * share ** (1 / (4 + dimension))
 
     def _left_out_error_along(self, h: np.ndarray, axis: int, value: float) -> float:
         return self._left_out_error(np.where(np.arange(h.size) == axis, value, h))

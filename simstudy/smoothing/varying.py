@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 
 from simstudy.errors import InputError
-from simstudy.smoothing.bandwidth.search import least_score, thinned
+from simstudy.smoothing.bandwidth.search import bulk, least_score, thinned
 from simstudy.smoothing.base import LocalFit
 from simstudy.smoothing.equivalent import EquivalentKernel
 from simstudy.smoothing.inputs import as_floats, columns, require_distinct, row_weights, vector
@@ -82,7 +82,7 @@ class VaryingCoefficient(RegressorMixin, LocalFit):
 
     def _select(self, selector: str) -> float:
         part = thinned(np.column_stack(self._rows).T, _MOST_SCORED)
-        u, z, y, weight = rows = tuple(values[part] for values in self._rows)
+        u, z, y, weight = rows = tuple(values[part[bulk(self._rows[0][part])]] for values in self._rows)
         kernel, widest = self._shape.kernel, np.ptp(u) / half_width(self._shape.kernel)
 
         def error(h: float) -> float:
@@ -94,9 +94,8 @@ class VaryingCoefficient(RegressorMixin, LocalFit):
         return h * (part.size / self._x.size) ** (1 / 5)
 
     def _at_nodes(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        return widening(partial(_solve, self._rows, self._shape.kernel, nodes[0], targets[0], h[0], None), nodes.size)[
-            0
-        ]
+        solve = partial(_solve, self._rows, self._shape.kernel, nodes[0], targets[0], h[0], None)
+        return widening(solve, nodes.size)[0]
 
 
 def _whitening(u: np.ndarray, z: np.ndarray) -> np.ndarray:

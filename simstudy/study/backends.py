@@ -11,9 +11,9 @@ from typing import Any
 import joblib
 
 from simstudy.errors import InputError, Stopped
+from simstudy.study.config.study import Study
+from simstudy.study.config.usercode import shipped
 from simstudy.study.plan import Job, perform
-from simstudy.study.spec.study import Study
-from simstudy.study.spec.usercode import shipped
 from simstudy.study.task import Task
 
 Runner = Callable[[list[tuple[Job, Task]]], Iterator[Any]]

@@ -10,10 +10,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from simstudy.errors import InputError
+from simstudy.errors import InputError, Stopped
 from simstudy.files import PARTIAL, replacing, write_text
+from simstudy.study.config.study import Cell, Slot
 from simstudy.study.record import FORMAT
-from simstudy.study.spec.study import Cell, Slot
 from simstudy.study.tally import Tally
 
 RECORD = "study.json"
@@ -71,13 +71,19 @@ class Folder:
             self.record = self._read_record()
             yield
 
-    def add(self, slot: Slot, tally: Tally, continues: bool) -> None:
+    def add(self, slot: Slot, tally: Tally, start: int) -> None:
+        """Store the sums of the replicates from `start` on, after those before it."""
         path = self._file(slot)
-        if continues:
-            with path.open("rb") as file:
-                tally = Tally.read(file)[0].then(tally)
-        else:
-            path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(exist_ok=True)
+        if start:
+            try:
+                with path.open("rb") as file:
+                    earlier = Tally.read(file)[0]
+            except (ValueError, FileNotFoundError):
+                earlier = None
+            if earlier is None or earlier.done != start:
+                raise Stopped(f"Something else changed {path} during the run.")
+            tally = earlier.then(tally)
         with replacing(path) as partial, partial.open("wb") as file:
             tally.write(file, slot.fields | {"stamp": self.record["meaning"]["estimators"][slot.estimator]["stamp"]})
 

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils import get_tags
 
+from simstudy.study.config.contenders import Contender
+from simstudy.study.config.study import Slot
 from simstudy.study.samples import draw, draw_parts, fit_seed, truth
-from simstudy.study.spec.contenders import Contender
-from simstudy.study.spec.study import Slot
 from simstudy.study.tally import GROUPS, MOST_LISTED_FAILURES, Tally
 from simstudy.study.task import Task
 

@@ -8,8 +8,8 @@ from time import perf_counter
 from typing import Any
 
 from simstudy.study import general
+from simstudy.study.config.study import Slot, Study
 from simstudy.study.fast import path as fast
-from simstudy.study.spec.study import Slot, Study
 from simstudy.study.tally import Tally
 from simstudy.study.task import Task
 

@@ -10,12 +10,12 @@ import psutil
 from simstudy.errors import InputError
 from simstudy.smoothing.sparse import check_added_points
 from simstudy.study import general
+from simstudy.study.config.contenders import is_known_linear
+from simstudy.study.config.study import Study
+from simstudy.study.config.values import under
 from simstudy.study.fast.path import Family
 from simstudy.study.plan import Job
 from simstudy.study.samples import truth
-from simstudy.study.spec.contenders import is_known_linear
-from simstudy.study.spec.study import Study
-from simstudy.study.spec.values import under
 from simstudy.study.tally import GROUPS
 from simstudy.study.task import Task
 

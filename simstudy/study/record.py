@@ -8,9 +8,10 @@ import platform
 from collections.abc import Iterator
 from typing import Any
 
-from simstudy import __version__
 from simstudy.errors import InputError
-from simstudy.study.spec.study import Study
+from simstudy.study.config.study import Slot, Study
+from simstudy.study.config.values import described
+from simstudy.version import __version__
 
 FORMAT = 1
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "scikit-learn", "joblib", "hydra-core", "matplotlib", "pyarrow")
@@ -57,6 +58,16 @@ def _refuse_differences(old: dict[str, Any], new: dict[str, Any], study: Study) 
             if kind == "estimators" and before["code"] != after["code"]:
                 before, after = ({"_target_": each["model"]["_target_"]} for each in (before, after))
             found += differences(f"{kind}.{name}", before, after)
+    _refuse(study, found)
+
+
+def refuse_other_values(study: Study, slot: Slot, stored: tuple[float, ...]) -> None:
+    """A grid that is a formula in n may differ at this n alone."""
+    now = study.contenders[slot[1:]].values[slot.cell.n]
+    _refuse(study, list(differences(f"{slot.estimator}'s h at n = {slot.cell.n}", described(stored), described(now))))
+
+
+def _refuse(study: Study, found: list[str]) -> None:
     if found:
         shown = "".join(f"\n  {line}" for line in found[:4]) + f"\n  and {len(found) - 4} more" * (len(found) > 4)
         raise InputError(f"{study.out} holds a different study; choose another folder with out=, or undo this:{shown}")

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, choice, number, whole_number
+from simstudy.study.config.laws import EQUALLY_SPACED
+from simstudy.study.config.study import Cell, Population, read_population
+from simstudy.study.config.usercode import importable
 from simstudy.study.folder import RECORD, Folder
 from simstudy.study.record import differences
 from simstudy.study.samples import draw
-from simstudy.study.spec.laws import EQUALLY_SPACED
-from simstudy.study.spec.study import Cell, Population, read_population
-from simstudy.study.spec.usercode import importable
 from simstudy.study.table_files import read_table
 from simstudy.study.tables import COLUMNS, tabulate
 

@@ -6,10 +6,10 @@ from contextlib import closing
 from dataclasses import replace
 
 from simstudy.study import backends
+from simstudy.study.config.study import Study
 from simstudy.study.folder import Folder
 from simstudy.study.plan import Job, next_wave, perform
 from simstudy.study.progress import Progress
-from simstudy.study.spec.study import Study
 
 
 def simulate(study: Study, jobs: list[Job], folder: Folder) -> None:
@@ -28,7 +28,7 @@ def simulate(study: Study, jobs: list[Job], folder: Folder) -> None:
             with closing(run(wave)) as results:  # type: ignore[type-var]
                 for (tallies, seconds), (job, task) in zip(results, wave, strict=True):
                     for slot, tally in tallies.items():
-                        folder.add(slot, tally, continues=task.replicates.start > 0)
+                        folder.add(slot, tally, task.replicates.start)
                     job.seconds = seconds / len(task.replicates)
                     left[id(job)] -= len(task.replicates)
                     timed = all(each.seconds for each in jobs)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.study.spec.study import Cell, Population
+from simstudy.study.config.study import Cell, Population
 
 _DESIGN, _RESPONSE, _FIT = range(3)
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy.study.config.regions import trapezoid
+from simstudy.study.config.study import Slot
 from simstudy.study.estimate import Estimate, group_means
 from simstudy.study.folder import Folder
-from simstudy.study.spec.regions import trapezoid
-from simstudy.study.spec.study import Slot
 from simstudy.study.tally import Tally
 
 SLOT = ["regression", "design", "k", "n", "estimator", "delta"]

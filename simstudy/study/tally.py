@@ -2,7 +2,7 @@
 
 import json
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, BinaryIO
 
@@ -32,8 +32,8 @@ class Tally:
     @classmethod
     def empty(cls, values: tuple[float, ...], done: int, points: int, regions: int, detail: bool) -> "Tally":
         size = len(values)
-        shapes = (GROUPS, size), (GROUPS if detail else 1, 2, size, points), (GROUPS, regions, size), (2, size)
-        return cls(values, done, *map(np.zeros, shapes))  # type: ignore[arg-type]
+        pointwise, integrated = np.zeros((GROUPS if detail else 1, 2, size, points)), np.zeros((GROUPS, regions, size))
+        return cls(values, done, np.zeros((GROUPS, size)), pointwise, integrated, np.zeros((2, size)))
 
     @property
     def detail(self) -> bool:
@@ -41,8 +41,8 @@ class Tally:
 
     def then(self, later: "Tally") -> "Tally":
         """This tally, continued by that of the next replicates."""
-        sums = [getattr(self, name) + getattr(later, name) for name in _ARRAYS]
-        return Tally(self.values, later.done, *sums, (self.failures + later.failures)[:MOST_LISTED_FAILURES])
+        sums = {name: getattr(self, name) + getattr(later, name) for name in _ARRAYS}
+        return replace(later, **sums, failures=(self.failures + later.failures)[:MOST_LISTED_FAILURES])
 
     def write(self, file: BinaryIO, label: dict[str, Any]) -> None:
         """One line of JSON, then the arrays as little-endian doubles."""
@@ -67,8 +67,9 @@ class Tally:
         header, data = json.loads(file.readline()), file.read()
         if zlib.crc32(data) != header["crc"]:
             raise ValueError("the checksum differs")
-        arrays, offset = [], 0
-        for shape in header["shapes"]:
-            arrays.append(np.frombuffer(data, "<f8", prod(shape), offset).reshape(shape))
-            offset += arrays[-1].nbytes
-        return cls(tuple(header["values"]), header["done"], *arrays, header["failures"]), header  # type: ignore[call-arg,arg-type]
+        arrays: dict[str, Any] = {}
+        offset = 0
+        for name, shape in zip(_ARRAYS, header["shapes"], strict=True):
+            arrays[name] = np.frombuffer(data, "<f8", prod(shape), offset).reshape(shape)
+            offset += arrays[name].nbytes
+        return cls(tuple(header["values"]), header["done"], **arrays, failures=header["failures"]), header

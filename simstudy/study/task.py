@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from simstudy.study.spec.contenders import Contender
-from simstudy.study.spec.study import Cell, Population, Slot
+from simstudy.study.config.contenders import Contender
+from simstudy.study.config.study import Cell, Population, Slot
 
 
 @dataclass(frozen=True)

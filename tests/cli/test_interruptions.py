@@ -26,7 +26,7 @@ class Slow(BaseEstimator):
         trap = pathlib.Path({trap!r})
         if trap.exists():
             time.sleep(0.02)
-            if X[0, 0] == float(trap.read_text()):
+            if X[0, 0] == float(trap.with_name("bait").read_text()):
                 trap.with_name("pid").write_text(str(os.getpid()))
                 trap.rename(trap.with_name("caught"))
                 time.sleep(300)
@@ -44,7 +44,8 @@ def trapped(here):
     """The unbroken run in `unbroken`, and a trap at replicate 190 for the next run."""
     (here / "slow.py").write_text(MODULE.format(trap=str(here / "trap")))
     call(*STUDY, "out=unbroken", "workers=1")
-    (here / "trap").write_text(repr(float(load("unbroken").sample("sine", "uniform", 1, 30, 190)[0][0, 0])))
+    (here / "trap").touch()
+    (here / "bait").write_text(repr(float(load("unbroken").sample("sine", "uniform", 1, 30, 190)[0][0, 0])))
     return here
 
 

@@ -126,3 +126,28 @@ def test_a_false_claim_of_linearity_is_refused(here):
         "Remove `linear: true`"
         in study(here, "k=[1,2]", "estimators.mine.linear=true", fit="y = y**2", status=2).stderr
     )
+
+
+def test_the_attributes_of_a_plain_object_are_part_of_the_definition():
+    search = ["_target_=sklearn.model_selection.GridSearchCV", "estimator={_target_:sklearn.linear_model.Ridge}"]
+    search += ["param_grid={alpha:[1]}", "cv._target_=sklearn.model_selection.KFold"]
+    own = "run", *TINY, "replicates=2", "workers=1", "estimator=e", *(f"estimators.e.{key}" for key in search)
+    call(*own, "estimators.e.cv.n_splits=2")
+    assert "n_splits: stored 2, now 3" in call(*own, "estimators.e.cv.n_splits=3", status=2).stderr
+
+
+def test_a_constant_edited_after_the_import_is_not_taken_for_the_new_code(here):
+    study(here)
+    (here / "settings.py").write_text("OFFSET = 5")
+    call("run", *TINY, "estimator=mine", "estimators.mine._target_=mine.Mine", "replicates=30", "workers=1")
+    assert "has changed" in study(here, offset=5).stderr
+
+
+def test_a_module_imported_inside_a_function_counts_as_code(here):
+    (here / "package").mkdir()
+    (here / "package/__init__.py").touch()
+    for offset in (1, 2):
+        (here / "package/late.py").write_text(f"SHIFT = {offset}")
+        sys.modules.pop("package.late", None)
+        log = study(here, fit="from package.late import SHIFT").stderr
+    assert "has changed" in log

@@ -164,3 +164,41 @@ def test_standard_input_and_a_name_that_looks_like_mathematics(here):
     )
     assert len(done.stdout.splitlines()) == 8
     assert "nosuch" in (here / "fit.svg").read_text()
+
+
+def rows(*cells, sep=","):
+    return f"time{sep}y\n" + "".join(f"{cell}{sep}{i % 3}\n" for i, cell in enumerate(cells))
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ('time,y,n\n1,1,a\n2,3,a\n3,2,"a\n4,5,a\n5,4,a\n\nEnd\n', "quote opens in row 4"),
+        ('time,y,n\n1,1,a\n2,3,"\n3,2,"\n4,5,a\n5,4,a\n', "quote opens in row 3"),
+        ("time,y,note\n1,950\n2,980\n3,1,010\n4,1,040\n", "1,010 may be one number"),
+        (rows("950", "980", "1.010", "1.040", sep="\t"), "--decimal"),
+        (rows("0%", "5%", "6", "7%"), "percentages"),
+        (rows("10²", "10³", "10⁴"), "not a number"),
+        (rows(*(f"21/01/{day:02}" for day in range(1, 26))), "--dates ymd"),
+        (rows("15/01/60", "15/01/65", "15/01/70"), "four digits"),
+    ],
+    ids=range(8),
+)
+def test_what_could_be_misread_is_refused(here, data, message):
+    assert message in smooth(here, data, y="y", status=2)[1]
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "first"),
+    [
+        ([f"2021-03-2{day} 09:30:00 GMT+0{1 + day // 8}00" for day in range(5, 10)], [], "2021-03-25 08:30:00+00:00"),
+        ([f"15-Jan-{year}" for year in range(70, 80)], [], "1970-01-15"),
+        ([f"21-Jan-{day:02}" for day in range(1, 9)], ["--dates", "ymd"], "2021-01-01"),
+        ([f"{day:02}Jan2021" for day in range(1, 9)], [], "2021-01-01"),
+        ([f"{month:02}.2019" for month in range(1, 9)], [], "2019-01-01"),
+        ([f"2019{month:02}" for month in range(1, 9)], [], "2019-01-01"),
+        ([f"2019{month:02}" for month in range(1, 9)], ["--dates", "none"], 201901),
+    ],
+)
+def test_rarer_spellings_of_dates(here, cells, options, first):
+    assert smooth(here, rows(*cells), "--at", "data", *options, y="y")[0].x[0] == first

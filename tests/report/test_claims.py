@@ -80,7 +80,7 @@ def test_the_other_verdicts():
 
 def test_shared_samples_are_paired_and_others_are_not():
     # A large error that all estimators share cancels in an efficiency.
-    assert verdict(RIGHT.assign(deviations=[value * np.ones(40) for value in RIGHT.value]), 8) == "holds"
+    assert verdict(RIGHT.assign(deviations=RIGHT.deviations + RIGHT.value), 8) == "holds"
     # One that m̃_a has alone must not cancel between sample sizes.
     alone = [
         value * np.ones(40) * (name == "average") for value, name in zip(RIGHT.value, RIGHT.estimator, strict=True)

@@ -22,7 +22,7 @@ def opened(page_file, width=1280):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=browser_path)
         page, problems = browser.new_page(viewport={"width": width, "height": 800}, offline=True), []
-        page.on("pageerror", problems.append)
+        page.on("pageerror", lambda error: problems.append(error))
         page.on("request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url))
         page.goto(page_file.as_uri())
         yield page

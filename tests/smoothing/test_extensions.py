@@ -177,3 +177,15 @@ def test_units_and_row_order_do_not_matter(case):
     expected = VarianceReduced(base).fit(x, y).predict(x[:5])
     found = VarianceReduced(base).fit(1e6 * x[::-1], None if y is None else y[::-1]).predict(1e6 * x[:5])
     np.testing.assert_allclose(found * (1e6 if y is None else 1), expected, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::simstudy.SmoothingWarning")
+@pytest.mark.parametrize("case", ["surface", "poisson", "varying"])
+def test_one_far_out_x_leaves_the_bandwidth_alone(case):
+    base, x, y, _ = CASES[case]
+    far = x[:1].copy()
+    far.flat[0] = 9999
+    expected = VarianceReduced(base).fit(x, y).bandwidth_
+    assert VarianceReduced(base).fit(np.concatenate([x, far]), np.append(y, 0)).bandwidth_ == pytest.approx(
+        expected, rel=0.01
+    )

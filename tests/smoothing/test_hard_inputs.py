@@ -96,7 +96,7 @@ def test_too_few_distinct_x(x):
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, pd.NA])
 def test_missing_values_are_named_and_counted(bad):
-    y = pd.Series(Y, name="height", dtype="Float64" if bad is pd.NA else float)
+    y = pd.Series(Y.copy(), name="height", dtype="Float64" if bad is pd.NA else float)
     y[[3, 9]] = bad
     with pytest.raises(ValueError, match=r"'height'.* 2 missing or infinite of 200"):
         VarianceReduced().fit(X, y)
@@ -164,3 +164,14 @@ def test_a_tiny_bandwidth_is_refused(h):
 def test_bad_settings(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(X, Y)
+
+
+@quiet
+def test_a_bandwidth_forced_up_by_a_far_out_x_is_warned_of():
+    with pytest.warns(SmoothingWarning, match="cannot be below"):
+        VarianceReduced().fit(np.append(X, 999_999), np.append(Y, 0))
+
+
+def test_a_wrong_keyword():
+    with pytest.raises(ValueError, match="Choose from: x, y, sample_weight"):
+        VarianceReduced().fit(X, Y, exposure=X)

@@ -124,3 +124,14 @@ def test_a_format_1_folder_opens_whole_and_grows(here):
     for out in (folder, "new"):
         call("run", ROOT / "tests/data/format1.yaml", "replicates=6", "estimator=average", f"out={out}")
     assert_same_numbers(folder, "new", "estimator == 'average'")
+
+
+def test_a_grid_that_differs_at_one_n_is_refused():
+    call("run", *TINY, "replicates=2", "h=where(n < 60, 0.1, 0.3)")
+    assert "at n = 30" in call("run", *TINY, "replicates=2", "h=where(n < 60, 0.2, 0.3)", status=2).stderr
+
+
+def test_unequal_counts_are_warned_of():
+    call("run", *TINY, "replicates=9")
+    assert "partly paired" in call("run", *TINY, "replicates=3", "estimator=ch").stderr
+    assert "partly paired" not in call("run", *TINY, "replicates=9", "estimator=ch").stderr

@@ -86,6 +86,7 @@ def test_a_users_linear_smoother_agrees_with_the_general_path():
     assert_same_numbers("linear", "general")
 
 
+@pytest.mark.filterwarnings("ignore::simstudy.SmoothingWarning")
 def test_tables_follow_their_definitions():
     grid, replicates, bandwidths = np.linspace(0, 1, 21), 30, [0.05, 0.1, 0.2]
     study = SMALL | {"k": 1, "replicates": replicates, "h": bandwidths}

@@ -12,8 +12,8 @@ from simstudy.report.evidence import NotRun, evidence, theory_arguments, with_er
 from simstudy.report.experiments.layout import needed, section
 from simstudy.report.section import Section
 from simstudy.report.style import MARKERS, label, line, panels, text
+from simstudy.study.config.study import Cell
 from simstudy.study.results import Results
-from simstudy.study.spec.study import Cell
 
 _LABELS = ["regression", "region", "n", "estimator", "delta"]
 

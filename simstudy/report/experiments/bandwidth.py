@@ -11,8 +11,8 @@ from simstudy.report.experiments.layout import dots, needed, section
 from simstudy.report.section import Section
 from simstudy.report.study_figures import in_cell
 from simstudy.report.style import panels, text
+from simstudy.study.config.formulas import Formula
 from simstudy.study.results import Results
-from simstudy.study.spec.formulas import Formula
 from simstudy.theory.constants import reduced
 
 _SELECTORS = {

@@ -10,8 +10,8 @@ from simstudy.report.evidence import evidence, theory_arguments, with_error
 from simstudy.report.experiments.layout import dots, needed, section
 from simstudy.report.section import Section
 from simstudy.report.style import panels
+from simstudy.study.config.study import Cell
 from simstudy.study.results import Results
-from simstudy.study.spec.study import Cell
 
 _TELLING = 3  # standard errors
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.interpolate import BSpline
 
+from simstudy.smoothing.bandwidth.search import bulk
 from simstudy.smoothing.sample import Groups
 
 # A variance below this share of y's is rounding, not noise.
@@ -20,13 +21,9 @@ class Undefined(Exception):
 
 
 def standardised(groups: Groups) -> tuple[Groups, float, float]:
-    """The bulk of the data in standard units, and the origin and unit of its x.
-
-    Far-out x are left out: they say nothing about the bandwidth that suits the rest.
-    """
-    low, high = groups.quantile([0.1, 0.9])
-    bulk = (groups.x > low - 2 * (high - low)) & (groups.x < high + 2 * (high - low))
-    groups = groups[bulk] if bulk.sum() >= 10 and not bulk.all() else groups
+    """The bulk of the data in standard units, and the origin and unit of its x."""
+    near = bulk(groups.x, groups.quantile([0.1, 0.9]))
+    groups = groups if near.all() else groups[near]
     origin, unit = groups.x[0], groups.x[-1] - groups.x[0]
     centre = np.average(groups.y, weights=groups.weight)
     spread = np.sqrt(groups.residual_squares(centre).sum() / groups.count.sum()) or 1.0

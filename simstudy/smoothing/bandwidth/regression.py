@@ -17,7 +17,7 @@ from simstudy.smoothing.sparse import MOST_ADDED_POINTS
 from simstudy.smoothing.stencils import PLAIN, Stencil, Support
 
 SELECTORS = ("plugin", "rule_of_thumb", "cv", "local", "risk")
-_FALLBACK = {"local": "plugin", "risk": "plugin", "plugin": "rule_of_thumb", "rule_of_thumb": "range", "cv": "range"}
+_FALLBACK = {"local": "plugin", "risk": "plugin", "plugin": "cv", "rule_of_thumb": "range", "cv": "range"}
 _BINS = 1000
 _MOST_SCORED = 20_000
 
@@ -33,7 +33,10 @@ def select_with_stencil(
     """The stencil of least estimated risk and, unless it is given, its bandwidth. The first stencil is the fallback."""
     selection = _Selection(groups, shape, support)
     try:
-        return selection.least_risk(stencils, h)
+        best, found = selection.least_risk(stencils, h)
+        if h is None:
+            selection.warn_if_forced(found)
+        return best, found
     except Undefined as reason:
         warn(f"delta='auto' is undefined for these data ({reason}); using delta=0.")
         return 0, h or selection.bandwidth("plugin")  # type: ignore[return-value]
@@ -50,7 +53,8 @@ class _Selection:
         self.widest = 1 / half_width(shape.kernel)
         # An average window must hold enough distinct x, and far-out x must not call for too many added points.
         enough = min(1.0, 0.6 * (shape.degree + 1) / (self.groups.x.size - 1)) * self.widest
-        self.narrowest = max(enough, 8 * (support[1] - support[0]) / self.unit / MOST_ADDED_POINTS)
+        self.affordable = 8 * (support[1] - support[0]) / self.unit / MOST_ADDED_POINTS
+        self.narrowest = max(enough, self.affordable)
 
     def bandwidth(self, selector: str) -> Bandwidth:
         wanted, first_reason = selector, None
@@ -60,9 +64,13 @@ class _Selection:
                 break
             except Undefined as reason:
                 selector, first_reason = _FALLBACK[selector], first_reason or reason
+                if selector == "cv" and self.shape.derivative:
+                    selector = "rule_of_thumb"
         if first_reason:
             used = "a fixed share of x's range" if selector == "range" else f"the {selector!r} bandwidth"
             warn(f"The {wanted!r} bandwidth is undefined for these data ({first_reason}); using {used} instead.")
+        if not callable(h):
+            self.warn_if_forced(h)
         if wanted == "local" and not callable(h):
             return partial(_interpolated, np.zeros(1), np.array([h]))
         return h
@@ -71,6 +79,13 @@ class _Selection:
         limits = (self.narrowest, max(self.narrowest, self.widest)) if h is None else (h / self.unit,) * 2
         best, found = risk.least_risk(self.binned, self.shape, stencils, *limits)
         return best, h or found * self.unit
+
+    def warn_if_forced(self, h: float) -> None:
+        if h <= 1.001 * self.affordable * self.unit:
+            warn(
+                f"Far-out x stretch the range so much that the bandwidth cannot be below {h:.3g}, which may "
+                "smooth the rest of the data flat. Drop those rows, or transform x."
+            )
 
     def _named(self, selector: str) -> Bandwidth:
         if selector == "local":

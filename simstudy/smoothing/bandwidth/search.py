@@ -23,6 +23,13 @@ def least_score(score: Callable[[float], float], low: float, high: float) -> flo
     return best()
 
 
+def bulk(x: np.ndarray, deciles: np.ndarray | None = None) -> np.ndarray:
+    """Marks all but the far-out x, which say nothing about the bandwidth that suits the rest."""
+    low, high = np.quantile(x, [0.1, 0.9]) if deciles is None else deciles
+    near = (x > low - 2 * (high - low)) & (x < high + 2 * (high - low))
+    return near if near.sum() >= 10 else np.ones(x.size, bool)
+
+
 def thinned(table: np.ndarray, most: int) -> np.ndarray:
     """At most `most` evenly spaced columns of the table in sorted order, so the choice ignores their given order."""
     order = np.lexsort(table[::-1])

@@ -11,11 +11,11 @@ from simstudy.smoothing.polynomial import LocalPolynomial
 from simstudy.smoothing.reduced import StencilEstimator
 from simstudy.smoothing.sparse import HallTurlach, Remedy, Ridge, points_per_bandwidth, ridge_constant
 from simstudy.smoothing.stencils import PLAIN, Stencil, Support
+from simstudy.study.config.contenders import Contender, base_fit, is_known_linear
+from simstudy.study.config.study import Cell, Slot
 from simstudy.study.fast.accumulate import SUMS, Base, add_errors
 from simstudy.study.fast.layout import lay_out
 from simstudy.study.samples import Parts, draw_parts, truth
-from simstudy.study.spec.contenders import Contender, base_fit, is_known_linear
-from simstudy.study.spec.study import Cell, Slot
 from simstudy.study.tally import GROUPS, Tally
 from simstudy.study.task import Task
 

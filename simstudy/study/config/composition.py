@@ -22,7 +22,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from simstudy.errors import InputError, unknown
 from simstudy.files import decode
-from simstudy.study.spec.values import mapping
+from simstudy.study.config.values import mapping
 
 _PACKAGE = Path(__file__).parents[2]
 # An installed package holds the two folders; a checkout has them beside it.

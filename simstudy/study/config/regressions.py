@@ -9,10 +9,10 @@ from scipy.integrate import cumulative_trapezoid
 
 from simstudy.errors import InputError, choice, number
 from simstudy.smoothing.stencils import Support
-from simstudy.study.spec.formulas import Formula
-from simstudy.study.spec.laws import Design, Noise
-from simstudy.study.spec.usercode import imported
-from simstudy.study.spec.values import mapping
+from simstudy.study.config.formulas import Formula
+from simstudy.study.config.laws import Design, Noise
+from simstudy.study.config.usercode import imported
+from simstudy.study.config.values import mapping
 
 RESPONSES = ("additive", "binomial", "poisson", "hazard", "density")
 _KEYS = ("formula", "function", "sigma", "noise", "response", "target")
@@ -40,7 +40,10 @@ class Regression:
         response = choice("response", spec.get("response", "additive"), RESPONSES)
         formula, function = spec.get("formula"), spec.get("function")
         if (formula is None) == (function is None) and response != "density":
-            raise InputError("give either `formula`, in x, or `function`, the dotted name of a Python function.")
+            raise InputError(
+                "give either `formula`, in x, or `function`, the dotted name of a Python function. "
+                "An entry with a built-in's name is merged into that one, so choose a new name."
+            )
 
         def curve(name: str, given: Any) -> Callable[..., Any]:
             return given if callable(given) else Formula(str(given), f"{key}.{name}", _VARIABLES)

@@ -107,9 +107,13 @@ class _Walk:
         self.modules.add(module)
         tree = ast.parse(Path(file).read_bytes())
         self.marks.add(ast.unparse(tree))
+        root = Path(file).absolute().parents[module.__name__.count(".") + hasattr(module, "__path__")]
         for name in _imports(tree, module.__package__ or ""):
-            if name not in sys.modules and (Path(file).parent / f"{name}.py").exists():
-                importlib.import_module(name)
+            # A module that is imported inside a function may not have been loaded yet.
+            place = root.joinpath(*name.split("."))
+            if name not in sys.modules and (place.with_suffix(".py").exists() or (place / "__init__.py").exists()):
+                with contextlib.suppress(ImportError):
+                    importlib.import_module(name)
             if name in sys.modules:
                 self._module(sys.modules[name])
         return True
@@ -125,9 +129,18 @@ class _Walk:
                 plain = [constant for constant in constants if not isinstance(constant, CodeType)]
                 self.marks.add(f"{code.co_qualname} {code.co_code.hex()} {code.co_names} {plain}")
             used = {name: value.__globals__[name] for c in codes for name in c.co_names if name in value.__globals__}
+            for name, module in [(name, item) for name, item in used.items() if isinstance(item, ModuleType)]:
+                if self._module(module):
+                    used |= {
+                        f"{name}.{part}": vars(module)[part]
+                        for c in codes
+                        for part in c.co_names
+                        if part in vars(module)
+                    }
             used["bound"] = value.__defaults__, value.__kwdefaults__, [c.cell_contents for c in value.__closure__ or ()]
         for name, item in used.items():
-            if not has_file or name == "bound":
+            # The file may have been edited since it was imported, so constants count as they are in memory.
+            if not has_file or name == "bound" or isinstance(item, int | float | str | tuple):
                 self.marks.add(f"{value.__qualname__}.{name} {_data(item)}")
             self._visit(item)
 

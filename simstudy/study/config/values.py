@@ -1,14 +1,20 @@
 """Checks and conversions for the values in a config. Every error names the key."""
 
 import difflib
+import zlib
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
+from os import PathLike
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from simstudy.errors import InputError, number, unknown
-from simstudy.study.spec.formulas import Formula
+from simstudy.study.config.formulas import Formula
+
+_MOST_LISTED = 1000
 
 
 @contextmanager
@@ -54,30 +60,33 @@ def numbers(key: str, given: Any, low: float = -np.inf, *, strict: bool = False,
     return sorted({number(key, value, low, strict=strict) for value in values})
 
 
-def described(value: Any) -> Any:
+def described(value: Any, depth: int = 20) -> Any:
     """The value as plain data that JSON can hold, and that is the same in every process."""
+    inner = partial(described, depth=depth - 1)
+    if isinstance(value, np.ndarray) and value.size > _MOST_LISTED and value.dtype != object:
+        return f"an array with the checksum {zlib.crc32(value.tobytes())}"
     if isinstance(value, np.ndarray | np.generic):
-        return described(value.tolist())
+        return inner(value.tolist())
     if isinstance(value, float) and not np.isfinite(value):
         return str(value)
     if value is None or isinstance(value, str | int | float):
         return value
+    if hasattr(value, "__qualname__") or depth < 0:
+        named = value if hasattr(value, "__qualname__") else type(value)
+        return f"{getattr(named, '__module__', '')}.{named.__qualname__}"
     if isinstance(value, Mapping):
-        return {str(key): described(item) for key, item in value.items()}
+        return {str(key): inner(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [described(item) for item in value]
+        return list(map(inner, value))
     if isinstance(value, set | frozenset):
         return sorted(map(str, value))
-    if hasattr(value, "__qualname__"):
-        return f"{getattr(value, '__module__', '')}.{value.__qualname__}"
+    if isinstance(value, PathLike | ModuleType):
+        return getattr(value, "__name__", None) or str(value)
     if hasattr(value, "dist") and hasattr(value, "kwds"):
-        return described({"distribution": value.dist.name, "args": value.args, **value.kwds})
-    if hasattr(value, "func") and hasattr(value, "keywords"):
-        return described({"_partial_": value.func, "_args_": value.args, **value.keywords})
+        return inner({"distribution": value.dist.name, "args": value.args, **value.kwds})
+    if isinstance(value, partial):
+        return inner({"_partial_": value.func, "_args_": value.args, **value.keywords})
     if hasattr(value, "get_params"):
-        return described({"_target_": type(value), **value.get_params(deep=False)})
-    if hasattr(value, "__dataclass_fields__"):
-        return described(
-            {"_target_": type(value), **{name: getattr(value, name) for name in value.__dataclass_fields__}}
-        )
-    return str(value) if hasattr(value, "__fspath__") else described(type(value))
+        return inner({"_target_": type(value), **value.get_params(deep=False)})
+    state = {} if hasattr(value, "rvs") else getattr(value, "__dict__", {})  # a law is known by its quantiles
+    return {"_target_": inner(type(value)), "attributes": described(state, min(depth - 1, 5))}

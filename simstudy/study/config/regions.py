@@ -7,9 +7,9 @@ import numpy as np
 
 from simstudy.errors import InputError, number
 from simstudy.smoothing.stencils import Support
-from simstudy.study.spec.formulas import Formula
-from simstudy.study.spec.laws import Design
-from simstudy.study.spec.values import mapping
+from simstudy.study.config.formulas import Formula
+from simstudy.study.config.laws import Design
+from simstudy.study.config.values import mapping
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from simstudy.errors import InputError, unknown, whole_number
+from simstudy.errors import InputError, number, unknown, whole_number
 from simstudy.smoothing.stencils import Support
-from simstudy.study.spec.values import described, mapping
+from simstudy.study.config.values import described, mapping
 
 EQUALLY_SPACED = "equally_spaced"
 # Multiples of these, modulo 1, spread the grid's points evenly over a design's second and third columns.
@@ -29,6 +29,8 @@ def _distribution(spec: Any) -> Any:
         mapping("", parameters, [*shapes, "loc", "scale", "args"])
         if "args" not in parameters and (missing := [shape for shape in shapes if shape not in parameters]):
             raise InputError(f"{law} needs the parameter {missing[0]!r}; add it.")
+        for name in set(parameters) - {"args"}:
+            number(name, parameters[name])
         law = family(*parameters.pop("args", ()), **parameters)
     if not hasattr(law, "rvs") or np.isnan(law.ppf(0.5)):
         raise InputError("this is not a valid scipy.stats distribution; check its parameters.")

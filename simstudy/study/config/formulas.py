@@ -105,4 +105,4 @@ def _evaluate(node: ast.expr, names: dict[str, Any]) -> Any:
             if len(arguments) != getattr(_FUNCTIONS[name], "nin", len(arguments)):
                 raise InputError(f"{name} takes {_FUNCTIONS[name].nin} argument(s).")  # type: ignore[attr-defined]
             return _FUNCTIONS[name](*(_evaluate(argument, names) for argument in arguments))
-    raise InputError(f"{ast.unparse(node)!r} is not arithmetic; for more, give a Python function.")
+    raise InputError(f"{ast.unparse(node)!r} is not arithmetic; see the reference for what a formula may hold.")

@@ -9,11 +9,11 @@ import numpy as np
 
 from simstudy.errors import InputError, choice, number, whole_number
 from simstudy.smoothing.stencils import Support
-from simstudy.study.spec.contenders import Contender, contenders, definition
-from simstudy.study.spec.laws import EQUALLY_SPACED, Design, Noise, law_definition
-from simstudy.study.spec.regions import Region
-from simstudy.study.spec.regressions import Regression
-from simstudy.study.spec.values import described, listed, mapping, numbers, under
+from simstudy.study.config.contenders import Contender, contenders, definition
+from simstudy.study.config.laws import EQUALLY_SPACED, Design, Noise, law_definition
+from simstudy.study.config.regions import Region
+from simstudy.study.config.regressions import Regression
+from simstudy.study.config.values import described, listed, mapping, numbers, under
 
 BACKENDS = ("auto", "loky", "threading", "dask")
 _MOST_GRID_POINTS = 100_000
@@ -69,17 +69,19 @@ class Study:
     def of(cls, config: dict[str, Any]) -> "Study":
         sizes = sorted({whole_number("n", n, 2, 1e12) for n in numbers("n", config["n"])})
         noise_levels = numbers("k", config["k"], 0)
+        if config["delta"] == "auto":
+            raise InputError("delta holds the study's numbers; write estimators.average.delta=auto instead.")
         numbers("delta", config["delta"], 0), numbers("h", config["h"], 0, strict=True, n=sizes[0])
         population, regions, meaning = read_population(config)
         entries, baselines = _entries(config)
-        found, slots, details = {}, {}, _selectors("detail", config["detail"])
+        found, slots, details = {}, {}, _selectors("detail", config["detail"], config)
         cells = list(
             itertools.starmap(Cell, itertools.product(population.regressions, population.designs, noise_levels, sizes))
         )
         for name, spec in entries.items():
             with under(f"estimators.{name}"):
                 group = contenders(name, spec, config["h"], sizes, population.support)
-                only = _selectors(f"estimators.{name}.only", spec.get("only", {}))
+                only = _selectors(f"estimators.{name}.only", spec.get("only", {}), config)
             meaning["estimators"][name] = definition(spec, group[0], config["h"])
             for contender, cell in itertools.product(group, cells):
                 if _matches(slot := Slot(cell, name, contender.delta), only):
@@ -122,6 +124,8 @@ def read_population(config: dict[str, Any]) -> tuple[Population, dict[str, Regio
             design = designs[name] = Design.of(spec, support)
         meaning["designs"][name] = law_definition(design.law) | {"columns": design.columns, "fixed": design.fixed}
     columns = max(design.columns for design in designs.values())
+    if not isinstance(config["noise"], str):
+        raise InputError("noise takes one name, defined under `noises`. For several, use --multirun noise=a,b.")
     usual_noise = choice("noise", config["noise"], noises)
     for name, spec in _selected(config, "regression").items():
         with under(f"regressions.{name}"):
@@ -159,7 +163,10 @@ def _selected(config: dict[str, Any], kind: str, also: dict[str, Any] | None = N
     """The definitions that the key picks from its plural; null picks them all."""
     defined = {name: spec for name, spec in mapping(f"{kind}s", config[f"{kind}s"]).items() if spec is not None}
     known = (also or {}) | defined
-    names = list(defined) if config[kind] is None else [str(name) for name in listed(kind, config[kind])]
+    given = list(defined) if config[kind] is None else listed(kind, config[kind])
+    if not all(isinstance(name, str | int | float) for name in given):
+        raise InputError(f"{kind} takes names. Put a definition under the plural key, as {kind}s: {{mine: …}}.")
+    names = map(str, given)
     return {choice(kind, name, known): known[name] for name in names}
 
 
@@ -181,12 +188,16 @@ def _entries(config: dict[str, Any]) -> tuple[dict[str, dict[str, Any]], dict[st
     return entries, baselines
 
 
-def _selectors(key: str, given: Any) -> list[dict[str, list[Any]]]:
-    fields = (*Cell._fields, "estimator", "delta")
-    selectors = [
-        mapping(key, item, fields) for item in (given if isinstance(given, list) else [given]) if item is not None
-    ]
-    return [{field: listed(f"{key}.{field}", values) for field, values in selector.items()} for selector in selectors]
+def _selectors(key: str, given: Any, config: dict[str, Any]) -> list[dict[str, list[Any]]]:
+    selectors = []
+    for item in (item for item in (given if isinstance(given, list) else [given]) if item is not None):
+        selector = mapping(key, item, (*Cell._fields, "estimator", "delta"))
+        selectors.append({field: listed(f"{key}.{field}", values) for field, values in selector.items()})
+        for kind in {"regression", "design", "estimator"} & set(selector):
+            known = [*map(str, config[f"{kind}s"]), *[EQUALLY_SPACED] * (kind == "design")]
+            with under(key):
+                selectors[-1][kind] = [choice(kind, str(name), known) for name in selectors[-1][kind]]
+    return selectors
 
 
 def _matches(slot: Slot, selectors: list[dict[str, list[Any]]]) -> bool:

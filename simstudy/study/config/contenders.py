@@ -15,9 +15,9 @@ from simstudy.smoothing.kernels import KERNELS, Kernel
 from simstudy.smoothing.polynomial import LocalPolynomial
 from simstudy.smoothing.reduced import StencilEstimator
 from simstudy.smoothing.stencils import Support
-from simstudy.study.spec.formulas import Formula
-from simstudy.study.spec.usercode import fingerprint, imported
-from simstudy.study.spec.values import described, listed, mapping, numbers, under, unknown_key
+from simstudy.study.config.formulas import Formula
+from simstudy.study.config.usercode import fingerprint, imported
+from simstudy.study.config.values import described, listed, mapping, numbers, under, unknown_key
 
 # These keys are the study's. The rest of an estimator's entry goes to its `_target_`.
 STUDY_KEYS = ("sweep", "values", "linear", "baseline", "only", "interval", "model")
@@ -54,6 +54,8 @@ def contenders(name: str, spec: dict[str, Any], h: Any, sizes: list[int], suppor
     result = []
     for delta in numbers("delta", spec["delta"], 0) if several else [spec.get("delta")]:
         own = settings | ({"delta": delta} if several else {})
+        if isinstance(spec.get("model"), type):
+            raise InputError(f"give an instance, {spec['model'].__name__}(), not the class.")
         model = clone(_built(key, spec["model"]), safe=False) if "model" in spec else _built(key, own)
         if "model" in spec and own:
             model.set_params(**own)
@@ -67,6 +69,7 @@ def contenders(name: str, spec: dict[str, Any], h: Any, sizes: list[int], suppor
         linear = spec.get("linear", is_known_linear(model, sweep)) and "interval" not in spec
         if not isinstance(linear, bool):
             raise InputError(f"linear must be true or false; got {linear!r}.")
+        _check_parameters(model, sweep, values[sizes[0]][0])
         result.append(
             Contender(name, delta, model, sweep, values, linear, _interval(key, model, spec), fingerprint(model))
         )
@@ -76,11 +79,8 @@ def contenders(name: str, spec: dict[str, Any], h: Any, sizes: list[int], suppor
 def definition(spec: dict[str, Any], contender: Contender, h: Any) -> dict[str, Any]:
     """What the stored numbers of an entry depend on, apart from δ."""
     model = described(contender.model)
-    if not isinstance(model, dict):
-        settings = {key: value for key, value in spec.items() if key not in (*STUDY_KEYS, "delta")}
-        model = {"_target_": model, "settings": described(sorted(settings.items()))}
     if contender.delta is not None:
-        model.pop("delta", None)
+        model.get("attributes", model).pop("delta", None)
     # The values at two sizes stand for a formula in n.
     values = [described(_values("values", spec, contender.sweep, h, n)) for n in (100, 1000)]
     grid = values[0] if values[0] == values[1] else values
@@ -126,11 +126,17 @@ def _complete(model: Any, support: Support) -> None:
         choice("kernel", kernel, KERNELS)
     elif not isinstance(kernel, Kernel):
         shape = kernel if callable(kernel) else Formula(str(kernel), "kernel", ("u",))
-        base.set_params(kernel=Kernel.from_function(shape, described(kernel)))
+        base.set_params(kernel=Kernel.from_function(shape, str(described(kernel))))
     if isinstance(base, LocalPolynomial):
         shape = base._specification()[0]
         if isinstance(model, StencilEstimator) and getattr(model, "delta", 0) != "auto":
             model._stencil(shape)
+
+
+def _check_parameters(model: Any, sweep: str | None, value: float) -> None:
+    """scikit-learn's own estimators would refuse a bad parameter only when fitted, and then every time."""
+    if type(model).__module__.startswith("sklearn.") and hasattr(model, "_parameter_constraints"):
+        clone(model).set_params(**({sweep: value} if sweep else {}))._validate_params()
 
 
 def _sweep(model: Any, spec: dict[str, Any]) -> str | None:
@@ -151,10 +157,8 @@ def _sweep(model: Any, spec: dict[str, Any]) -> str | None:
 def _values(key: str, spec: dict[str, Any], sweep: str | None, h: Any, n: int) -> tuple[float, ...]:
     if sweep is None:
         return (np.nan,)
-    if "values" not in spec:
-        return tuple(numbers("h", h, 0, strict=True, n=n))
-    given = spec["values"]
-    values = numbers(f"{key}.values", given, 0 if sweep.endswith("bandwidth") else -np.inf, strict=True, n=n)
+    given, name = (spec["values"], f"{key}.values") if "values" in spec else (h, "h")
+    values = numbers(name, given, 0 if sweep.endswith("bandwidth") else -np.inf, strict=True, n=n)
     whole = isinstance(given, str) or all(isinstance(value, int | np.integer) for value in listed(key, given))
     return tuple(map(int, values)) if whole and all(value.is_integer() for value in values) else tuple(values)
 
