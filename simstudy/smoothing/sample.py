@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.compiler import compiled
+from simstudy.smoothing.sorting import sorted_by_first
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,9 @@ class Sample:
 
     @cached_property
     def groups(self) -> Groups:
-        order = np.argsort(self.x)
-        ones = np.ones(order.size)
-        weight = ones if self.weight is None else self.weight[order]
-        rows = Groups(self.x[order], self.y[order], weight, ones, np.zeros(order.size))
+        x, y, *weight = sorted_by_first(self.x, self.y, *(() if self.weight is None else (self.weight,)))
+        ones = np.ones(x.size)
+        rows = Groups(x, y, weight[0] if weight else ones, ones, np.zeros(x.size))
         return rows.merged(rows.x)
 
     def outline(self, width: float, support: tuple[float, float]) -> Groups:
