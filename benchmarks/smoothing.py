@@ -31,8 +31,12 @@ if __name__ == "__main__":
         job(*small)  # compiles
     with tempfile.NamedTemporaryFile() as file:
         np.concatenate(large).tofile(file.name)
-        locpoly, dpill = in_r("locpoly_large.R", file.name, H / 2.214)
-    fit, plugin = (least_seconds(partial(JOBS[name], *large), 15) for name in ("given h, 401 points", "plug-in"))
+        ours = [partial(JOBS[name], *large) for name in ("given h, 401 points", "plug-in")]
+        # The two programs take turns, so that a busy spell hits both.
+        rounds = [
+            [*in_r("locpoly_large.R", file.name, H / 2.214), *map(least_seconds, ours, (15, 3))] for _ in range(5)
+        ]
+    locpoly, dpill, fit, plugin = np.min(rounds, axis=0)
     show("10⁶ points: m̃_a over locpoly", f"{1e3 * fit:.1f} ms / {1e3 * locpoly:.1f} ms = {fit / locpoly:.2f}")
     show("10⁶ points: plug-in over dpill", f"{plugin:.2f} s / {dpill:.2f} s = {plugin / dpill:.2f}")
     peer = least_seconds(lambda: KernelReg(small[1], small[0], "c", "ll", bw=[H / 2.214]).fit(AT), 2)
