@@ -31,17 +31,14 @@ def simulate(study: Study, jobs: list[Job], folder: Folder) -> None:
                         folder.add(slot, tally, task.replicates.start)
                     job.seconds = seconds / len(task.replicates)
                     left[id(job)] -= len(task.replicates)
-                    timed = all(each.seconds for each in jobs)
-                    progress.advance(
-                        seconds, sum((each.seconds or 0) * left[id(each)] for each in jobs) if timed else None
-                    )
+                    to_go = sum((each.seconds or 0) * left[id(each)] for each in jobs)
+                    progress.advance(seconds, to_go if all(each.seconds for each in jobs) else None)
 
 
 def _compile(jobs: list[Job]) -> None:
     """Compile here, once, rather than in every worker."""
-    if task := min(
-        (job.rest for job in jobs if job.path == "compiled"), key=lambda task: task.cells[0].n, default=None
-    ):
+    if tasks := [job.rest for job in jobs if job.path == "compiled"]:
+        task = min(tasks, key=lambda task: task.cells[0].n)
         slot = next(iter(task.slots))
         contender = replace(task.contenders[slot[1:]], values={slot.cell.n: task.values[:1]})
         perform("compiled", replace(task, contenders={slot[1:]: contender}, slots={slot: False}, replicates=range(1)))

@@ -53,19 +53,12 @@ def contenders(name: str, spec: dict[str, Any], h: Any, sizes: list[int], suppor
     several = isinstance(spec.get("delta"), list | tuple | np.ndarray)
     result = []
     for delta in numbers("delta", spec["delta"], 0) if several else [spec.get("delta")]:
-        own = settings | ({"delta": delta} if several else {})
-        if isinstance(spec.get("model"), type):
-            raise InputError(f"give an instance, {spec['model'].__name__}(), not the class.")
-        model = clone(_built(key, spec["model"]), safe=False) if "model" in spec else _built(key, own)
-        if "model" in spec and own:
-            model.set_params(**own)
-        if not (hasattr(model, "fit") and hasattr(model, "predict")):
-            raise InputError(f"{type(model).__name__} is no regressor: it needs the methods fit(X, y) and predict(X).")
+        model = _model(key, spec.get("model"), settings | ({"delta": delta} if several else {}))
         _complete(model, support)
         sweep = _sweep(model, spec)
         values = {n: _values(key, spec, sweep, h, n) for n in sizes}
         delta = getattr(model, "delta", None) if delta is None and isinstance(model, StencilEstimator) else delta
-        delta = float(delta) if isinstance(delta, int | float) else None
+        delta = float(delta) if isinstance(delta, int | float) and sweep != "delta" else None
         linear = spec.get("linear", is_known_linear(model, sweep)) and "interval" not in spec
         if not isinstance(linear, bool):
             raise InputError(f"linear must be true or false; got {linear!r}.")
@@ -91,6 +84,16 @@ def base_fit(model: Any) -> LocalFit | None:
     """The base fit, if the model is one of this package's."""
     base = model._base if isinstance(model, StencilEstimator) else model
     return base if isinstance(base, LocalFit) else None
+
+
+def _model(key: str, given: Any, settings: dict[str, Any]) -> Any:
+    """A copy of the given model with the settings, or else the one that they describe."""
+    if isinstance(given, type):
+        raise InputError(f"give an instance, {given.__name__}(), not the class.")
+    model = _built(key, settings) if given is None else clone(_built(key, given), safe=False)
+    if not (hasattr(model, "fit") and hasattr(model, "predict")):
+        raise InputError(f"{type(model).__name__} is no regressor: it needs the methods fit(X, y) and predict(X).")
+    return model.set_params(**settings) if given is not None and settings else model
 
 
 def _built(key: str, spec: Any) -> Any:
