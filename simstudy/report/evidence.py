@@ -40,10 +40,12 @@ class Evidence:
     def best_h(self, cell: Cell, estimator: Estimator) -> float:
         return next(iter(self.curve(cell, estimator, "least")))
 
+    def nearest_h(self, cell: Cell, estimator: Estimator, measure: str, h: float) -> float:
+        return min(self.curve(cell, estimator, measure), key=lambda stored: abs(stored - h))
+
     def at(self, cell: Cell, estimator: Estimator, measure: str, h: float) -> Estimate:
         """At the stored h nearest to this one."""
-        curve = self.curve(cell, estimator, measure)
-        return curve[min(curve, key=lambda stored: abs(stored - h))]
+        return self.curve(cell, estimator, measure)[self.nearest_h(cell, estimator, measure, h)]
 
     def efficiency(
         self, cell: Cell, estimator: Estimator, baseline: Estimator = ("ht", None), measure: str = "least"

@@ -15,6 +15,7 @@ from simstudy.report.section import Section
 from simstudy.report.study_figures import Lines, curves_figure, describe, efficiency_figure, lines_of, pointwise_figure
 from simstudy.report.style import save
 from simstudy.study.results import Results
+from simstudy.study.table_files import table_file
 
 _MOST_FIGURES = 24
 _MOST_PANELS = 3  # along either side of a figure
@@ -28,7 +29,7 @@ def sections(results: Results) -> list[Section]:
         "Failures": results.failures,
     }
     numbers = Section("All results", tables={heading: table for heading, table in tables.items() if len(table)})
-    if not (results.path / "curves.parquet").exists() or not (results.summary.replicates > 0).any():
+    if not table_file(results.path, "curves").exists() or not (results.summary.replicates > 0).any():
         return [numbers]
     folder = results.path / "figures"
     figures: dict[Path, str] = {}

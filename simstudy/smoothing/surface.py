@@ -15,7 +15,7 @@ from simstudy.smoothing.bandwidth.search import bulk, least_score, thinned
 from simstudy.smoothing.equivalent import EquivalentKernel
 from simstudy.smoothing.kernels import half_width, is_normal, kernel_weight, powers, radius
 from simstudy.smoothing.sparse import widening
-from simstudy.smoothing.windows import solve_symmetric
+from simstudy.smoothing.windows import rank, solve_symmetric
 
 MOST_COLUMNS = 3
 _MOST_SCORED = 1000
@@ -113,10 +113,10 @@ def _sums(
         row0 = row1 = row2 = row3 = row4 = spread(0.0)
         a, b, c = nodes[j, 0], nodes[j, 1], nodes[j, last]
         per_a, per_b, per_c = 1 / h[j, 0], 1 / h[j, 1], 1 / h[j, last] if last == 2 else 0.0
-        for strip in range(max(_rank(cuts, 0, cuts.size, a - reach * h[j, 0]) - 1, 0), cuts.size):
+        for strip in range(max(rank(cuts, 0, cuts.size, a - reach * h[j, 0]) - 1, 0), cuts.size):
             if cuts[strip] >= a + reach * h[j, 0]:
                 break
-            for i in range(_rank(second, starts[strip], starts[strip + 1], b - reach * h[j, 1]), starts[strip + 1]):
+            for i in range(rank(second, starts[strip], starts[strip + 1], b - reach * h[j, 1]), starts[strip + 1]):
                 z1, z2, z3 = first[i] - a, second[i] - b, third[i] - c
                 u, v, w = z1 * per_a, z2 * per_b, z3 * per_c
                 if v >= reach:
@@ -136,12 +136,3 @@ def _sums(
         for k, row in enumerate((row0, row1, row2, row3, row4)):
             store(sums, WIDTH * (5 * j + k), row)
     return sums
-
-
-@compiled
-def _rank(values: np.ndarray, start: int, stop: int, limit: float) -> int:
-    """The first index in start:stop whose value is at least the limit."""
-    while start < stop:
-        middle = (start + stop) // 2
-        start, stop = (middle + 1, stop) if values[middle] < limit else (start, middle)
-    return start

@@ -42,6 +42,15 @@ def find_windows(x: np.ndarray, nodes: np.ndarray, h: np.ndarray, kernel: Kernel
     return Windows(nodes, h, np.minimum(h, (x[-1] - x[0]) or np.inf), start, np.maximum(start, stop))
 
 
+@compiled
+def rank(values: np.ndarray, start: int, stop: int, limit: float) -> int:
+    """The first index in start:stop whose value is at least the limit."""
+    while start < stop:
+        middle = (start + stop) // 2
+        start, stop = (middle + 1, stop) if values[middle] < limit else (start, middle)
+    return start
+
+
 def distance_to_nearest(x: np.ndarray, at: np.ndarray, count: int) -> np.ndarray:
     """The distance within which each point has `count` of the sorted x, or all of them."""
     count = min(count, x.size)

@@ -62,7 +62,7 @@ def _check_linear(task: Task) -> None:
 
 
 def _check_size(study: Study, jobs: list[Job]) -> None:
-    points, regions = study.population.grid.size, len(study.regions)
+    points, regions = study.population.grid.size, len(study.meaning["regions"])
 
     def stored(job: Job) -> float:
         groups = sum(GROUPS if detail else 1 for detail in job.rest.slots.values())

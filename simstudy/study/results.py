@@ -133,7 +133,7 @@ def _rebuilt(record: dict[str, Any], regression: str, design: str) -> Population
         config["designs"][design] = law["given"] | {"columns": law["columns"]}
     try:
         with importable(record["config"]["pythonpath"]):
-            population, _, now = read_population(config)
+            population, now = read_population(config)
         if not any(differences("", curve, now["regressions"][regression])):
             return population
         problem = "its function has changed"

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from simstudy.report.evidence import cells_of, evidence, with_error
-from simstudy.report.experiments.layout import dots, needed, section
+from simstudy.report.experiments.layout import efficiency_dots, needed, section
 from simstudy.report.section import Section
 from simstudy.report.study_figures import in_cell
-from simstudy.report.style import panels, text
+from simstudy.report.style import panels
 from simstudy.study.config.formulas import Formula
 from simstudy.study.results import Results
 from simstudy.theory.constants import reduced
@@ -33,9 +33,7 @@ def sections(results: Results) -> list[Section]:
         for regression, axes in zip(regressions, row, strict=True):
             part = table[(table.region == region) & (table.regression == regression)]
             part = part.assign(label=part.estimator.map(_SELECTORS))
-            axes.axvline(1, color="black", linewidth=0.8)
-            dots(axes, list(_SELECTORS.values()), {f"n = {n}": group for n, group in part.groupby("n")}, "efficiency")
-            axes.set(title=text(f"{regression}, {region}"), xlabel="efficiency against local linear")
+            efficiency_dots(axes, list(_SELECTORS.values()), part, f"{regression}, {region}", "local linear")
     question = (
         "Each selector is compared with local linear under the same selector. The second table holds h fixed at the "
         "plug-in's mean choice for m̃_a. By the h² term alone, m̃_a would have local linear's ISB there."
@@ -50,7 +48,7 @@ def _causes(results: Results) -> Iterator[dict[str, Any]]:
     plain, average = ("ht", None), ("average", 1.0)
     for cell in cells_of(summary[summary.estimator == "average_plugin"]):
         chosen = in_cell(summary, cell).set_index("estimator").chosen_h
-        h = min(stored.curve(cell, average, "isb"), key=lambda h: abs(h - chosen["average_plugin"]))
+        h = stored.nearest_h(cell, average, "isb", chosen["average_plugin"])
         fixed = stored.at(cell, plain, "mise", chosen["ht_plugin"]) / stored.at(cell, average, "mise", h)
         yield {
             "regression": cell.regression,

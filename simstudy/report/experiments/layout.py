@@ -42,6 +42,13 @@ def dots(
     axes.grid(axis="y", color="#eeeeee")
 
 
+def efficiency_dots(axes: Axes, rows: Sequence[str], table: pd.DataFrame, title: str, against: str) -> None:
+    """A dot plot of the table's efficiencies, with a series for each n."""
+    axes.axvline(1, color="black", linewidth=0.8)
+    dots(axes, rows, {f"n = {n}": group for n, group in table.groupby("n")}, "efficiency")
+    axes.set(title=text(title), xlabel=f"efficiency against {against}")
+
+
 def section(
     results: Results, name: str, question: str, figure: Figure, tables: dict[str, pd.DataFrame]
 ) -> list[Section]:

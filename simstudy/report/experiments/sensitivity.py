@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from simstudy.report.experiments.layout import dots, needed, section
+from simstudy.report.experiments.layout import efficiency_dots, needed, section
 from simstudy.report.section import Section
-from simstudy.report.style import panels, text
+from simstudy.report.style import panels
 from simstudy.study.results import Results
 
 
@@ -24,9 +24,7 @@ def sections(results: Results) -> list[Section]:
     for design, line in zip(designs, grid, strict=True):
         for regression, axes in zip(regressions, line, strict=True):
             part = table[(table.design == design) & (table.regression == regression)]
-            axes.axvline(1, color="black", linewidth=0.8)
-            dots(axes, rows, {f"n = {n}": group for n, group in part.groupby("n")}, "efficiency")
-            axes.set(title=text(f"{regression}, {design} design"), xlabel="efficiency against the same base fit")
+            efficiency_dots(axes, rows, part, f"{regression}, {design} design", "the same base fit")
     question = (
         "Each row changes one choice: Choi and Hall's λ, Hall and Turlach's r, the ridge in its place, the region, "
         "or the weighting by the design's density. The rows `average` and `ch` are the paper's study."

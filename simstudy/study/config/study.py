@@ -54,7 +54,6 @@ class Population:
 class Study:
     config: dict[str, Any]
     population: Population
-    regions: dict[str, Region]
     contenders: dict[tuple[str, float | None], Contender]
     baselines: dict[str, str | None]
     slots: dict[Slot, bool]  # whether each keeps its detail
@@ -72,7 +71,7 @@ class Study:
         if config["delta"] == "auto":
             raise InputError("delta holds the study's numbers; write estimators.average.delta=auto instead.")
         numbers("delta", config["delta"], 0), numbers("h", config["h"], 0, strict=True, n=sizes[0])
-        population, regions, meaning = read_population(config)
+        population, meaning = read_population(config)
         entries, baselines = _entries(config)
         found, slots, details = {}, {}, _selectors("detail", config["detail"], config)
         cells = list(
@@ -92,7 +91,7 @@ class Study:
         if address and backend != "dask":
             raise InputError("address is a dask scheduler's; add backend=dask, or drop it.")
         return cls(
-            described(config), population, regions, found, baselines, slots, meaning,
+            described(config), population, found, baselines, slots, meaning,
             replicates=whole_number("replicates", config["replicates"], 2, 1e9),
             workers=None if workers in (None, -1) else whole_number("workers", workers, 1, 10_000),
             backend=backend, address=address and str(address), out=output_folder(config),
@@ -106,7 +105,7 @@ def output_folder(config: Any) -> Path:
     return Path(str(out)).expanduser().absolute()
 
 
-def read_population(config: dict[str, Any]) -> tuple[Population, dict[str, Region], dict[str, Any]]:
+def read_population(config: dict[str, Any]) -> tuple[Population, dict[str, Any]]:
     ends = listed("support", config["support"])
     if len(ends) != 2 or number("support", ends[0]) >= number("support", ends[1]):
         raise InputError(f"support must be [low, high] with low < high; got {config['support']!r}.")
@@ -147,7 +146,7 @@ def read_population(config: dict[str, Any]) -> tuple[Population, dict[str, Regio
         raise InputError("regions is empty; keep at least one.")
     meaning["regions"] = [[name, r.low, r.high, r.weight and r.weight.text] for name, r in regions.items()]
     by_design = {name: np.array(rows) for name, rows in weights.items()}
-    return Population(seed, support, grid, regressions, designs, by_design), regions, meaning
+    return Population(seed, support, grid, regressions, designs, by_design), meaning
 
 
 def _grid(given: Any, support: Support) -> np.ndarray:

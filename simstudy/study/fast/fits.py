@@ -9,6 +9,7 @@ from simstudy.compiler import compiled
 from simstudy.lanes import WIDTH, load, spread, store
 from simstudy.smoothing.kernels import kernel_weight
 from simstudy.smoothing.sparse import points_in_gap
+from simstudy.smoothing.windows import rank
 from simstudy.study.fast.layout import STRIDE
 
 
@@ -75,9 +76,7 @@ def bridge_undefined(x: np.ndarray, y: np.ndarray, targets: np.ndarray, fits: np
     """Where a fit is NaN, read the broken line through the sample instead. This x has no sentinel."""
     for j in range(targets.size - WIDTH):
         if np.isnan(fits[STRIDE * j]):
-            before, after = 0, x.size - 1
-            while after - before > 1:
-                middle = (before + after) // 2
-                before, after = (middle, after) if x[middle] < targets[j] else (before, middle)
+            after = rank(x, 1, x.size - 1, targets[j])
+            before = after - 1
             share = min((targets[j] - x[before]) / (x[after] - x[before]), 1.0) if targets[j] > x[before] else 0.0
             store(fits, STRIDE * j, (1 - share) * load(y, WIDTH * before) + share * load(y, WIDTH * after))
