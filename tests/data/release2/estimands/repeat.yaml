@@ -1,0 +1,16 @@
+generate: own_code.sample
+factors:
+  n: 10
+  law: [normal, laplace]
+  share: [0.1, 0.2]
+truth: 0
+methods: {mean: own_code.mean, trimmed: own_code.trimmed}
+measures: {largest_error: own_code.largest_error}
+precision: {}
+baseline: mean
+replicates: 6
+seed: 2007
+report: {}
+timeout: null
+depends_on: []
+pythonpath: null

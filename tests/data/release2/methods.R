@@ -1,0 +1,1 @@
+middle <- function(data) median(data)
