@@ -8,6 +8,7 @@ from simstudy import reporting, theory
 
 from commands import ROOT
 
+# `compat` has no place in this order, since old releases left something in most layers.
 LAYERS = [
     *("version", "errors", "files", "smoothing", "theory", "datafile", "study", "report", "reporting"),
     *("papers", "publishing", "workflow", "cli"),
@@ -34,7 +35,7 @@ def imports(path):
 
 def test_every_module_has_a_layer():
     entries = {path.stem for path in (ROOT / "simstudy").iterdir() if path.suffix == ".py" or path.is_dir()}
-    assert {entry for entry in entries if not entry.startswith("__")} == set(LAYERS)
+    assert {entry for entry in entries if not entry.startswith("__")} == {*LAYERS, "compat"}
 
 
 def test_imports_run_one_way():
