@@ -12,12 +12,12 @@ from simstudy.report.contents import Contents, about, digest
 from simstudy.report.design import REPEAT, repeating_config
 from simstudy.report.exhibits import About
 from simstudy.report.explorer import explorer_data
+from simstudy.report.figures.processes import started
+from simstudy.report.figures.style import house_style
 from simstudy.report.page import write_page
 from simstudy.report.parts import Part, found_in, write_claims
-from simstudy.report.processes import started
 from simstudy.report.results import Results
 from simstudy.report.sections import Section, Task, tasks_of
-from simstudy.report.style import house_style
 from simstudy.report.typesetting import Typeset
 
 log = logging.getLogger("simstudy")

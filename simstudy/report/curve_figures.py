@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from simstudy.report import keys
-from simstudy.report.marks import dot_plot, error_bars, log_axis, room_for, round_ticks
+from simstudy.report.figures.axes import add_legend, dot_plot, error_bars, log_axis, panels, room_for, round_ticks
+from simstudy.report.figures.style import look, shortened, text
 from simstudy.report.measures import measure
-from simstudy.report.style import add_legend, look, panels, shortened, text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,9 +9,9 @@ import pandas as pd
 
 from simstudy.report import keys
 from simstudy.report.claims import NotRun
-from simstudy.report.marks import dot_plot, room_for
+from simstudy.report.figures.axes import add_legend, dot_plot, panels, room_for
+from simstudy.report.figures.style import COLOURS, look, shortened, text
 from simstudy.report.measures import main_measures, measure
-from simstudy.report.style import COLOURS, add_legend, look, panels, shortened, text
 from simstudy.report.typesetting import shown
 
 if TYPE_CHECKING:

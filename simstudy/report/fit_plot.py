@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from simstudy.errors import InputError, number
+from simstudy.report.figures.style import house_style, text
 from simstudy.report.fit_axis import label_ticks, positions
 from simstudy.report.fit_curve import Estimator, band, base_of, curve_points, folded, period_of
 from simstudy.report.fit_dots import draw_beyond, draw_dots, draw_rug, frame
-from simstudy.report.style import house_style, text
 
 Group = TypeVar("Group", bound=Hashable)
 _POINTS = 801

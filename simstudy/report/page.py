@@ -14,8 +14,8 @@ from simstudy.files import write_text
 from simstudy.report import design, keys, overview, scorecard
 from simstudy.report.claims import VERDICTS
 from simstudy.report.contents import about
+from simstudy.report.figures.style import COLOURS
 from simstudy.report.parts import Part
-from simstudy.report.style import COLOURS
 from simstudy.report.typesetting import SUBSCRIPT, Typeset
 from simstudy.study.results import StoredResults
 

@@ -48,7 +48,7 @@ def written(section: str, name: str, caption: str, value: object, folder: Path) 
     elif isinstance(value, pd.DataFrame | pd.Series):
         _write_table(part, _flat(value), shown, folder)
     elif "matplotlib.figure" in sys.modules and hasattr(figure := getattr(value, "figure", None), "savefig"):
-        from simstudy.report.canvas import save
+        from simstudy.report.figures.canvas import save
 
         part.kind = "figure"
         one_of_many = name.startswith(("figures/efficiency", "figures/mise"))

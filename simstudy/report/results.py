@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from simstudy.files import write_text
 from simstudy.report import overview, pictures
 from simstudy.report.contents import Contents, about
-from simstudy.report.style import house_style
+from simstudy.report.figures.style import house_style
 from simstudy.report.typesetting import Typeset
 from simstudy.study.results import StoredResults, find_folders
 

@@ -39,7 +39,11 @@ def started(tasks: Sequence[Task], workers: int | None) -> Iterator[Callable[[],
     if count < 2:
         yield finish
         return
-    for module in ("simstudy.report.canvas", "matplotlib.backends.backend_agg", "matplotlib.backends.backend_pdf"):
+    for module in (
+        "simstudy.report.figures.canvas",
+        "matplotlib.backends.backend_agg",
+        "matplotlib.backends.backend_pdf",
+    ):
         import_module(module)  # once, not in each process
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _inherit, (tasks,))
     try:

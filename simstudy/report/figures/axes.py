@@ -1,19 +1,102 @@
-"""What figures are made of: error bars, dot plots and logarithmic axes."""
+"""What figures are made of: a grid of panels, a legend, error bars, dot plots and logarithmic axes."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from simstudy.report.claims import DECISIVE
-from simstudy.report.style import look, shortened, text
+from simstudy.report.figures.style import look, shortened, text
 from simstudy.report.typesetting import error_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def panels(
+    rows: int,
+    columns: int,
+    title: str = "",
+    *,
+    legend: int = 0,
+    left: float = 0.75,
+    height: float = 2.5,
+    width: float = 3.0,
+    gap: float | None = None,
+    **sharing: Any,
+) -> "tuple[Figure, np.ndarray]":
+    """A grid of axes. Its margins are fixed, since a layout engine would draw the figure twice.
+
+    Parameters
+    ----------
+    rows, columns : int
+    title : str
+    legend : int
+        Leave room below for a legend of this many entries.
+    left, height, width, gap : float
+        In inches: the left margin, each panel's size, and the part of its width that separates it from the next.
+    **sharing
+        `sharex`, `sharey` and other keywords of `Figure.subplots`.
+
+    Returns
+    -------
+    figure : Figure
+    grid : ndarray of Axes, with two dimensions
+
+    Examples
+    --------
+    >>> figure, grid = panels(1, 3, sharey=True)
+    >>> grid.shape
+    (1, 3)
+    """
+    from simstudy.report.figures.canvas import Picture
+
+    across = max(width * columns, 6.0) + left
+    top = 0.35 + 0.3 * bool(title)
+    bottom = 0.55 + 0.22 * math.ceil(legend / _legend_columns(across)) + 0.1 * bool(legend)
+    down = height * rows + top + bottom - 0.55
+    margins = {"left": left / across, "right": 1 - 0.2 / across, "top": 1 - top / down, "bottom": bottom / down}
+    if gap is None:
+        gap = 0.27 if sharing.get("sharey") in (True, "all", "row") else 0.7
+    gaps = {
+        "wspace": gap / (width - gap),
+        "hspace": (0.4 if sharing.get("sharex") in (True, "all", "col") else 0.75) / (height - 0.55),
+    }
+    figure = Picture((across, down))
+    if title:
+        figure.suptitle(title, y=1 - 0.1 / down, fontsize=10.5)
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps, **sharing)
+
+
+def add_legend(figure: "Figure") -> None:
+    """Put one legend below the panels, with each label once.
+
+    Parameters
+    ----------
+    figure : Figure
+        From `panels`, with room left by its `legend`.
+
+    Examples
+    --------
+    >>> figure, grid = panels(1, 1, legend=1)
+    >>> _ = grid[0, 0].plot([1, 2], label="cox")
+    >>> add_legend(figure)
+    """
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, names = axes.get_legend_handles_labels()
+        entries.update(zip(names, handles, strict=True))
+    if entries:
+        columns = _legend_columns(figure.get_figwidth())
+        columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))
+        figure.legend(list(entries.values()), list(entries), loc="lower center", ncols=columns)
+
+
+def _legend_columns(width: float) -> int:
+    return max(int(width / 2.4), 1)
 
 
 def log_axis(axes: "Axes", ticks: Sequence[float]) -> None:
@@ -63,7 +146,7 @@ def error_bars(
     >>> from simstudy.reporting import panels
     >>> error_bars(panels(1, 1)[1][0, 0], [50, 100], [1.1, 1.2], [0.01, 0.02], "black")
     """
-    ends = np.asarray(value, float)[:, None] + np.outer(np.asarray(se, float), [-DECISIVE, DECISIVE, np.nan])
+    ends = np.asarray(value, float)[:, None] + np.outer(np.asarray(se, float), [-2, 2, np.nan])
     line = [np.repeat(place, 3), ends.ravel()]
     axes.plot(*(line[::-1] if horizontal else line), color=colour, linewidth=1)
 

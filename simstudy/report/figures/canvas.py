@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from simstudy.files import replacing
-from simstudy.report.style import house_style
+from simstudy.report.figures.style import house_style
 
 _DOTS_PER_INCH = 130
 

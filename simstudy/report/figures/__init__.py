@@ -1,0 +1,1 @@
+"""The general plot, the special plots, and what they are drawn with."""
