@@ -40,7 +40,7 @@ def launch(options: argparse.Namespace, experiment: str | None) -> None:
         root, settings = _check_sweep(overrides, swept, folders)
         if settings["dry_run"]:
             return
-        flags, lines = [*flags, "--multirun"], [f"hydra.sweep.dir={composition.quoted(str(root))}", *lines]
+        flags, lines = [*flags, "--multirun"], [f"hydra.sweep.dir={composition.quote(str(root))}", *lines]
 
     failures: list[Exception] = []
 
@@ -55,7 +55,7 @@ def launch(options: argparse.Namespace, experiment: str | None) -> None:
     # With this variable set, Hydra raises errors instead of printing their tracebacks.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     sys.argv = ["simstudy", *flags, *lines]
-    with composition.explained():
+    with composition.short_errors():
         hydra.main(str(composition.CONF), "config", "1.3")(job)()
     if failures:
         raise failures[0]
@@ -93,7 +93,7 @@ def _check_success(results: Results) -> None:
 
 def _settings(config: DictConfig, swept: list[str] | None) -> tuple[dict[str, Any], dict[str, Any]]:
     """A job's config and its swept values. In a sweep they name its folder, so other keys may change on resuming."""
-    settings = composition.resolved(config)
+    settings = composition.resolve(config)
     if swept is None:
         return settings, {}
     selected = {key: OmegaConf.select(config, key) for key in swept}

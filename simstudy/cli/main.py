@@ -6,24 +6,19 @@ import logging
 import os
 import sys
 from importlib import import_module
+from importlib.util import find_spec
 
 from simstudy.errors import InputError, NoResult, Stopped, choice
 from simstudy.version import __version__
 
-HELP = """\
-usage: simstudy COMMAND [ARGUMENTS]
-
-Run and reproduce simulation studies, and smooth your own data.
-
-  reproduce [KEY=VALUE ...]       run a paper's study: its figures, tables, verdicts and report
-  run [FILE] [KEY=VALUE ...]      run your own study, from a YAML file
-  report FOLDER                   redraw the tables, figures and report from stored results
-  smooth FILE --x COL --y COL     smooth your own data, with intervals and nothing to tune
-
-  simstudy COMMAND --help         more about a command
-  simstudy --version
-"""
-_MODULES = {"reproduce": "run", "run": "run", "report": "report", "smooth": "smooth"}
+# The commands, in the order of the help. Each is a module of this folder with SUMMARY, EXAMPLE and
+# main(command, arguments). A module imports its libraries inside main(), so that the help appears at once.
+COMMANDS = (
+    *("list", "reproduce", "figure", "init", "run"),
+    *("plot", "table", "report", "status", "drop", "merge", "smooth"),
+)
+COMMANDS = tuple(name for name in COMMANDS if find_spec(f"simstudy.cli.{name}"))  # type: ignore[assignment]
+_RESUMABLE = ("reproduce", "figure", "run")
 _RESUME = "What was finished is stored, and the same command resumes it."
 
 
@@ -38,15 +33,18 @@ def main() -> None:
 def dispatch(arguments: list[str]) -> int:
     """Run a command, and return its exit status: 2 for bad input, 1 for other failures and 130 after Ctrl-C."""
     command, *rest = arguments or ["--help"]
-    if command in ("-h", "--help", "help", "-V", "--version"):
-        print(f"simstudy {__version__}\n" if command in ("-V", "--version") else HELP, end="")
+    if command in ("-V", "--version"):
+        print(f"simstudy {__version__}")
+        return 0
+    if command in ("-h", "--help", "help"):
+        print(_help())
         return 0
     log = logging.getLogger("simstudy")
     log.handlers, log.propagate = [logging.StreamHandler()], False
     log.setLevel(logging.INFO)
-    resume = f" {_RESUME}" if _MODULES.get(command) == "run" else ""
+    resume = f" {_RESUME}" if command in _RESUMABLE else ""
     try:
-        import_module(f"simstudy.cli.{_MODULES[choice('command', command, _MODULES)]}").main(command, rest)
+        import_module(f"simstudy.cli.{choice('command', command, COMMANDS)}").main(command, rest)
         sys.stdout.flush()
     except InputError as error:
         return _fail(f"Error: {error}", 2)
@@ -65,6 +63,21 @@ def dispatch(arguments: list[str]) -> int:
         advice = f"Free some disk space.{resume}" if full else "Check the path and its permissions."
         return _fail(f"Error: {error.strerror or error}{f' ({error.filename})' if error.filename else ''}. {advice}", 1)
     return 0
+
+
+def _help() -> str:
+    lines = [
+        "usage: simstudy COMMAND [ARGUMENTS]",
+        "",
+        "Run and reproduce simulation studies, and smooth your own data.",
+        "",
+    ]
+    for name in COMMANDS:
+        module = import_module(f"simstudy.cli.{name}")
+        lines.append(f"  {name:<11}{module.SUMMARY}")
+        lines.append(f"  {'':<11}  $ {module.EXAMPLE}")
+    lines += ["", "`simstudy COMMAND --help` says more about a command, and `simstudy --version` gives the version."]
+    return "\n".join(lines)
 
 
 def _fail(message: str, status: int) -> int:

@@ -28,7 +28,7 @@ def prepared(typed: Sequence[str], experiment: str | None, folders: Sequence[Pat
     for study in studies:
         names = [composition.register(name.strip("'\""), folders) for name in (study.split(",") if sweep else [study])]
         lines.insert(0, f"experiment={','.join(names)}")
-    with composition.explained():
+    with composition.short_errors():
         return OverridesParser.create().parse_overrides(lines)
 
 
@@ -51,7 +51,7 @@ def _line(key: str, value: str, sweep: bool) -> str:
         key = name
     already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     if name in _PATHS and not already_quoted and value != "null":
-        return f"{key}={composition.quoted(value)}"
+        return f"{key}={composition.quote(value)}"
     try:
         override = OverridesParser.create().parse_override(f"{key}={value}")
     except HydraException:
@@ -59,7 +59,7 @@ def _line(key: str, value: str, sweep: bool) -> str:
             raise InputError(
                 f"{key}: cannot read {value!r}. Write a list as [1,2], and quote any formula in it."
             ) from None
-        return f"{key}={composition.quoted(value)}"  # a formula, or a name with letters that the grammar lacks
+        return f"{key}={composition.quote(value)}"  # a formula, or a name with letters that the grammar lacks
     if override.is_sweep_override() and not sweep:
         raise InputError(
             f"{key}={value} is a sweep. Write {key}=[{value}] for one study, or add --multirun for one each."

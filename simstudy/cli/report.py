@@ -3,6 +3,9 @@
 import argparse
 from pathlib import Path
 
+SUMMARY = "redraw the tables, figures and report from stored results"
+EXAMPLE = "simstudy report results/paper"
+
 
 def main(command: str, arguments: list[str]) -> None:
     about = "Redraw the tables, figures and report from stored results, without simulating."

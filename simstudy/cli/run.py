@@ -1,9 +1,12 @@
-"""simstudy run and simstudy reproduce, which differ only in their default experiment."""
+"""simstudy run."""
 
-import argparse
 from pathlib import Path
 
-_KEYS = """\
+from simstudy.cli.arguments import Parser
+
+SUMMARY = "run a study from a YAML file, or with -m sweep over the values of some keys"
+EXAMPLE = "simstudy run -m delta=0.5,1,2 kernel=epanechnikov,uniform regression=sine design=uniform k=1 n=100"
+KEYS = """\
 keys of any study, where a single value works wherever a list does:
   experiment   a study file, or: paper (Cheng, Peng and Wu, 2007), morris_white_crowther_2019, marron_wand_1992,
                smoothers, quick, sensitivity, asymptotics, coverage, bandwidth or extensions
@@ -25,13 +28,10 @@ The same command resumes a run that was cut short, and adds replicates, cells or
 
 
 def main(command: str, arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser(
-        f"simstudy {command}",
-        description="Run a paper's study." if command == "reproduce" else "Run a simulation study.",
-        epilog=_KEYS,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
+    parse_and_launch(Parser(command, SUMMARY, EXAMPLE, KEYS), arguments, default_experiment=None)
+
+
+def parse_and_launch(parser: Parser, arguments: list[str], default_experiment: str | None) -> None:
     parser.add_argument("overrides", nargs="*", metavar="FILE or KEY=VALUE", help="a study file, and Hydra overrides")
     parser.add_argument("-m", "--multirun", action="store_true", help="sweep over values with commas, such as seed=1,2")
     parser.add_argument("--dry-run", action="store_true", help="try each method once, and estimate the time and disk")
@@ -44,4 +44,4 @@ def main(command: str, arguments: list[str]) -> None:
 
     from simstudy.cli.launch import launch
 
-    launch(options, "paper" if command == "reproduce" else None)
+    launch(options, default_experiment)

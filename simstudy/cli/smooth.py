@@ -6,6 +6,8 @@ from typing import NoReturn
 
 from simstudy.errors import InputError
 
+SUMMARY = "smooth your own data, with intervals and nothing to tune"
+EXAMPLE = "simstudy smooth data.csv --x age --y wage --plot fit.png"
 _ABOUT = "Smooth y against x, and write x, estimate, lower and upper as CSV. Notes go to standard error."
 _COLUMNS = (
     "A COLUMN is a name in any case, or a place such as @2. x may join several, as in date+time. "

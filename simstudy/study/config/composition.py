@@ -57,7 +57,7 @@ def register(experiment: Any, folders: Sequence[Path] = (), _within: tuple[Path,
     if path.parent != EXPERIMENTS:
         study.setdefault("pythonpath", str(path.parent).replace("${", "\\${"))
     name = path.stem if path.parent == EXPERIMENTS else f"file_{zlib.crc32(bytes(path)):08x}"
-    with explained():
+    with short_errors():
         ConfigStore.instance().store(group="experiment", name=name, node=study, package="_global_")
     return name
 
@@ -66,31 +66,31 @@ def compose(overrides: Sequence[str], folders: Sequence[Path] = ()) -> DictConfi
     """Hydra's composition, which leaves any Hydra application around the caller as it was."""
     state = GlobalHydra.instance()
     outer, state.hydra = state.hydra, None
-    search = [f"hydra.searchpath=[{','.join(quoted(f'file://{folder}') for folder in folders)}]"] if folders else []
+    search = [f"hydra.searchpath=[{','.join(quote(f'file://{folder}') for folder in folders)}]"] if folders else []
     try:
-        with explained(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        with short_errors(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
             return hydra.compose("config", [*overrides, *search])
     finally:
         GlobalHydra.instance().hydra = outer
 
 
-def resolved(config: DictConfig, changes: dict[str, Any] | None = None) -> dict[str, Any]:
+def resolve(config: DictConfig, changes: dict[str, Any] | None = None) -> dict[str, Any]:
     """The config as plain data, with the changes, which may hold any Python objects."""
     plain: Any = OmegaConf.to_container(config)
     objects: list[Any] = []
-    with explained():
+    with short_errors():
         merged = OmegaConf.create(_merged(plain, _set_aside(mapping("", changes or {}, keys()), objects)))
         result = _put_back(OmegaConf.to_container(merged, resolve=True, throw_on_missing=True), objects)
     return mapping("", result, keys())
 
 
-def quoted(text: str) -> str:
+def quote(text: str) -> str:
     """The text as one value in Hydra's override grammar."""
     return QuotedString(text, Quote.single).with_quotes()
 
 
 @contextmanager
-def explained() -> Iterator[None]:
+def short_errors() -> Iterator[None]:
     """Turn Hydra's and OmegaConf's long errors into one line."""
     try:
         yield
@@ -153,3 +153,6 @@ def _merged(old: Any, new: Any) -> Any:
     if isinstance(old, dict) and isinstance(new, dict):
         return old | {key: _merged(old.get(key), value) for key, value in new.items()}
     return new
+
+
+resolved, explained, quoted = resolve, short_errors, quote  # former name

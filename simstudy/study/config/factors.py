@@ -15,10 +15,10 @@ Scenario = dict[str, Level]  # a level of each factor
 _MOST_SCENARIOS = 100_000
 
 
-def scenarios(given: object, taken: Collection[str]) -> list[Scenario]:
+def cross_factors(given: object, taken: Collection[str]) -> list[Scenario]:
     """The crossing of named lists of levels, or of each row of a list or a frame. `taken` are the tables' columns.
 
-    >>> scenarios({"n": [10, 20], "law": "normal"}, taken=())
+    >>> cross_factors({"n": [10, 20], "law": "normal"}, taken=())
     [{'n': 10, 'law': 'normal'}, {'n': 20, 'law': 'normal'}]
     """
     rows = _rows(given)
@@ -32,7 +32,7 @@ def scenarios(given: object, taken: Collection[str]) -> list[Scenario]:
     checked = [{name: _level(name, row[name]) for name in names} for row in rows]
     distinct: dict[str, Scenario] = {}
     for scenario in checked:
-        distinct.setdefault(label(scenario), scenario)
+        distinct.setdefault(scenario_key(scenario), scenario)
     check_levels(distinct.values())
     return list(distinct.values())
 
@@ -49,17 +49,17 @@ def check_levels(rows: Iterable[Scenario]) -> None:
             )
 
 
-def label(scenario: Mapping[str, Level]) -> str:
+def scenario_key(scenario: Mapping[str, Level]) -> str:
     """Text that is the same for the same levels, in whatever order they come, and whether as 1 or as 1.0."""
     whole = {name: int(level) for name, level in scenario.items() if isinstance(level, float) and level.is_integer()}
     return json.dumps({**scenario, **whole}, sort_keys=True, ensure_ascii=False)
 
 
-def in_words(scenario: Mapping[str, Level]) -> str:
+def describe_scenario(scenario: Mapping[str, Level]) -> str:
     return ", ".join(f"{name} = {level}" for name, level in scenario.items())
 
 
-def as_columns(rows: list[Scenario]) -> pd.DataFrame:
+def scenario_table(rows: list[Scenario]) -> pd.DataFrame:
     """A row for each scenario. A factor whose levels are of different kinds becomes text."""
     columns: dict[str, list[Level]] = {}
     for name in rows[0]:
@@ -109,3 +109,6 @@ def _level(name: str, given: object) -> Level:
 def _check_count(scenarios: int) -> None:
     if scenarios > _MOST_SCENARIOS:
         raise InputError(f"factors make {scenarios:,} cells, and the limit is {_MOST_SCENARIOS:,}; use fewer levels.")
+
+
+label, in_words, as_columns, scenarios = scenario_key, describe_scenario, scenario_table, cross_factors  # former name

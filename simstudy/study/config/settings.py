@@ -8,7 +8,7 @@ from pathlib import Path
 
 from simstudy.errors import InputError, choice, number
 from simstudy.study.config.usercode import search_path
-from simstudy.study.config.values import Config, Json, count, described, flag, listed, numeric
+from simstudy.study.config.values import Config, Json, as_list, count, flag, parse_number, to_plain_data
 
 BACKENDS = ("auto", "loky", "threading", "dask")
 _LITTER = ("__pycache__", ".git", ".ipynb_checkpoints", ".DS_Store")
@@ -32,7 +32,7 @@ class Settings:
     depends_on: tuple[str, ...]
 
     @classmethod
-    def of(cls, config: Config) -> "Settings":
+    def from_config(cls, config: Config) -> "Settings":
         backend = choice("backend", config["backend"], BACKENDS)
         if config["address"] and backend != "dask":
             raise InputError("address is a dask scheduler's; add backend=dask, or drop it.")
@@ -40,18 +40,20 @@ class Settings:
         workers = config["workers"]
         timeout = config["timeout"]
         return cls(
-            config=described(config),
+            config=to_plain_data(config),
             seed=count("seed", config["seed"], 0),
             replicates=count("replicates", config["replicates"], 2, 1e9),
             workers=None if workers in (None, -1) else count("workers", workers, 1, 10_000),
             backend=backend,
             address=config["address"] and str(config["address"]),
-            timeout=None if timeout is None else number("timeout, in seconds,", numeric(timeout), 0, strict=True),
-            rerun=texts("rerun", config["rerun"]),
+            timeout=None if timeout is None else number("timeout, in seconds,", parse_number(timeout), 0, strict=True),
+            rerun=as_names("rerun", config["rerun"]),
             folders=search_path(config["pythonpath"]),
             out=output_folder(config),
-            depends_on=texts("depends_on", config["depends_on"]),
+            depends_on=as_names("depends_on", config["depends_on"]),
         )
+
+    of = from_config  # former name
 
     def check_rerun(self, names: Collection[str]) -> None:
         for name in self.rerun:
@@ -91,11 +93,11 @@ def _inputs(path: Path) -> Iterator[Path]:
             yield from _inputs(inner)
 
 
-def texts(key: str, given: object) -> tuple[str, ...]:
+def as_names(key: str, given: object) -> tuple[str, ...]:
     """One name or path, or several, or none."""
     if given is None or (isinstance(given, list | tuple) and not given):
         return ()
-    values = listed(key, given)
+    values = as_list(key, given)
     if any(isinstance(value, bool | Mapping | list) for value in values):
         raise InputError(f"{key} takes a name or a list of names; got {given!r}.")
     return tuple(map(str, values))
@@ -106,3 +108,6 @@ def output_folder(config: Config) -> Path:
     if isinstance(out, bool | list | dict) or not str(out).strip():
         raise InputError(f"out must be a folder's path; got {out!r}.")
     return Path(str(out)).expanduser().absolute()
+
+
+texts = as_names  # former name

@@ -21,7 +21,7 @@ _MOST_LISTED = 1000
 
 
 @contextmanager
-def under(key: str) -> Iterator[None]:
+def errors_under(key: str) -> Iterator[None]:
     """Put the key in front of any complaint, whether it comes from this package or from the user's code."""
     try:
         yield
@@ -47,7 +47,7 @@ def unknown_key(name: str, keys: Collection[str], prefix: str = "") -> InputErro
     return unknown("key", prefix + name, keys)
 
 
-def listed(key: str, given: Any) -> list[Any]:
+def as_list(key: str, given: Any) -> list[Any]:
     """One value or several, as a list without repeats."""
     values = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
     if not values:
@@ -55,7 +55,7 @@ def listed(key: str, given: Any) -> list[Any]:
     return [value for i, value in enumerate(values) if value not in values[:i]]
 
 
-def numeric(given: object) -> object:
+def parse_number(given: object) -> object:
     """The number that a text such as '1234' spells. Anything else is left for the caller to judge."""
     if isinstance(given, str):
         for kind in (int, float):
@@ -65,7 +65,7 @@ def numeric(given: object) -> object:
 
 
 def count(key: str, given: object, low: int, high: float = np.inf) -> int:
-    return whole_number(key, numeric(given), low, high)
+    return whole_number(key, parse_number(given), low, high)
 
 
 def flag(key: str, given: object) -> bool:
@@ -78,13 +78,13 @@ def numbers(key: str, given: Any, low: float = -np.inf, *, strict: bool = False,
     """A number, a list or a formula such as geomspace(0.01, 0.5, 20), as sorted numbers without repeats."""
     if isinstance(given, str):
         given = Formula(given, key, tuple(variables))(*variables.values()).ravel().tolist()
-    values = given if isinstance(given, list) and given else listed(key, given)
-    return sorted({number(key, numeric(value), low, strict=strict) for value in values})
+    values = given if isinstance(given, list) and given else as_list(key, given)
+    return sorted({number(key, parse_number(value), low, strict=strict) for value in values})
 
 
-def described(value: Any, depth: int = 20) -> Any:
+def to_plain_data(value: Any, depth: int = 20) -> Any:
     """The value as plain data that JSON can hold, and that is the same in every process."""
-    inner = partial(described, depth=depth - 1)
+    inner = partial(to_plain_data, depth=depth - 1)
     if isinstance(value, np.ndarray) and value.size > _MOST_LISTED and value.dtype != object:
         return f"an array with the checksum {zlib.crc32(value.tobytes())}"
     if isinstance(value, np.ndarray | np.generic):
@@ -113,4 +113,7 @@ def described(value: Any, depth: int = 20) -> Any:
     if hasattr(value, "get_params"):
         return inner({"_target_": type(value), **value.get_params(deep=False)})
     state = {} if hasattr(value, "rvs") else getattr(value, "__dict__", {})  # a law is known by its quantiles
-    return {"_target_": inner(type(value)), "attributes": described(state, min(depth - 1, 5))}
+    return {"_target_": inner(type(value)), "attributes": to_plain_data(state, min(depth - 1, 5))}
+
+
+under, described, listed, numeric = errors_under, to_plain_data, as_list, parse_number  # former name
