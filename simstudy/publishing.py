@@ -7,11 +7,9 @@ from importlib import import_module
 from simstudy import papers
 from simstudy.errors import InputError
 from simstudy.report import overview, scorecard
-from simstudy.report.cache import package_digest
-from simstudy.report.contents import Contents, digest
-from simstudy.report.exhibits import About
+from simstudy.report.outputs import About, Manifest
 from simstudy.report.results import Results
-from simstudy.report.sections import Section, checked_about, checked_name
+from simstudy.report.sections import Section, checked_about, checked_name, package_digest
 from simstudy.report.typesetting import Typeset
 from simstudy.study.config.reach import reach
 from simstudy.study.config.usercode import imported
@@ -35,7 +33,7 @@ def publish(results: Results, report: object = None, *, workers: int | None = No
     `report` is the key of a study that the user gave. None stands for the folder's record, of which only built-in
     functions run. A sweep's own page has no sections: those are in each job's.
     """
-    earlier = Contents.read(results.path)
+    earlier = Manifest.read(results.path)
     sections: list[Section]
     if results.jobs:
         jobs_report = results.jobs[0].config.get("report") if report is None else report
@@ -43,7 +41,7 @@ def publish(results: Results, report: object = None, *, workers: int | None = No
     else:
         sections, about = _recorded(results, earlier) if report is None else _read(report)
     stamp = _stamp(results, sections, about)
-    if changed or earlier.stamp != stamp or not earlier.is_intact(results.path):
+    if changed or earlier.fingerprint != stamp or not earlier.is_intact(results.path):
         from simstudy.report.build import build
 
         build(results, sections, about, stamp, workers)
@@ -56,7 +54,7 @@ def headline(results: Results) -> str:
     if len(table) > _MOST_PRINTED:
         lines.append(f"... and {len(table) - _MOST_PRINTED:,} more rows.")
     lines += [f"{caption}.", ""] if len(table) else []
-    claims = [part for part in Contents.read(results.path).parts if part.kind == "claims"]
+    claims = [part for part in Manifest.read(results.path).outputs if part.kind == "claims"]
     lines += scorecard.lines(claims[0]) if claims else []
     return "\n".join([*lines, *overview.imprecisions(results), f"Report: {results.path / 'report.html'}"])
 
@@ -79,11 +77,11 @@ def _read(report: object) -> tuple[list[Section], About]:
     return sections, about
 
 
-def _recorded(results: Results, earlier: Contents) -> tuple[list[Section], About]:
+def _recorded(results: Results, earlier: Manifest) -> tuple[list[Section], About]:
     """The folder's own sections, with any that a study file has since added. Only the built-in ones may run."""
     recorded, about = _read(results.config.get("report"))
     sections = {section.name: section if section.built_in else Section(section.name, None) for section in recorded}
-    for part in earlier.parts:
+    for part in earlier.outputs:
         if part.section:
             sections.setdefault(part.section, Section(part.section, None))
         elif part.kind == "about":
@@ -103,7 +101,7 @@ def _stamp(results: Results, sections: list[Section], about: About) -> str:
     configs = [each.config for each in results.jobs or [results]]
     inputs = [
         package_digest(),
-        digest(results),
+        overview.numbers_hash(results),
         [{key: value for key, value in config.items() if key not in _OF_ONE_RUN} for config in configs],
         vars(about),
         [(section.name, described(section.function), described(section.options)) for section in sections],

@@ -3,10 +3,10 @@
 from simstudy.report.claims import Claim, Comparison, NotRun
 from simstudy.report.curve_figures import curves_figure, efficiency_figure
 from simstudy.report.evidence import Evidence, true_curve
-from simstudy.report.exhibits import About, Exhibit
 from simstudy.report.figures.axes import add_legend, dot_plot, error_bars, log_axis, panels
 from simstudy.report.figures.style import COLOURS, look
 from simstudy.report.figures.style import text as as_text
+from simstudy.report.outputs import About, Exhibit
 from simstudy.study.estimate import Estimate
 
 __all__ = [

@@ -8,16 +8,14 @@ from pathlib import Path
 
 from simstudy.files import write_text
 from simstudy.report import overview, pictures
-from simstudy.report.contents import Contents, about, digest
 from simstudy.report.design import REPEAT, repeating_config
-from simstudy.report.exhibits import About
 from simstudy.report.explorer import explorer_data
 from simstudy.report.figures.processes import started
 from simstudy.report.figures.style import house_style
+from simstudy.report.outputs import About, Manifest, Output, find_unlisted_output, merged_about, write_claims
 from simstudy.report.page import write_page
-from simstudy.report.parts import Part, found_in, write_claims
 from simstudy.report.results import Results
-from simstudy.report.sections import Section, Task, tasks_of
+from simstudy.report.sections import OutputTask, Section, tasks_of
 from simstudy.report.typesetting import Typeset
 
 log = logging.getLogger("simstudy")
@@ -26,17 +24,17 @@ _RELEASED_FIGURE = re.compile(r"(curves|efficiency|pointwise)_[a-z0-9_]*\.png")
 
 
 def build(results: Results, sections: Sequence[Section], given: About, stamp: str, workers: int | None) -> None:
-    folder, numbers = results.path, digest(results)
-    earlier = Contents.read(folder)
+    folder, numbers = results.path, overview.numbers_hash(results)
+    earlier = Manifest.read(folder)
     with house_style():
         tasks = [task for section in sections if section.function for task in tasks_of(section, results)]
         # Names are shown as the sections say, so what they say comes before the figures that every study gets.
         said = [part for task in tasks if task.name == "about" for part in task.run()]
         tasks = [task for task in tasks if task.name != "about"]
         kept = [part for section in sections if not section.function for part in _kept(section, earlier, folder)]
-        labels = about(kept + said).updated(given).labels
+        labels = merged_about(kept + said).updated(given).labels
         for name, caption, make in pictures.standard(results, labels, few=any(s.built_in for s in sections)):
-            tasks.append(Task(_STANDARD, f"figures/{name}", make, results, caption))
+            tasks.append(OutputTask(_STANDARD, f"figures/{name}", make, results, caption))
         with started(tasks, workers) as finish:
             data = explorer_data(results)
             made = said + finish()
@@ -45,7 +43,7 @@ def build(results: Results, sections: Sequence[Section], given: About, stamp: st
     made = [_or_stored(part, results, earlier) for part in made if part.section or part.kind != "skipped"]
     order = [section.name for section in (*sections, _STANDARD)]
     parts = sorted(kept + made, key=lambda part: order.index(part.section))
-    parts.append(Part("", "about", "about", content=asdict(given)))
+    parts.append(Output("", "about", "about", content=asdict(given)))
 
     files = [file for part in parts for file in part.files]
     for file in {file for file in files if files.count(file) > 1}:
@@ -57,12 +55,12 @@ def build(results: Results, sections: Sequence[Section], given: About, stamp: st
         log.warning("The report lacks %r, which failed: %s", part.name, part.content)
     write_page(results, parts, numbers, data)
     sizes = {file: (folder / file).stat().st_size for file in [*files, "report.html"]}
-    Contents("" if failed else stamp, parts, sizes).write(folder)
+    Manifest("" if failed else stamp, parts, sizes).write(folder)
 
 
-def _kept(section: Section, earlier: Contents, folder: Path) -> list[Part]:
+def _kept(section: Section, earlier: Manifest, folder: Path) -> list[Output]:
     """The stored output of a section that may not run."""
-    parts = [part for part in earlier.parts if part.section == section.name]
+    parts = [part for part in earlier.outputs if part.section == section.name]
     whole = [part for part in parts if all((folder / file).is_file() for file in part.files)]
     if parts and len(whole) == len(parts):
         log.info(
@@ -72,20 +70,20 @@ def _kept(section: Section, earlier: Contents, folder: Path) -> list[Part]:
         return whole
     remedy = "It is your own code, which a results folder never runs. Use `simstudy report FOLDER STUDY.yaml`."
     log.warning("The report lacks %r. %s", section.name, remedy)
-    return [*whole, Part(section.name, section.name, "skipped", content=remedy)]
+    return [*whole, Output(section.name, section.name, "skipped", content=remedy)]
 
 
-def _or_stored(part: Part, results: Results, earlier: Contents) -> Part:
+def _or_stored(part: Output, results: Results, earlier: Manifest) -> Output:
     """A folder that was passed on without its large tables keeps what was made from them."""
     if part.kind != "failed" or results.has("curves" if results.kind == "curves" else "estimates"):
         return part
-    for old in earlier.parts:
+    for old in earlier.outputs:
         if old.name == part.name and old.files and all((results.path / file).is_file() for file in old.files):
             return old
-    return found_in(results.path, part.section, part.name, part.caption) or part
+    return find_unlisted_output(results.path, part.section, part.name, part.caption) or part
 
 
-def _standard_files(results: Results, parts: list[Part]) -> list[str]:
+def _standard_files(results: Results, parts: list[Output]) -> list[str]:
     files = []
     claims = [claim for part in parts if part.kind == "claims" for claim in part.content]
     if claims and not any("claims.csv" in part.files for part in parts):
@@ -99,9 +97,9 @@ def _standard_files(results: Results, parts: list[Part]) -> list[str]:
     return files
 
 
-def _remove_stale(folder: Path, earlier: Contents, files: list[str]) -> None:
-    old = {file for part in earlier.parts for file in part.files} | ({"claims.csv"} & earlier.sizes.keys())
-    if not earlier.parts:  # the first release kept no list of its figures
+def _remove_stale(folder: Path, earlier: Manifest, files: list[str]) -> None:
+    old = {file for part in earlier.outputs for file in part.files} | ({"claims.csv"} & earlier.sizes.keys())
+    if not earlier.outputs:  # the first release kept no list of its figures
         old |= {f"figures/{path.name}" for path in folder.glob("figures/*") if _RELEASED_FIGURE.fullmatch(path.name)}
     for file in old - set(files):
         (folder / file).unlink(missing_ok=True)

@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from simstudy.errors import InputError
-from simstudy.report.rounding import plain, with_se
-from simstudy.report.sentences import evidence_sentence
+from simstudy.report.formatting import listing, plain, rounded, with_se
 from simstudy.study.estimate import Estimate
 
 DECISIVE = 2  # standard errors
@@ -128,7 +127,8 @@ class Comparison:
         return "".join(f"{word} {bound}" for word, bound in given.items())
 
     def __str__(self) -> str:
-        return with_se(self.value, self.se, "{} ± {}") + f" ({self.label})" * bool(self.label)
+        value = with_se(self.value, self.se, "{} ± {}")
+        return f"{value} ({self.label})" if self.label else value
 
 
 @dataclass
@@ -175,7 +175,7 @@ class Claim:
     alternative: "Claim | None" = None
 
     def __post_init__(self) -> None:
-        # At once, since a generator may read variables that its loop goes on to change.
+        # A generator is read now, because it may use variables that the caller's loop goes on to change.
         try:
             self.comparisons = [self.comparisons] if isinstance(self.comparisons, Comparison) else [*self.comparisons]
         except NotRun:
@@ -205,7 +205,56 @@ class Claim:
             return "The study lacks the cells for it."
         if self.evidence:
             return self.evidence
-        return evidence_sentence(list(self.comparisons), self.counts)
+        return _evidence_sentence(list(self.comparisons), self.counts)
+
+
+def _evidence_sentence(comparisons: list[Comparison], counts: dict[str, int]) -> str:
+    """One clause for each measure, and then how many comparisons are for and against the claim."""
+    by_measure: dict[str, list[Comparison]] = {}
+    for comparison in comparisons:
+        by_measure.setdefault(comparison.measure, []).append(comparison)
+    text = "; ".join(_measure_clause(group, name_extremes=len(by_measure) == 1) for group in by_measure.values())
+    if len(comparisons) > 1:
+        text += f": {_count_clause(counts)}"
+    # A Greek letter is a symbol, which a capital would change.
+    first_letter = text[0].upper() if text[0].isascii() else text[0]
+    return f"{first_letter}{text[1:]}."
+
+
+def _measure_clause(comparisons: list[Comparison], name_extremes: bool) -> str:
+    """Say what one measure should be and what it is. `name_extremes` adds the labels of its least and greatest."""
+    measure = comparisons[0].measure
+    known = [comparison for comparison in comparisons if not math.isnan(comparison.margin)]
+    if not known:
+        return f"{measure} is undefined"
+    worst = min(known, key=lambda comparison: comparison.margin)
+    if len(known) == 1:
+        return f"{measure} should be {worst.need}, and is {worst}"
+    if len({comparison.need for comparison in known}) > 1:
+        return f"at its worst, {measure} is {worst}, where it should be {worst.need}"
+    ranked = sorted(known, key=lambda comparison: comparison.value)
+    if plain(ranked[0].value) == plain(ranked[-1].value) and not worst.se:
+        return f"{measure} should be {worst.need}, and is {plain(worst.value)} throughout"
+    lowest = _end_of_range(ranked[0], name_extremes)
+    highest = _end_of_range(ranked[-1], name_extremes)
+    return f"{measure} should be {worst.need}, and runs from {lowest} to {highest}"
+
+
+def _end_of_range(comparison: Comparison, with_label: bool) -> str:
+    """The value, rounded to the first digit of its standard error."""
+    value = rounded(comparison.value, 10 * comparison.se)[0] if comparison.se else plain(comparison.value)
+    return f"{value} ({comparison.label})" if with_label and comparison.label else value
+
+
+def _count_clause(counts: dict[str, int]) -> str:
+    total = sum(counts.values())
+    words = {"for": "for it", "against": "against it", "undecided": "undecided"}
+    shares = {words[outcome]: count for outcome, count in counts.items() if count}
+    if len(shares) == 1:
+        subject = "both" if total == 2 else f"all {total}"
+        return f"{subject} comparisons are {next(iter(shares))}"
+    clauses = [f"{count} {'is' if count == 1 else 'are'} {outcome}" for outcome, count in shares.items()]
+    return f"of {total} comparisons, {listing(clauses)}"
 
 
 def _optional(number: float | None) -> float | None:

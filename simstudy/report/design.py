@@ -9,10 +9,9 @@ import yaml
 from simstudy.report import keys
 from simstudy.report.claims import NotRun
 from simstudy.report.evidence import true_curve
-from simstudy.report.exhibits import About
+from simstudy.report.formatting import counted, shown
 from simstudy.report.measures import measure
-from simstudy.report.rounding import counted
-from simstudy.report.typesetting import shown
+from simstudy.report.outputs import About
 from simstudy.study.results import StoredResults
 
 REPEAT = "repeat.yaml"

@@ -11,8 +11,8 @@ from simstudy.report import keys
 from simstudy.report.claims import NotRun
 from simstudy.report.figures.axes import add_legend, dot_plot, panels, room_for
 from simstudy.report.figures.style import COLOURS, look, shortened, text
+from simstudy.report.formatting import shown
 from simstudy.report.measures import main_measures, measure
-from simstudy.report.typesetting import shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, unknown
-from simstudy.report.typesetting import shown
+from simstudy.report.formatting import shown
 from simstudy.study.results import StoredResults
 
 Labels = Mapping[str, str]

@@ -1,5 +1,6 @@
 """What a study found and how sure that is, for a study that has no words of its own."""
 
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -8,9 +9,8 @@ import pandas as pd
 from simstudy.errors import choice
 from simstudy.report import keys
 from simstudy.report.claims import DECISIVE
+from simstudy.report.formatting import counted, listing, plain, shown, with_se
 from simstudy.report.measures import MEASURES, main_measures
-from simstudy.report.rounding import counted, listing, plain, with_se
-from simstudy.report.typesetting import shown
 from simstudy.study.results import StoredResults
 
 _FEW_REPLICATES = 400  # fewer leave a 95% coverage uncertain by more than 2 points
@@ -114,6 +114,15 @@ def cautions(results: StoredResults) -> Iterator[str]:
             f"The errors for {listing(weighted)} are weighted by the design, which is the density itself: they are "
             "∫(f̂ − f)²f, not the usual ∫(f̂ − f)²."
         )
+
+
+def numbers_hash(results: StoredResults) -> str:
+    """A hash of the study's numbers. It is the same whether they were just computed or read from their file."""
+    table = keys.main_rows(results)
+    names = [name for name in ("mise", "efficiency", "coverage", "value", "replicates", "failures") if name in table]
+    values = table[names].apply(pd.to_numeric).to_numpy(float)
+    leading_bits = values[values == values].view("u8") >> 28
+    return hashlib.sha256(leading_bits.tobytes()).hexdigest()[:16]
 
 
 def _replicates(results: StoredResults) -> pd.Series:

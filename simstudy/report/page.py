@@ -13,10 +13,10 @@ from markupsafe import Markup, escape
 from simstudy.files import write_text
 from simstudy.report import design, keys, overview, scorecard
 from simstudy.report.claims import VERDICTS
-from simstudy.report.contents import about
 from simstudy.report.figures.style import COLOURS
-from simstudy.report.parts import Part
-from simstudy.report.typesetting import SUBSCRIPT, Typeset
+from simstudy.report.formatting import SUBSCRIPT
+from simstudy.report.outputs import Output, merged_about
+from simstudy.report.typesetting import Typeset
 from simstudy.study.results import StoredResults
 
 _ASSETS = Path(__file__).parent / "assets"
@@ -24,7 +24,7 @@ _SCRIPTS = ("basics", "chart", "claims", "explorer", "tables", "start")
 _MOST_ROWS = 30  # of the main table
 
 
-def write_page(results: StoredResults, parts: list[Part], numbers: str, data: dict[str, Any]) -> None:
+def write_page(results: StoredResults, parts: list[Output], numbers: str, data: dict[str, Any]) -> None:
     study, opening = keys.one_study(results), _opening(results, parts)
     curves = list(design.true_curves(results))
     page = _template("report.html").render(
@@ -47,13 +47,13 @@ def write_page(results: StoredResults, parts: list[Part], numbers: str, data: di
     write_text(results.path / "report.html", page)
 
 
-def notebook_summary(results: StoredResults, parts: list[Part]) -> str:
+def notebook_summary(results: StoredResults, parts: list[Output]) -> str:
     return _template("notebook.html").render(**_opening(results, parts))
 
 
-def _opening(results: StoredResults, parts: list[Part]) -> dict[str, Any]:
+def _opening(results: StoredResults, parts: list[Output]) -> dict[str, Any]:
     """What was asked, what was found and how sure that is."""
-    said = about(parts)
+    said = merged_about(parts)
     claims = [part for part in parts if part.kind == "claims" and part.content]
     caption, table = overview.short_table(results, said.labels)
     name = keys.one_study(results).config.get("experiment", "study")

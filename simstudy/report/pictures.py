@@ -12,7 +12,7 @@ import pandas as pd
 from simstudy.errors import InputError, choice
 from simstudy.report import curve_figures, estimand_figures, keys
 from simstudy.report.claims import NotRun
-from simstudy.report.typesetting import shown
+from simstudy.report.formatting import shown
 from simstudy.study.results import StoredResults
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from simstudy.files import write_text
 from simstudy.report import overview, pictures
-from simstudy.report.contents import Contents, about
 from simstudy.report.figures.style import house_style
+from simstudy.report.outputs import Manifest
 from simstudy.report.typesetting import Typeset
 from simstudy.study.results import StoredResults, find_folders
 
@@ -63,7 +63,7 @@ class Results(StoredResults):
         matplotlib.figure.Figure
         """
         with house_style():
-            return pictures.plot_or_explain(self, kind, where, about(Contents.read(self.path).parts).labels)
+            return pictures.plot_or_explain(self, kind, where, Manifest.read(self.path).about.labels)
 
     def to_latex(
         self, path: str | PathLike[str] | None = None, /, measures: Sequence[str] | None = None, **where: object
@@ -96,7 +96,7 @@ class Results(StoredResults):
     def _repr_html_(self) -> str:
         from simstudy.report.page import notebook_summary
 
-        return notebook_summary(self, Contents.read(self.path).parts)
+        return notebook_summary(self, Manifest.read(self.path).outputs)
 
 
 def load(path: str | PathLike[str]) -> Results:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from simstudy.report.claims import VERDICTS
-from simstudy.report.parts import Part
-from simstudy.report.rounding import counted, listing
+from simstudy.report.formatting import counted, listing
+from simstudy.report.outputs import Output
 
 _VERBS = {
     "holds": ("holds", "hold"),
@@ -52,14 +52,14 @@ def case_name(claim: dict[str, Any]) -> str:
     return ", ".join(words)
 
 
-def cards(part: Part) -> list[Card]:
+def cards(part: Output) -> list[Card]:
     found: dict[str, Card] = {}
     for claim in part.content:
         found.setdefault(claim["name"], Card(claim["name"], [])).cases.append(claim)
     return list(found.values())
 
 
-def tally(part: Part) -> str:
+def tally(part: Output) -> str:
     """Such as "Of 16 claims, 11 hold, 4 partly hold and 1 fails"."""
     verdicts = [card.verdict for card in cards(part)]
     run = len(verdicts) - verdicts.count("not run")
@@ -72,7 +72,7 @@ def tally(part: Part) -> str:
     return f"Of {counted(run, 'claim')}, {_counts(verdicts)}."
 
 
-def tally_by_case(part: Part) -> str:
+def tally_by_case(part: Output) -> str:
     """Such as "Full region: 8 hold and 1 fails. Interior region: 9 fail"."""
     if not _has_common_cases(part):
         return tally(part)
@@ -83,7 +83,7 @@ def tally_by_case(part: Part) -> str:
     return " ".join(sentences)
 
 
-def lines(part: Part) -> list[str]:
+def lines(part: Output) -> list[str]:
     """A line for each case, for the terminal."""
     found = []
     firsts = {"": [card.cases[0] for card in cards(part)]}
@@ -96,13 +96,13 @@ def lines(part: Part) -> list[str]:
     return found
 
 
-def _has_common_cases(part: Part) -> bool:
+def _has_common_cases(part: Output) -> bool:
     """Whether every claim is judged in the same few cases."""
     cases = _by_case(part)
     return len(cases) > 1 and "" not in cases and all(len(claims) == len(cards(part)) for claims in cases.values())
 
 
-def _by_case(part: Part) -> dict[str, list[dict[str, Any]]]:
+def _by_case(part: Output) -> dict[str, list[dict[str, Any]]]:
     found: dict[str, list[dict[str, Any]]] = {}
     for claim in part.content:
         found.setdefault(case_name(claim), []).append(claim)

@@ -1,19 +1,24 @@
 """The functions under a study's `report` key: checking them, and calling them."""
 
+import base64
+import hashlib
 import inspect
+import json
 import re
 import traceback
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import platformdirs
+
 from simstudy.errors import InputError
-from simstudy.report.cache import reused
+from simstudy.files import replacing, write_text
 from simstudy.report.claims import Claim, NotRun
-from simstudy.report.exhibits import About, Exhibit
-from simstudy.report.parts import NAME, Part, written
+from simstudy.report.outputs import OUTPUT_NAME, About, Exhibit, Output, write_output
 from simstudy.report.results import Results
 from simstudy.study.config.usercode import imported
 from simstudy.study.config.values import mapping, under, unknown_key
@@ -45,7 +50,7 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Task:
+class OutputTask:
     """One output that is still to be made."""
 
     section: Section
@@ -54,19 +59,19 @@ class Task:
     results: Results
     caption: str = ""
 
-    def run(self) -> list[Part]:
+    def run(self) -> list[Output]:
         if self.section.function and self.section.built_in and _takes_nothing(self.output):
             return reused(f"{self.section.function}.{self.name}", self.section, self.results.path, self._parts)
         return self._parts()
 
-    def split(self) -> list["Task"]:
+    def split(self) -> list["OutputTask"]:
         """A task for each output of a built-in section, so that they can be drawn side by side."""
         try:
             return self._each(self._value()) if self.section.built_in else [self]
         except Exception:
             return [self]  # it fails again when it is run, and is reported then
 
-    def _parts(self) -> list[Part]:
+    def _parts(self) -> list[Output]:
         """Whatever goes wrong costs this output alone, unless it is the disk."""
         writing = False
         try:
@@ -76,14 +81,16 @@ class Task:
             # A figure and its table may share a name.
             outputs = value if isinstance(value, tuple) and not all(isinstance(v, Claim) for v in value) else [value]
             writing = True
-            return [written(self.section.name, self.name, self.caption, each, self.results.path) for each in outputs]
+            return [
+                write_output(self.section.name, self.name, self.caption, each, self.results.path) for each in outputs
+            ]
         except NotRun as reason:
             words = str(reason) or "The study lacks the cells or methods for it."
-            return [Part(self.section.name, self.name, "skipped", self.caption, words)]
+            return [Output(self.section.name, self.name, "skipped", self.caption, words)]
         except (Exception, SystemExit) as error:
             if writing and isinstance(error, OSError):
                 raise
-            return [Part(self.section.name, self.name, "failed", self.caption, _explained(error))]
+            return [Output(self.section.name, self.name, "failed", self.caption, _explained(error))]
 
     def _value(self) -> object:
         if isinstance(self.output, InputError):
@@ -92,10 +99,12 @@ class Task:
             return self.output
         return self.output() if _takes_nothing(self.output) else self.output(self.results)
 
-    def _each(self, value: object) -> list["Task"]:
+    def _each(self, value: object) -> list["OutputTask"]:
         outputs = value if isinstance(value, Mapping) else {self.name: value}
         return [
-            Task(self.section, checked_name(name), output, self.results, _caption(output) or self._caption_of(name))
+            OutputTask(
+                self.section, checked_name(name), output, self.results, _caption(output) or self._caption_of(name)
+            )
             for name, output in outputs.items()
         ]
 
@@ -105,16 +114,16 @@ class Task:
         return f"{heading.removesuffix('.')}: {name}\n{rest}" if heading and name != self.name else self.caption
 
 
-def tasks_of(section: Section, results: Results) -> list[Task]:
+def tasks_of(section: Section, results: Results) -> list[OutputTask]:
     try:
         function = section.bound()
     except InputError as error:
-        return [Task(section, section.name, error, results)]
-    return Task(section, section.name, function, results, _caption(function)).split()
+        return [OutputTask(section, section.name, error, results)]
+    return OutputTask(section, section.name, function, results, _caption(function)).split()
 
 
 def checked_name(name: object) -> str:
-    if not (isinstance(name, str) and NAME.fullmatch(name)):
+    if not (isinstance(name, str) and OUTPUT_NAME.fullmatch(name)):
         raise InputError(f"{name!r} cannot name a file of the report; use letters, digits and underscores.")
     return name
 
@@ -162,3 +171,35 @@ def _explained(error: BaseException) -> str:
     theirs = [f for f in frames if "site-packages" not in f.filename and Path(f.filename).parent.name != "report"]
     place = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"
+
+
+@cache
+def package_digest() -> str:
+    """A mark of this package's code, any of which may bear on a report."""
+    mark = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*")):
+        if file.suffix in (".py", ".js", ".css", ".html", ".csv"):
+            mark.update(file.read_bytes())
+    return mark.hexdigest()
+
+
+def reused(name: str, options: object, folder: Path, draw: Callable[[], list[Output]]) -> list[Output]:
+    """The parts that `draw` gives, from the user's cache if the same code and options made them before."""
+    import matplotlib
+
+    key = [package_digest(), matplotlib.__version__, repr(options)]
+    file = platformdirs.user_cache_path("simstudy") / "report" / f"{name}.json"
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads(file.read_bytes())
+        if stored["key"] == key:
+            for output, data in stored["files"].items():
+                with replacing(folder / Path(output).name) as partial:
+                    partial.write_bytes(base64.b64decode(data))
+            return [Output(**part) for part in stored["parts"]]
+    parts = draw()
+    if all(part.files for part in parts):
+        files = {each: base64.b64encode((folder / each).read_bytes()).decode() for part in parts for each in part.files}
+        with suppress(OSError):  # a cache that cannot be written costs only time
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write_text(file, json.dumps({"key": key, "parts": list(map(vars, parts)), "files": files}))
+    return parts

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from simstudy.report.rounding import plain, with_se
+from simstudy.report.formatting import error_columns, shown, with_se
 
-# A Greek or accented letter with a subscript, such as γ_a. Other underscores belong to names.
-SUBSCRIPT = re.compile(r"(?<=[\u0300-\u036f\u0391-\u03c9])_([+−±]|\w+(?:\.\d+)?)")
 _NUMBER = re.compile(r"-?[\d.]+(?:e[+-]\d+)?(?: \([\d.]+(?:e[+-]\d+)?\))?|-?inf")
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -65,22 +63,6 @@ class Typeset:
         heads, *rows = (" & ".join(map(_latex, line)) + r" \\" for line in [self.heads, *self.rows])
         opening = rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in self.numeric)}}}"
         return "\n".join([_RULES, opening, r"\toprule", heads, r"\midrule", *rows, r"\bottomrule", "\\end{tabular}\n"])
-
-
-def error_columns(table: pd.DataFrame) -> dict[str, str]:
-    """The numeric columns that have a standard error, and the column that holds it."""
-    numeric = [name for name in table if table[name].dtype.kind in "fiu"]
-    pairs = {name: "se" if name == "value" and "se" in table else f"{name}_se" for name in numeric}
-    return {name: error for name, error in pairs.items() if error in numeric and f"{error}_se" not in table}
-
-
-def shown(value: object) -> str:
-    """One cell, on one line."""
-    if value is None or value is pd.NA:
-        return ""
-    if isinstance(value, float):
-        return repr(float(value)) if len(plain(value)) > 4 and len(repr(float(value))) <= 7 else plain(value)
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]+", " ", str(value))
 
 
 def _aligned(column: pd.Series) -> list[str]:

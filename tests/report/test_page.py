@@ -10,9 +10,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from simstudy import load, run
-from simstudy.report.cache import reused
-from simstudy.report.parts import Part
-from simstudy.report.rounding import with_se
+from simstudy.report.formatting import with_se
+from simstudy.report.outputs import Output
+from simstudy.report.sections import reused
 
 from commands import ROOT, call
 
@@ -162,13 +162,13 @@ def test_a_figure_from_the_theory_is_drawn_once_for_each_set_of_options(here, mo
         def draw():
             drawn.append(options)
             (here / folder / "figure.png").write_text(f"drawn for {options}")
-            return [Part("paper", "figure", "figure", files=["figure.png"])]
+            return [Output("paper", "figure", "figure", files=["figure.png"])]
 
         (here / folder).mkdir()
         assert reused("figure", options, here / folder, draw)[0].files == ["figure.png"]
         return (here / folder / "figure.png").read_text()
 
     assert [made("a", 1), made("b", 1), made("c", 2)] == ["drawn for 1", "drawn for 1", "drawn for 2"]
-    monkeypatch.setattr("simstudy.report.cache.package_digest", lambda: "other code")
+    monkeypatch.setattr("simstudy.report.sections.package_digest", lambda: "other code")
     made("d", 2)
     assert drawn == [1, 2, 2]

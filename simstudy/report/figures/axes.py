@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from simstudy.report.figures.style import look, shortened, text
-from simstudy.report.typesetting import error_columns
+from simstudy.report.formatting import error_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,29 +11,29 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from importlib import import_module
 
-from simstudy.report.parts import Part
-from simstudy.report.sections import Task
+from simstudy.report.outputs import Output
+from simstudy.report.sections import OutputTask
 
 _MOST_PROCESSES = 4
-_inherited: Sequence[Task] = ()
+_inherited: Sequence[OutputTask] = ()
 
 
 @contextmanager
-def started(tasks: Sequence[Task], workers: int | None) -> Iterator[Callable[[], list[Part]]]:
+def started(tasks: Sequence[OutputTask], workers: int | None) -> Iterator[Callable[[], list[Output]]]:
     """Start the built-in tasks, and give a function that runs the users' own here and returns all the parts."""
     shared = [index for index, task in enumerate(tasks) if task.section.built_in]
     shared.sort(key=lambda index: not tasks[index].name.startswith("figures/"))  # the largest first
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
     count = min(workers or len(os.sched_getaffinity(0)), len(shared) // 2, _MOST_PROCESSES) if can_fork else 1
-    futures: dict[int, Future[list[Part]]] = {}
+    futures: dict[int, Future[list[Output]]] = {}
 
-    def parts_of(index: int) -> list[Part]:
+    def parts_of(index: int) -> list[Output]:
         try:
             return futures[index].result() if index in futures else tasks[index].run()
         except BrokenProcessPool:
             return tasks[index].run()
 
-    def finish() -> list[Part]:
+    def finish() -> list[Output]:
         return [part for index in range(len(tasks)) for part in parts_of(index)]
 
     if count < 2:
@@ -55,7 +55,7 @@ def started(tasks: Sequence[Task], workers: int | None) -> Iterator[Callable[[],
         pool.shutdown(cancel_futures=True)
 
 
-def _inherit(tasks: Sequence[Task]) -> None:
+def _inherit(tasks: Sequence[OutputTask]) -> None:
     global _inherited
     import ctypes
 
@@ -65,5 +65,5 @@ def _inherit(tasks: Sequence[Task]) -> None:
     ctypes.CDLL(None).prctl(1, signal.SIGKILL)
 
 
-def _run(index: int) -> list[Part]:
+def _run(index: int) -> list[Output]:
     return _inherited[index].run()

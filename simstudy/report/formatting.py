@@ -1,7 +1,12 @@
-"""Numbers as a reader should see them: with no more digits than their standard errors support."""
+"""Numbers and lists as text. A number shows no more digits than its standard error supports."""
 
 import math
+import re
 
+import pandas as pd
+
+# A Greek or accented letter with a subscript, such as γ_a. Other underscores belong to names.
+SUBSCRIPT = re.compile(r"(?<=[\u0300-\u036f\u0391-\u03c9])_([+−±]|\w+(?:\.\d+)?)")
 _PLAIN_DECIMALS = range(-6, 8)  # beyond these, a power of ten reads better
 
 
@@ -40,11 +45,29 @@ def with_se(value: float, se: float | None, form: str = "{} ({})") -> str:
     return form.format(shown, error) if error else shown
 
 
+def error_columns(table: pd.DataFrame) -> dict[str, str]:
+    """The numeric columns that have a standard error, and the column that holds it."""
+    numeric = [name for name in table if table[name].dtype.kind in "fiu"]
+    pairs = {name: "se" if name == "value" and "se" in table else f"{name}_se" for name in numeric}
+    return {name: error for name, error in pairs.items() if error in numeric and f"{error}_se" not in table}
+
+
+def shown(value: object) -> str:
+    """A level or any other value as one line of text."""
+    if value is None or value is pd.NA:
+        return ""
+    if isinstance(value, float):
+        return repr(float(value)) if len(plain(value)) > 4 and len(repr(float(value))) <= 7 else plain(value)
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]+", " ", str(value))
+
+
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 cell" or "2 cells"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
 def listing(words: list[str]) -> str:
+    """The words as a list in prose, such as "a, b and c"."""
     return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
 
 
