@@ -7,6 +7,7 @@ interface. Each is imported on first use, so the estimators load neither Hydra n
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from simstudy.compat.modules import forward_old_paths as _forward_old_paths
 from simstudy.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -14,43 +15,39 @@ if TYPE_CHECKING:
     from simstudy.errors import SmoothingWarning
     from simstudy.report.fit_plot import plot_fit
     from simstudy.report.results import Results, load
-    from simstudy.smoothing.estimators.base import LocalFit
-    from simstudy.smoothing.estimators.choi_hall import ChoiHall
-    from simstudy.smoothing.estimators.density import KernelDensity
-    from simstudy.smoothing.estimators.equivalent import EquivalentKernel
-    from simstudy.smoothing.estimators.hazard import HazardRate
-    from simstudy.smoothing.estimators.kernels import Kernel
-    from simstudy.smoothing.estimators.likelihood import LocalLikelihood
-    from simstudy.smoothing.estimators.polynomial import LocalPolynomial
-    from simstudy.smoothing.estimators.reduced import VarianceReduced
     from simstudy.smoothing.estimators.smoother import Smoother
-    from simstudy.smoothing.estimators.sparse import HallTurlach, Ridge
-    from simstudy.smoothing.estimators.stencil_estimator import StencilEstimator
-    from simstudy.smoothing.estimators.stencils import Stencil
-    from simstudy.smoothing.estimators.varying import VaryingCoefficient
-    from simstudy.smoothing.selection.choice import Choice
+    from simstudy.smoothing.local.bandwidths import Choice
+    from simstudy.smoothing.local.base import LocalFit
+    from simstudy.smoothing.local.density import KernelDensity
+    from simstudy.smoothing.local.likelihood import HazardRate, LocalLikelihood
+    from simstudy.smoothing.local.polynomial import LocalPolynomial
+    from simstudy.smoothing.local.reduced import ChoiHall, StencilEstimator, VarianceReduced
+    from simstudy.smoothing.local.sparse import HallTurlach, Ridge
+    from simstudy.smoothing.local.stencils import EquivalentKernel, Stencil
+    from simstudy.smoothing.local.varying import VaryingCoefficient
+    from simstudy.smoothing.numerics.kernels import Kernel
     from simstudy.study.estimands.elsewhere import performance
     from simstudy.workflow import run
 
 _HOMES = {
-    "ChoiHall": "smoothing.estimators.choi_hall",
-    "Choice": "smoothing.selection.choice",
-    "EquivalentKernel": "smoothing.estimators.equivalent",
-    "HallTurlach": "smoothing.estimators.sparse",
-    "HazardRate": "smoothing.estimators.hazard",
-    "Kernel": "smoothing.estimators.kernels",
-    "KernelDensity": "smoothing.estimators.density",
-    "LocalFit": "smoothing.estimators.base",
-    "LocalLikelihood": "smoothing.estimators.likelihood",
-    "LocalPolynomial": "smoothing.estimators.polynomial",
+    "ChoiHall": "smoothing.local.reduced",
+    "Choice": "smoothing.local.bandwidths",
+    "EquivalentKernel": "smoothing.local.stencils",
+    "HallTurlach": "smoothing.local.sparse",
+    "HazardRate": "smoothing.local.likelihood",
+    "Kernel": "smoothing.numerics.kernels",
+    "KernelDensity": "smoothing.local.density",
+    "LocalFit": "smoothing.local.base",
+    "LocalLikelihood": "smoothing.local.likelihood",
+    "LocalPolynomial": "smoothing.local.polynomial",
     "Results": "report.results",
-    "Ridge": "smoothing.estimators.sparse",
+    "Ridge": "smoothing.local.sparse",
     "Smoother": "smoothing.estimators.smoother",
     "SmoothingWarning": "errors",
-    "Stencil": "smoothing.estimators.stencils",
-    "StencilEstimator": "smoothing.estimators.stencil_estimator",
-    "VarianceReduced": "smoothing.estimators.reduced",
-    "VaryingCoefficient": "smoothing.estimators.varying",
+    "Stencil": "smoothing.local.stencils",
+    "StencilEstimator": "smoothing.local.reduced",
+    "VarianceReduced": "smoothing.local.reduced",
+    "VaryingCoefficient": "smoothing.local.varying",
     "load": "report.results",
     "performance": "study.estimands.elsewhere",
     "plot_fit": "report.fit_plot",
@@ -82,6 +79,8 @@ __all__ = [
     "run",
     "theory",
 ]
+
+_forward_old_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -50,7 +50,7 @@ def test_imports_run_one_way():
 
 
 def test_the_numerics_know_kernels_but_no_estimator():
-    above = r"simstudy\.smoothing\.(estimators(?!\.kernels)|selection|inference)"
+    above = r"simstudy\.smoothing\.(local|spline|plot)"
     found = [
         path.name for path in files("smoothing/numerics") for module, _ in imports(path) if re.match(above, module)
     ]

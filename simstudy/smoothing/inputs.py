@@ -19,6 +19,7 @@ _LARGEST = 1e150
 _BEYOND_NANOSECONDS = (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta)
 _VALUES_IN_CACHE = 2**15
 _DURATIONS = (datetime.timedelta, np.timedelta64)
+Support = tuple[float, float]  # the lower and the upper end of a range of x
 DAYS_IN = {"day": 1, "week": 7, "month": 365.2425 / 12, "year": 365.2425}
 
 

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.errors import number, whole_number
-from simstudy.smoothing.estimators.equivalent import EquivalentKernel, reducing_stencil
-from simstudy.smoothing.estimators.kernels import Kernel, as_kernel
-from simstudy.smoothing.numerics.quadrature import integrate
+from simstudy.smoothing.local.stencils import EquivalentKernel, reducing_stencil
+from simstudy.smoothing.numerics.kernels import Kernel, as_kernel, integrate
 
 
 def reduced(

@@ -5,10 +5,8 @@ from math import exp, pi, sqrt
 from scipy.special import ndtri
 
 from simstudy.errors import InputError, number
-from simstudy.smoothing.estimators.equivalent import EquivalentKernel
-from simstudy.smoothing.estimators.kernels import Kernel
-from simstudy.smoothing.estimators.stencils import PLAIN
-from simstudy.smoothing.numerics.quadrature import integrate
+from simstudy.smoothing.local.stencils import PLAIN, EquivalentKernel
+from simstudy.smoothing.numerics.kernels import Kernel, integrate
 from simstudy.theory.constants import reduced
 
 

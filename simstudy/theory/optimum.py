@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.errors import InputError, whole_number
-from simstudy.smoothing.estimators.kernels import Kernel
+from simstudy.smoothing.numerics.kernels import Kernel
 from simstudy.theory.constants import reduced
 
 

@@ -158,5 +158,5 @@ def test_no_module_reads_anothers_private_names():
 
 def test_the_compile_cache_covers_files_that_compiled_code_imports():
     names = {path.name for path in compiled_sources()}
-    assert {"windows.py", "lanes.py", "compiler.py", "equivalent.py"} <= names
-    assert "hazard.py" not in names
+    assert {"windows.py", "lanes.py", "compiler.py", "stencils.py"} <= names
+    assert "likelihood.py" not in names

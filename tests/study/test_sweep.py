@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from simstudy import HallTurlach, Kernel, Ridge
-from simstudy.smoothing.estimators.kernels import KERNELS
-from simstudy.smoothing.estimators.stencils import PLAIN, Stencil, choi_hall, interpolating
+from simstudy.smoothing.local.stencils import PLAIN, Stencil, choi_hall, interpolating
+from simstudy.smoothing.numerics.kernels import KERNELS
 from simstudy.study.curves.fast.errors import InCell, LocalLinear, sum_errors
 from simstudy.study.curves.fast.pairs import MEAN, pair_up
 

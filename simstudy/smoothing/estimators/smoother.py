@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from simstudy.errors import InputError, choice, number, warn
-from simstudy.smoothing.estimators.cautions import far_extrapolation
+from simstudy.smoothing.data import far_extrapolation
 from simstudy.smoothing.estimators.links import FAMILIES, limits
 from simstudy.smoothing.estimators.smoother_counts import NewCount, fit_counts
 from simstudy.smoothing.estimators.smoother_data import (

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simstudy.errors import InputError, warn
-from simstudy.smoothing.estimators.data import FitData, frame_labels, read_data
+from simstudy.smoothing.data import FitData, frame_labels, read_data
 from simstudy.smoothing.inputs import columns, single, vector
 from simstudy.smoothing.numerics.ranked import Ranked
 

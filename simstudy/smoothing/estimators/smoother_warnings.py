@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import warn
-from simstudy.smoothing.estimators.data import FitData
+from simstudy.smoothing.data import FitData
 from simstudy.smoothing.estimators.links import Family
 from simstudy.smoothing.estimators.smoother_splines import Fit
 from simstudy.smoothing.inference.outliers import spikes

@@ -20,6 +20,8 @@ import numpy as np
 import platformdirs
 from numba.core import event
 
+# Compiled code, and every constant that it uses, must be in these folders. A test checks this.
+COMPILED_FOLDERS = ("smoothing", "study/curves/fast")
 Function = TypeVar("Function", bound=Callable[..., Any])
 # With NUMBA_DISABLE_JIT=1 the same code runs as Python, for a debugger or a coverage tool.
 INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
@@ -64,13 +66,15 @@ def _say_once(message: str) -> None:
 def compiled_sources() -> list[Path]:
     """The files that compiled code depends on."""
     package = Path(__file__).parents[2]
+    candidates = {path for folder in COMPILED_FOLDERS for path in (package / folder).rglob("*.py")}
     sources = set()
-    for path in package.rglob("*.py"):
+    for path in candidates:
         code = path.read_text(encoding="utf-8")
-        if re.search(r"^@(compiled|intrinsic)", code, re.MULTILINE):
-            imported = re.findall(r"^from simstudy\.([\w.]+) import", code, re.MULTILINE)
-            sources |= {path, *(package / f"{module.replace('.', '/')}.py" for module in imported)}
-    return sorted(path for path in sources if path.exists())
+        if re.search(r"^@(compiled|inlined|intrinsic)", code, re.MULTILINE):
+            sources.add(path)
+            for module in re.findall(r"^from simstudy\.([\w.]+) import", code, re.MULTILINE):
+                sources.add(package / f"{module.replace('.', '/')}.py")
+    return sorted(sources & candidates)
 
 
 @cache

@@ -7,8 +7,8 @@ of degree p exactly. So one pass over the rows does the work of a sort, and noth
 
 import numpy as np
 
-from simstudy.smoothing.estimators.kernels import Kernel, is_normal, is_polynomial, powers, radius
 from simstudy.smoothing.numerics.compiler import compiled
+from simstudy.smoothing.numerics.kernels import Kernel, is_normal, is_polynomial, powers, radius
 from simstudy.smoothing.numerics.lanes import WIDTH, load, pack, store
 from simstudy.smoothing.numerics.sample import Sample
 

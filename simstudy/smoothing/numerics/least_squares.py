@@ -5,7 +5,7 @@ from math import perm
 
 import numpy as np
 
-from simstudy.smoothing.estimators.kernels import Kernel
+from simstudy.smoothing.numerics.kernels import Kernel
 from simstudy.smoothing.numerics.windows import Windows, find_windows, gram_matrices, solve_symmetric, window_sums
 
 # Up to this many points, a doubtful window is always solved again by QR; beyond, only a hopeless one.

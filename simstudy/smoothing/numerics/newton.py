@@ -8,8 +8,8 @@ from math import exp, sqrt
 
 import numpy as np
 
-from simstudy.smoothing.estimators.kernels import Kernel, kernel_weight, powers
 from simstudy.smoothing.numerics.compiler import compiled
+from simstudy.smoothing.numerics.kernels import Kernel, kernel_weight, powers
 from simstudy.smoothing.numerics.windows import Windows, gram_matrices, solve_symmetric, window_sums
 
 _MOST_STEPS = 60

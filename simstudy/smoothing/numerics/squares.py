@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.smoothing.estimators.kernels import Kernel, is_polynomial, kernel_weight, powers
 from simstudy.smoothing.numerics.compiler import compiled
+from simstudy.smoothing.numerics.kernels import Kernel, is_polynomial, kernel_weight, powers
 from simstudy.smoothing.numerics.windows import slide
 
 # With fewer terms than this for each estimate, adding them up is quicker than keeping moments.

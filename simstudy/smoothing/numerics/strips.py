@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.smoothing.estimators.kernels import Kernel, kernel_weight, powers, radius
 from simstudy.smoothing.numerics.compiler import compiled
+from simstudy.smoothing.numerics.kernels import Kernel, kernel_weight, powers, radius
 from simstudy.smoothing.numerics.lanes import WIDTH, pack, spread, store
 from simstudy.smoothing.numerics.windows import rank
 

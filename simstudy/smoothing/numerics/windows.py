@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.smoothing.estimators.kernels import Kernel, is_normal, is_polynomial, kernel_weight, powers, radius
 from simstudy.smoothing.numerics.compiler import compiled
+from simstudy.smoothing.numerics.kernels import Kernel, is_normal, is_polynomial, kernel_weight, powers, radius
 
 # A window this small is summed afresh, which is as quick and keeps every digit of tiny weights.
 _FEW_POINTS = 12

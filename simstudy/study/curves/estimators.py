@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.errors import InputError, choice, number
-from simstudy.smoothing.inference.intervals import METHODS, SIDES
+from simstudy.smoothing.local.intervals import METHODS, SIDES
 from simstudy.smoothing.versions import algorithms_of
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.functions import Function

@@ -7,11 +7,11 @@ from typing import Any
 from sklearn.base import clone
 
 from simstudy.errors import InputError, choice
-from simstudy.smoothing.estimators.base import LocalFit
-from simstudy.smoothing.estimators.kernels import KERNELS, Kernel
-from simstudy.smoothing.estimators.polynomial import LocalPolynomial
-from simstudy.smoothing.estimators.stencil_estimator import StencilEstimator
-from simstudy.smoothing.estimators.stencils import PLAIN, Stencil
+from simstudy.smoothing.local.base import LocalFit
+from simstudy.smoothing.local.polynomial import LocalPolynomial
+from simstudy.smoothing.local.reduced import StencilEstimator
+from simstudy.smoothing.local.stencils import PLAIN, Stencil
+from simstudy.smoothing.numerics.kernels import KERNELS, Kernel
 from simstudy.study.config.formulas import Formula
 from simstudy.study.config.usercode import imported
 from simstudy.study.config.values import described, mapping, under

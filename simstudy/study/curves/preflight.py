@@ -6,8 +6,8 @@ import numpy as np
 import psutil
 
 from simstudy.errors import InputError
-from simstudy.smoothing.estimators.offered import NotOffered
-from simstudy.smoothing.estimators.sparse import HallTurlach, check_added_points, points_per_bandwidth
+from simstudy.smoothing.local.intervals import MethodUnavailable
+from simstudy.smoothing.local.sparse import HallTurlach, check_added_points, points_per_bandwidth
 from simstudy.study.config.values import under
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask, local_linear
@@ -22,7 +22,7 @@ from simstudy.study.engine.backends import Workers
 _BYTES_PER_OBSERVATION = 200
 _BYTES_PER_TABLE_ROW = 300
 _ATTEMPTS = range(3)
-_REFUSALS = [kind.__name__ for kind in (InputError, NotOffered, TypeError)]
+_REFUSALS = [kind.__name__ for kind in (InputError, MethodUnavailable, TypeError)]
 
 
 def check(config: CurveConfig, tasks: list[CurveTask], workers: Workers) -> None:

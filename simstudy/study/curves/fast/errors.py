@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.smoothing.estimators.kernels import Kernel, is_polynomial, powers, radius
-from simstudy.smoothing.estimators.sparse import HallTurlach, Ridge, points_per_bandwidth, ridge_constant
-from simstudy.smoothing.estimators.stencils import Stencil, Support
+from simstudy.smoothing.inputs import Support
+from simstudy.smoothing.local.sparse import HallTurlach, Ridge, points_per_bandwidth, ridge_constant
+from simstudy.smoothing.local.stencils import Stencil
+from simstudy.smoothing.numerics.kernels import Kernel, is_polynomial, powers, radius
 from simstudy.smoothing.numerics.lanes import WIDTH
 from simstudy.study.curves.fast.accumulate import SUMS, add_errors, empty_totals
 from simstudy.study.curves.fast.fits import Direct, Filling

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.smoothing.estimators.kernels import kernel_weight
-from simstudy.smoothing.estimators.sparse import points_in_gap
+from simstudy.smoothing.local.sparse import points_in_gap
+from simstudy.smoothing.numerics.kernels import kernel_weight
 from simstudy.smoothing.numerics.lanes import WIDTH, Lanes, lane, load, spread, store
 from simstudy.smoothing.numerics.windows import rank
 from simstudy.study.curves.fast.layout import Nodes

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from simstudy.smoothing.estimators.stencils import Stencil, Support
+from simstudy.smoothing.inputs import Support
+from simstudy.smoothing.local.stencils import Stencil
 from simstudy.smoothing.numerics.lanes import WIDTH, count_below, load
 from simstudy.study.curves.fast.pairs import MEMBERS, pair_up
 from simstudy.study.curves.fast.vectors import compiled_part, item

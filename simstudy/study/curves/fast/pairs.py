@@ -3,7 +3,7 @@
 from functools import lru_cache
 from itertools import combinations
 
-from simstudy.smoothing.estimators.stencils import Stencil
+from simstudy.smoothing.local.stencils import Stencil
 
 MEMBERS = 3
 FIRST, SECOND, MEAN = range(MEMBERS)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from simstudy.smoothing.estimators.polynomial import LocalPolynomial
+from simstudy.smoothing.local.polynomial import LocalPolynomial
 from simstudy.smoothing.numerics.lanes import WIDTH
 from simstudy.study.curves.cells import Cell, Key
 from simstudy.study.curves.estimators import Estimator

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from simstudy.smoothing.estimators.kernels import EDGE
+from simstudy.smoothing.numerics.kernels import EDGE
 from simstudy.smoothing.numerics.lanes import WIDTH, load, spread, store
 from simstudy.study.curves.fast import moments
 from simstudy.study.curves.fast.layout import Nodes, count_nodes_below

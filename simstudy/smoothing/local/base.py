@@ -1,0 +1,276 @@
+"""`LocalFit`, the base class of the kernel estimators. It reads the data, fixes the bandwidth and predicts."""
+
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, ClassVar, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from simstudy.compat.pickles import is_from_first_release, restore
+from simstudy.errors import InputError, choice, warn
+from simstudy.smoothing.data import FitData, far_extrapolation, frame_labels, read_data
+from simstudy.smoothing.inputs import Axis, columns, single, vector
+from simstudy.smoothing.local.bandwidths import Bandwidth, BandwidthInUserUnits, Choice, bandwidth_at, given_choice
+from simstudy.smoothing.local.stencils import PLAIN, EquivalentKernel, Stencil
+from simstudy.smoothing.numerics.kernels import Kernel, half_width
+
+
+class LocalFit(BaseEstimator):
+    """The base class of fits that are made afresh around each point.
+
+    A subclass overrides `fit_at`, and then works under every stencil. Fitting calls `read`, `observe`,
+    `choose` and `settle` in turn, and `choose` calls `select_bandwidth`; any of these may be extended.
+
+    Parameters
+    ----------
+    bandwidth : float, str or callable
+        A number, a name in the class's `selectors`, a function h(x), or a selector f(x, y).
+    kernel : str or Kernel
+        The kernel that the fit weighs by. Stencils and bandwidth factors are computed for it.
+    support : (low, high), optional
+        Where the fit is defined. By default, the range of x.
+
+    Attributes
+    ----------
+    data_ : FitData
+        The checked data, as floats: `data_.x`, `data_.y`, and `data_.weight`, which is None if equal.
+    kernel_ : EquivalentKernel
+        That of the plain fit. `kernel_.kernel` is the kernel itself, a function of u.
+    stencil_ : Stencil
+        What `predict` reads the fit through.
+    bandwidth_ : float, ndarray or callable
+        The bandwidth in use. For times, it is in seconds.
+    selector_ : str or None
+        The selector that chose it, after any fallback. None if it was given.
+    n_features_in_, feature_names_in_
+        The number of x's columns and, for a frame, their names.
+
+    Examples
+    --------
+    >>> class LocalMedian(LocalFit):
+    ...     def fit_at(self, nodes, targets, h):
+    ...         x, y = self.data_.x, self.data_.y
+    ...         return np.array([np.median(y[abs(x - node) < width]) for node, width in zip(nodes, h)])
+    >>> LocalMedian(bandwidth=1.5).fit([1, 2, 3, 4, 5], [1, 2, 99, 4, 5]).predict([3])
+    array([4.])
+    """
+
+    selectors: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(
+        self, bandwidth: Any = None, kernel: str | Kernel = "epanechnikov", support: Sequence | None = None
+    ) -> None:
+        self.bandwidth = bandwidth
+        self.kernel = kernel
+        self.support = support
+
+    # What a subclass provides
+
+    def fit_at(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """The fit around each node with its bandwidth h, read at its target; NaN where it is undefined.
+
+        A target is its node, except beyond the support and under a tangent stencil. The arguments are
+        shaped like `data_.x`.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define fit_at(nodes, targets, h).")
+
+    def equivalent_kernel(self) -> EquivalentKernel:
+        """How the fit weighs a large sample, from its checked settings alone. By default, as local linear does."""
+        return EquivalentKernel.of(self.kernel)
+
+    def select_bandwidth(self, selector: str) -> Choice:
+        """The bandwidth for the plain fit, by one of the class's `selectors`."""
+        raise NotImplementedError(f"{type(self).__name__} must define select_bandwidth(selector).")
+
+    def read(
+        self, x: ArrayLike, y: ArrayLike | None, sample_weight: ArrayLike | None, frequency: ArrayLike | None = None
+    ) -> FitData:
+        """Check the user's data. By default: one column of x and one of y, with frequencies written out."""
+        column = single(columns(x, "x"), "x")
+        response = vector(y, "y", len(column))
+        data = read_data([column], response, sample_weight, frequency, self.support, labels=frame_labels(x))
+        return data.written_out()
+
+    def gap_edges(self) -> np.ndarray:
+        """Sorted points, with both sides of every stretch of the support that is wide and has no data."""
+        ends = [end for end in self.data_.supports[0] if np.isfinite(end)]
+        return np.unique(np.append(self.data_.x, ends))
+
+    # The steps of a fit
+
+    def observe(self, data: FitData) -> None:
+        """Keep the data. A subclass adds whatever it can prepare before the bandwidth is known."""
+        self.kernel_ = self.equivalent_kernel()
+        self.data_ = data
+        self.n_features_in_ = len(data.names)
+        for stale in ("stencil_", "feature_names_in_"):
+            self.__dict__.pop(stale, None)
+        if data.labels:
+            self.feature_names_in_ = np.array(data.labels, dtype=object)
+
+    def choose(self, stencil: Stencil) -> Choice:
+        """The bandwidth under a stencil. A selector's choice is scaled to the stencil; a given one is not."""
+        if not isinstance(self.bandwidth, str):
+            plain = given_choice(self.bandwidth, self.data_)
+        elif self.selectors:
+            plain = self.select_bandwidth(choice("bandwidth selector", self.bandwidth, self.selectors))
+        else:
+            raise InputError(f"{type(self).__name__} has no selector {self.bandwidth!r}; give a number as bandwidth.")
+        if plain.selector is None:
+            return plain
+        return plain.scaled(self.kernel_.under(stencil).bandwidth_factor(len(self.data_.axes)))
+
+    def settle(self, stencil: Stencil, chosen: Choice) -> None:
+        """Fix the stencil and the bandwidth. A subclass does first whatever had to wait for them."""
+        data, h = self.data_, chosen.bandwidth
+        if len(data.axes) == 1:
+            warn_of_gaps(self.gap_edges(), h, half_width(self.kernel_.kernel), data.axes[0])
+        self.bandwidth_ = BandwidthInUserUnits(h, data.axes[0], data.supports[0]) if callable(h) else h
+        self.selector_ = chosen.selector
+        self.stencil_ = stencil
+        self._bandwidth = h
+        self._warned: set[str] = set()
+
+    # What users call
+
+    def fit(
+        self,
+        x: ArrayLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        frequency: ArrayLike | None = None,
+    ) -> Self:
+        """Keep a copy of the data and settle the bandwidth.
+
+        Parameters
+        ----------
+        x, y : array-like
+            x may hold numbers, dates or durations.
+        sample_weight : array-like, optional
+            Relative precisions. Their scale does not matter.
+        frequency : array-like, optional
+            Counts. The fit is that of the data with each row written out so often.
+
+        Returns
+        -------
+        self
+        """
+        return self.fit_data(self.read(x, y, sample_weight, frequency))
+
+    def fit_data(self, data: FitData) -> Self:
+        """The plain fit to data that `read` has checked."""
+        self.observe(data)
+        self.settle(PLAIN, self.choose(PLAIN))
+        return self
+
+    def predict(self, x: ArrayLike) -> np.ndarray:
+        """The estimate at each x. Beyond the support, the fit at its end is continued."""
+        return self.estimate(self.locate(x))
+
+    def observations(self) -> tuple[np.ndarray, np.ndarray | None]:
+        """(x, y) of the rows that were fitted, in the user's units, with y on the scale of `predict` or None."""
+        data = self.fitted_data()
+        return data.x_as_given(), None if data.y is None else data.y.copy()
+
+    # What stencils and intervals need, on floats
+
+    def fitted_data(self) -> FitData:
+        """`data_`, or an error if there is no fit yet."""
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} has no data yet; call fit first.")
+        return self.data_
+
+    def locate(self, x: ArrayLike) -> np.ndarray:
+        """The user's points as floats, shaped like `data_.x`."""
+        data = self.fitted_data()
+        return self.checked_for_distance(data.encode(data.columns_like(x)))
+
+    def checked_for_distance(self, at: np.ndarray) -> np.ndarray:
+        """The same points. The first time that some lie far beyond the data, there is a warning."""
+        if "extrapolation" not in self._warned and (message := far_extrapolation(at, self.data_)):
+            self._warned.add("extrapolation")
+            warn(message)
+        return at
+
+    def bandwidth_at(self, at: np.ndarray) -> np.ndarray:
+        """The bandwidth in use at each point."""
+        inside = np.clip(at, *self.data_.supports[0]) if callable(self._bandwidth) else at
+        return bandwidth_at(self._bandwidth, inside)
+
+    def estimate(self, at: np.ndarray) -> np.ndarray:
+        """`fit_at`, combined by the stencil."""
+
+        def combined(points: np.ndarray) -> np.ndarray:
+            return self.stencil_.combine(self._checked_fit, points, self.bandwidth_at(points), self.data_.supports)
+
+        return self.in_sorted_order(combined, at)
+
+    def in_sorted_order(self, compute: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
+        """Apply a computation that wants sorted points and gives a row for each, and say where it was undefined."""
+        if not at.size:
+            return compute(self.data_.x[..., :1])[:0]
+        order = np.argsort(np.atleast_2d(at)[0])
+        ordered = compute(at[..., order])
+        result = np.empty_like(ordered)
+        result[order] = ordered
+        if undefined := int(np.isnan(result).reshape(order.size, -1).any(axis=1).sum()):
+            warn(
+                f"The result is NaN at {undefined} of {order.size} points, whose windows hold too few observations. "
+                "Use a larger bandwidth, or a remedy such as sparse='hall_turlach'."
+            )
+        return result
+
+    def _checked_fit(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
+        values = np.asarray(self.fit_at(nodes, targets, h), dtype=float)
+        if values.shape[:1] != nodes.shape[-1:]:
+            raise InputError(
+                f"{type(self).__name__}.fit_at must return one value for each of the {nodes.shape[-1]} nodes, "
+                f"but gave shape {values.shape}."
+            )
+        return values
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "stencil_")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if is_from_first_release(state):
+            restore(self, state)
+        else:
+            super().__setstate__(state)
+
+
+_GAPS_NAMED = 3
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def warn_of_gaps(edges: np.ndarray, bandwidth: Bandwidth, half_width: float, axis: Axis) -> None:
+    """Name the widest stretches between sorted edges in which some window holds no data."""
+    lengths = np.diff(edges)
+    window = 2 * half_width * bandwidth_at(bandwidth, edges[:-1] + lengths / 2)
+    wide = np.flatnonzero(lengths > window)
+    if not wide.size:
+        return
+    widest = np.sort(wide[np.argsort(-lengths[wide])[:_GAPS_NAMED]])
+    stretches = ", and ".join(f"between {axis.show(edges[i])} and {axis.show(edges[i + 1])}" for i in widest)
+    more = f", and in {wide.size - _GAPS_NAMED} shorter stretches" if wide.size > _GAPS_NAMED else ""
+    warn(f"There are no data {stretches}{more}. The curve there only bridges the gap; do not rely on it.")
+
+
+def warns_of_unnamed_weights(fit: Method) -> Method:
+    """Where a fit also takes an exposure or an entry time, an unnamed third argument was likely meant as that."""
+
+    @wraps(fit)
+    def checked(model: Any, *arguments: Any, **keywords: Any) -> Any:
+        meant = getattr(getattr(model, "base", model), "further_column", None)
+        if meant and len(arguments) == 3 and arguments[2] is not None and meant not in keywords:
+            warn(
+                f"The third argument of fit is sample_weight, and was used as that. Write {meant}=... if you "
+                "meant that, or sample_weight=... to end this warning."
+            )
+        return cast(Callable[..., Any], fit)(model, *arguments, **keywords)
+
+    return cast(Method, checked)

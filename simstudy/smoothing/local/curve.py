@@ -1,0 +1,160 @@
+"""A local polynomial fit to one sample, with its remedy for sparse windows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from simstudy.smoothing.inputs import Support
+from simstudy.smoothing.local.bandwidths import Bandwidth, bandwidth_at
+from simstudy.smoothing.local.sparse import (
+    HallTurlach,
+    Remedy,
+    Ridge,
+    added_points,
+    check_added_points,
+    points_per_bandwidth,
+    ridge_constant,
+)
+from simstudy.smoothing.local.stencils import EquivalentKernel, Stencil
+from simstudy.smoothing.numerics.condense import condense, plan_pieces
+from simstudy.smoothing.numerics.least_squares import LocalSolution, solve_by_moments, solve_local
+from simstudy.smoothing.numerics.sample import Pooled, Sample
+
+# More nodes are solved in parts, but in no more than m̃_a has nodes, since each part reads its first window afresh.
+_NODES_IN_CACHE = 2**17
+_MOST_PARTS = 6
+
+
+@dataclass(frozen=True)
+class Curve:
+    """m̂ of (2.1) for any degree, or m̂_HT, less the sample's centre.
+
+    Fitting m nodes costs O(n + m log m) for m ≪ n, else O((n + m) log n). `fills_support` says that
+    there are observations at both ends of the support.
+    """
+
+    sample: Sample
+    support: Support
+    equivalent: EquivalentKernel
+    remedy: Remedy
+    bandwidth: Bandwidth
+    fills_support: bool = False
+
+    def bandwidth_at(self, at: np.ndarray) -> np.ndarray:
+        return bandwidth_at(self.bandwidth, np.clip(at, *self.support))
+
+    def estimate(self, stencil: Stencil, at: np.ndarray) -> np.ndarray:
+        return stencil.combine(self.values, at, self.bandwidth_at(at), [self.support])
+
+    def values(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """The fit at each node, read at its target."""
+        value = self._condensed_values(nodes, targets, h)
+        remaining = np.flatnonzero(np.isnan(value))
+        if remaining.size:
+            parts = min(remaining.size // _NODES_IN_CACHE + 1, _MOST_PARTS)
+            for part in np.array_split(remaining, parts):
+                value[part] = self.solve(nodes[part], targets[part], h[part]).value
+        if self.remedy is not None and (empty := np.isnan(value)).any():
+            left, share = self.interpolation(targets[empty], self.equivalent.derivative)
+            y = self.sample.pooled.y
+            value[empty] = share[0] * y[left] + share[1] * y[left + 1]
+        return value
+
+    def solve(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> LocalSolution:
+        x, totals = self._with_added
+        return solve_local(x, totals, nodes, targets, h, *self._settings)
+
+    def interpolation(self, at: np.ndarray, derivative: int) -> tuple[np.ndarray, np.ndarray]:
+        """The broken line through the data: each point's left neighbour, and the weights on it and the next."""
+        x = self.sample.pooled.x
+        left = np.clip(np.searchsorted(x, at) - 1, 0, x.size - 2)
+        length = x[left + 1] - x[left]
+        if derivative == 0:
+            share = np.clip((at - x[left]) / length, 0, 1)
+            return left, np.array([1 - share, share])
+        slope = (derivative == 1) * (x[0] <= at) * (at <= x[-1]) / length
+        return left, np.array([-slope, slope])
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The support's ends, and enough of x to show every gap that is filled with points or warned about."""
+        if self._without_gaps is not None:
+            return self._without_gaps
+        return np.concatenate([self.support[:1], self._outline.x, self.support[1:]])
+
+    @cached_property
+    def added(self) -> Sample:
+        """Hall and Turlach's points."""
+        if not isinstance(self.remedy, HallTurlach) or self._without_gaps is not None:
+            return Sample(np.empty(0), np.empty(0))
+        known = self._outline
+        x = added_points(known.x, *self.support, self._points_per_bandwidth / self._bandwidth_in_gaps())
+        return Sample(x, np.interp(x, known.x, known.y))
+
+    def check_size(self) -> None:
+        """Refuse a bandwidth at which interpolation could add too many points."""
+        low, high = self.support
+        per_bandwidth = self._points_per_bandwidth
+        check_added_points((high - low) * per_bandwidth / self._bandwidth_in_gaps().min(), per_bandwidth)
+
+    def _bandwidth_in_gaps(self) -> np.ndarray:
+        """For each gap, the least of the bandwidths at its ends and its middle."""
+        at_ends = self.bandwidth_at(self.edges)
+        at_middles = self.bandwidth_at((self.edges[:-1] + self.edges[1:]) / 2)
+        return np.minimum(np.minimum(at_ends[:-1], at_ends[1:]), at_middles)
+
+    @property
+    def _harmless_gap(self) -> float | None:
+        """A length of gap that gets no point and leaves every window full; None if h varies."""
+        if callable(self.bandwidth):
+            return None
+        return 0.5 * float(self.bandwidth) / max(self._points_per_bandwidth, 1)
+
+    @cached_property
+    def _without_gaps(self) -> np.ndarray | None:
+        """A few sorted x that show there is no gap, which spares a large sample a pass over its rows."""
+        if self._harmless_gap is None or not self.fills_support:
+            return None
+        return self.sample.dense_part(self._harmless_gap, self.support)
+
+    @cached_property
+    def _outline(self) -> Pooled:
+        if self._harmless_gap is None:
+            return self.sample.pooled
+        return self.sample.outline(self._harmless_gap, self.support)
+
+    def _condensed_values(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
+        """The values that can be had without sorting the sample, and NaN for the rest."""
+        value = np.full(nodes.size, np.nan)
+        order = 2 * self.equivalent.degree
+        pieces = plan_pieces(self.sample.x.size, nodes, h, self.equivalent.kernel, order, self.support)
+        # Condensed points are as good as the rows only in full windows, which interpolation guarantees.
+        if pieces is None or not (isinstance(self.remedy, HallTurlach) or np.diff(self.edges).max() < h.min() / 2):
+            return value
+        x, totals = condense([self.sample, self.added], *pieces)
+        rising = np.argsort(nodes)
+        solution = solve_by_moments(x, totals, nodes[rising], targets[rising], h[rising], *self._settings)
+        value[rising] = np.where(solution.doubtful, np.nan, solution.value)
+        return value
+
+    @cached_property
+    def _with_added(self) -> tuple[np.ndarray, np.ndarray]:
+        """The observed and the added points in order, with their (w, w·y)."""
+        pooled, added = self.sample.pooled, self.added
+        position = np.searchsorted(pooled.x, added.x)
+        weight = np.insert(pooled.weight, position, 1.0)
+        weighted_y = np.insert(pooled.weight * pooled.y, position, added.y)
+        return np.insert(pooled.x, position, added.x), np.array([weight, weighted_y])
+
+    @property
+    def _settings(self) -> tuple:
+        kernel = self.equivalent.kernel
+        ridge = ridge_constant(self.remedy, kernel) if isinstance(self.remedy, Ridge) else 0.0
+        return kernel, self.equivalent.degree, self.equivalent.derivative, ridge
+
+    @property
+    def _points_per_bandwidth(self) -> float:
+        if not isinstance(self.remedy, HallTurlach):
+            return 0.0
+        return points_per_bandwidth(self.remedy, self.equivalent.kernel, self.equivalent.degree)

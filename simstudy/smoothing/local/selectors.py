@@ -1,0 +1,332 @@
+"""The named bandwidth selectors for a regression on one column (section 4.1).
+
+`RegressionSelection` runs a selector, falls back on another if the first is undefined, and checks the result against
+other bandwidths by leave-one-out error. The selector "risk", and delta="auto", use the error on a pilot curve.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from simstudy.errors import InputError, warn
+from simstudy.smoothing.inputs import Support
+from simstudy.smoothing.local.bandwidths import Bandwidth, Choice, bandwidth_at, interpolated_bandwidth, least_score
+from simstudy.smoothing.local.curve import Curve
+from simstudy.smoothing.local.curve_intervals import exact_variance
+from simstudy.smoothing.local.noise import from_neighbours, leave_one_out
+from simstudy.smoothing.local.plugin import (
+    NOISELESS,
+    Undefined,
+    direct_plugin,
+    local_bandwidths,
+    regression_spline,
+    rule_of_thumb,
+    standardised,
+)
+from simstudy.smoothing.local.sparse import MOST_ADDED_POINTS, HallTurlach
+from simstudy.smoothing.local.stencils import PLAIN, EquivalentKernel, Stencil
+from simstudy.smoothing.numerics.kernels import KERNELS, half_width
+from simstudy.smoothing.numerics.sample import Pooled, Sample
+
+SELECTORS = ("plugin", "rule_of_thumb", "cv", "local", "risk")
+_FALLBACK = {"local": "plugin", "risk": "plugin", "plugin": "cv", "rule_of_thumb": "range", "cv": "range"}
+_BINS = 1000
+_MOST_SCORED = 20_000
+# Replicated x count as unevenly spaced, as doses are, if their mean gap is this many times the lower quartile.
+_UNEVEN = 4
+
+
+class RegressionSelection:
+    """The selectors' view of one sample. They work with x in [0, 1], and answer in the units of x."""
+
+    def __init__(self, pooled: Pooled, equivalent: EquivalentKernel, support: Support) -> None:
+        self.pooled, self.origin, self.unit = standardised(pooled)
+        self.binned = self.pooled.binned(_BINS)
+        self.equivalent = equivalent
+        self.widest = 1 / half_width(equivalent.kernel)
+        # A window must hold enough distinct x, and far-out x must not call for too many added points.
+        enough = min(1.0, 0.6 * (equivalent.degree + 1) * _spacing(self.pooled)) * self.widest
+        self.affordable = 8 * (support[1] - support[0]) / self.unit / MOST_ADDED_POINTS
+        self.narrowest = max(enough, self.affordable)
+
+    def choose(self, wanted: str) -> Choice:
+        """The selector's bandwidth for the plain fit, or that of the first fallback that is defined."""
+        selector, first_reason = wanted, None
+        while True:
+            try:
+                h = self._named(selector)
+                break
+            except Undefined as reason:
+                first_reason = first_reason or reason
+                selector = _FALLBACK[selector]
+                if selector == "cv" and self.equivalent.derivative:
+                    selector = "rule_of_thumb"
+        if first_reason:
+            used = "a fixed share of x's range" if selector == "range" else f"the {selector!r} bandwidth"
+            warn(f"The {wanted!r} bandwidth is undefined for these data ({first_reason}); using {used} instead.")
+        self._review(h, selector)
+        if wanted == "local" and not callable(h):
+            h = partial(interpolated_bandwidth, np.zeros(1), np.array([h]))
+        return Choice(h, selector)
+
+    def choose_with_stencil(self, stencils: list[Stencil]) -> tuple[int, Choice]:
+        """The index of the stencil and the bandwidth of least estimated risk. The first stencil is the fallback."""
+        try:
+            best, h = self._least_risk(stencils)
+        except Undefined as reason:
+            _warn_of_no_delta(reason)
+            return 0, self.choose("plugin")
+        self._review(h, "risk")
+        return best, Choice(h, "risk")
+
+    def best_stencil(self, stencils: list[Stencil], bandwidths: list) -> int:
+        """The index of the stencil of least estimated risk, each at its own bandwidth."""
+        try:
+            return Risk(self.binned, self.equivalent).best_of(stencils, [h / self.unit for h in bandwidths])
+        except Undefined as reason:
+            _warn_of_no_delta(reason)
+            return 0
+
+    def _named(self, selector: str) -> Bandwidth:
+        if selector == "local":
+            overall = self._limited(direct_plugin(self.binned, self.equivalent))
+            grid, local = local_bandwidths(self.binned, self.equivalent, overall)
+            local = np.maximum(local, self.narrowest)
+            return partial(interpolated_bandwidth, self.origin + self.unit * grid, self.unit * local)
+        if selector == "risk":
+            return self._least_risk([PLAIN])[1]
+        if selector == "cv":
+            h = self._cross_validated()
+        elif selector == "range":
+            h = self.widest * 0.5 * self.pooled.count.sum() ** -0.2
+        elif selector == "plugin":
+            h = direct_plugin(self.binned, self.equivalent)
+        else:
+            h = rule_of_thumb(self.binned, self.equivalent)
+        return self.unit * self._limited(h)
+
+    def _limited(self, h: float) -> float:
+        return max(min(h, self.widest), self.narrowest)
+
+    def _least_risk(self, stencils: list[Stencil]) -> tuple[int, float]:
+        widest = max(self.narrowest, self.widest)
+        best, h = Risk(self.binned, self.equivalent).least(stencils, self.narrowest, widest)
+        return best, self.unit * h
+
+    def _cross_validated(self) -> float:
+        kernel, degree = self.equivalent.kernel, self.equivalent.degree
+        if self.equivalent.derivative:
+            raise InputError("Cross-validation scores the curve, not a derivative; use bandwidth='plugin'.")
+        # Beyond this many distinct x, leaving out one row is approximated within narrow bins.
+        scored = self.pooled.binned(_MOST_SCORED // 2 if half_width(kernel) == 1 else _BINS)
+        rows = scored.count.sum()
+        if rows < degree + 3:
+            raise Undefined(f"it needs {degree + 3} rows")
+
+        def error(h: float) -> float:
+            squares, _ = leave_one_out(scored, np.full(scored.x.size, h), kernel, degree)
+            return max(float(squares.sum() / rows), NOISELESS)
+
+        five_bins = 0 if scored is self.pooled else 5 * self.widest / scored.x.size
+        return least_score(error, min(max(self.narrowest, five_bins), self.widest), self.widest)
+
+    def _review(self, h: Bandwidth, selector: str) -> None:
+        """Warn of a bandwidth that the limit on added points forced up, or that predicts much worse than another."""
+        if not callable(h) and h <= 1.001 * self.affordable * self.unit:
+            warn(
+                f"Far-out x stretch the range so much that the bandwidth cannot be below {h:.3g}, which may "
+                "smooth the rest of the data flat. Drop those rows, or transform x."
+            )
+            return
+        if self.equivalent.derivative:
+            return
+        # A row's copy would predict it perfectly, and so speak for a curve through every point.
+        rows = self.pooled.without_copies().binned(_BINS) if self.pooled.is_copied.any() else self.binned
+        chosen = bandwidth_at(h, self.origin + self.unit * rows.x) / self.unit
+        # The check works in half-widths, whatever the kernel.
+        better = clearly_better(rows, chosen / self.widest, self.equivalent.degree, self.affordable)
+        if better is not None:
+            advice = float(f"{better.half_width * self.widest * self.unit:.2g}")
+            warn(
+                f"The {selector!r} bandwidth is far off: {better.reason}. Its leave-one-out error is "
+                f"{better.ratio:.3g} times that of LocalPolynomial(bandwidth={advice:g}). Use that, or Smoother."
+            )
+
+
+def _spacing(pooled: Pooled) -> float:
+    """The mean gap between distinct x; or for replicates at unevenly spaced x the least, as each x can stand alone."""
+    mean_gap = 1 / (pooled.x.size - 1)
+    if pooled.count.sum() < 3 * pooled.x.size:
+        return mean_gap
+    gaps = np.diff(pooled.x)
+    return float(gaps.min()) if mean_gap > _UNEVEN * np.quantile(gaps, 0.25) else mean_gap
+
+
+def _warn_of_no_delta(reason: Undefined) -> None:
+    warn(f"delta='auto' is undefined for these data ({reason}); using delta=0.")
+
+
+_SUPPORT = (0.0, 1.0)
+_GRID = np.linspace(0, 1, 401)
+_SHRINKAGE = np.linspace(0, 1, 9)
+_STEP = 1.12
+
+
+@dataclass(frozen=True)
+class _SmoothedPilot:
+    """The plain fit to the pilot at one h: its values on the grid, and its variance at the scored points."""
+
+    curve: Curve
+    values: np.ndarray
+    variance: np.ndarray
+
+
+class Risk:
+    """Estimated mean squared errors, averaged over 100 quantiles of x. The data are in standard units."""
+
+    def __init__(self, pooled: Pooled, equivalent: EquivalentKernel) -> None:
+        pilot, variance = regression_spline(pooled, equivalent.order + 1)
+        self.equivalent = equivalent
+        self.sample = Sample(pooled.x, pilot(pooled.x), pooled.weight)
+        self.noise = np.full(pooled.x.size, variance)
+        self.at = pooled.quantile((np.arange(100) + 0.5) / 100)
+        self.truth = pilot(self.at, equivalent.derivative)
+        roughness = np.mean(pilot(self.at, equivalent.order) ** 2) + 1e-30
+        self.asymptotic_optimum = float(equivalent.optimal_bandwidth(variance / pooled.count.sum(), roughness))
+        self._smoothed: dict[float, _SmoothedPilot] = {}
+
+    def least(self, stencils: list[Stencil], low: float, high: float) -> tuple[int, float]:
+        """The index of the best stencil and its bandwidth, between low and high."""
+
+        def risks(h: float) -> np.ndarray:
+            return np.array([self._approximate(stencil, h) for stencil in stencils])
+
+        # From the asymptotic optimum, walk each way for as long as some stencil still gains.
+        start = float(np.clip(self.asymptotic_optimum, low, high))
+        tried = {start: risks(start)}
+        for ratio in (1 / _STEP, _STEP):
+            h = start
+            while low <= h * ratio <= high:
+                previous = tried[h]
+                h *= ratio
+                tried[h] = risks(h)
+                if (tried[h] >= previous).all():
+                    break
+        finalists = [min(tried, key=lambda h: tried[h][j]) for j in range(len(stencils))]
+        best = self.best_of(stencils, finalists)
+        return best, finalists[best]
+
+    def best_of(self, stencils: list[Stencil], bandwidths: list[float]) -> int:
+        """The index of the best stencil, each at its own bandwidth."""
+        return int(np.argmin([self._exact(stencil, h) for stencil, h in zip(stencils, bandwidths, strict=True)]))
+
+    def _exact(self, stencil: Stencil, h: float) -> float:
+        variance = exact_variance(self._plain(h).curve, stencil, self.at, self.noise)
+        return float(np.mean(self._bias(stencil, h) ** 2 + variance))
+
+    def _approximate(self, stencil: Stencil, h: float) -> float:
+        room = np.minimum(self.at, 1 - self.at) / (stencil.reach * h or 1.0)
+        ratio = np.interp(room, _SHRINKAGE, _variance_ratios(self.equivalent, stencil))
+        return float(np.mean(self._bias(stencil, h) ** 2 + self._plain(h).variance * ratio))
+
+    def _bias(self, stencil: Stencil, h: float) -> np.ndarray:
+        nodes, _ = stencil.place(self.at, h, _SUPPORT)
+        return stencil.weights @ np.interp(nodes, _GRID, self._plain(h).values) - self.truth
+
+    def _plain(self, h: float) -> _SmoothedPilot:
+        if h not in self._smoothed:
+            curve = Curve(self.sample, _SUPPORT, self.equivalent, HallTurlach(), h)
+            curve.check_size()
+            variance = exact_variance(curve, PLAIN, self.at, self.noise)
+            self._smoothed[h] = _SmoothedPilot(curve, curve.estimate(PLAIN, _GRID), variance)
+        return self._smoothed[h]
+
+
+@lru_cache(maxsize=256)
+def _variance_ratios(equivalent: EquivalentKernel, stencil: Stencil) -> list[float]:
+    """The stencil's variance ratio as its offsets shrink."""
+    shrunk = (replace(stencil, offsets=tuple(share * offset for offset in stencil.offsets)) for share in _SHRINKAGE)
+    return [equivalent.under(smaller).variance_ratio for smaller in shrunk]
+
+
+_KERNEL = KERNELS["epanechnikov"]
+_LEAST_ROWS = 20
+# A narrower bandwidth is better if the chosen one's error is this many times its own, by so many standard errors.
+_TOO_WIDE = 1.3
+_STANDARD_ERRORS = 3.0
+# x is skewed if its densest half covers less than this share of its range. For normal x it is about a quarter.
+_SKEWED = 0.1
+# The same for a wider bandwidth, where x is skewed.
+_TOO_NARROW = 1.03
+
+
+@dataclass(frozen=True)
+class Better:
+    half_width: float
+    ratio: float  # the chosen bandwidth's error over this one's
+    reason: str
+
+
+def clearly_better(pooled: Pooled, chosen: np.ndarray, degree: int, least: float) -> Better | None:
+    """A bandwidth above `least` that is clearly better than the one chosen for each x, if there is one."""
+    rows = pooled.count.sum()
+    if rows < _LEAST_ROWS:
+        return None
+    squares = _left_out(pooled, chosen, degree)
+    if squares.sum() < 1e4 * NOISELESS * rows:
+        return None
+    typical = float(np.median(chosen))
+
+    if squares.sum() / rows > _TOO_WIDE * _noise_variance(pooled):
+        narrowest = max(2 * least, 0.5 * float(np.quantile(np.diff(pooled.x), 0.25)))
+        h, theirs = _best_of(pooled, degree, _halvings(typical / 1.5, narrowest))
+        ratio = squares.sum() / max(theirs.sum(), NOISELESS * rows)
+        if ratio > _TOO_WIDE and _is_significant(pooled, squares, theirs):
+            return Better(h, ratio, "it smooths away real detail, unless the errors are correlated")
+
+    if typical < 0.25 and _densest_half(pooled) < _SKEWED:
+        h, theirs = _best_of(pooled, degree, _halvings(1.0, 3 * typical))
+        ratio = squares.sum() / max(theirs.sum(), NOISELESS * rows)
+        if ratio > _TOO_NARROW:
+            return Better(h, ratio, "x is skewed, and the curve follows the noise where x is sparse")
+    return None
+
+
+def _left_out(pooled: Pooled, h: np.ndarray | float, degree: int) -> np.ndarray:
+    return leave_one_out(pooled, np.full(pooled.x.size, h), _KERNEL, degree)[0]
+
+
+def _halvings(widest: float, narrowest: float) -> np.ndarray:
+    return widest * 0.5 ** np.arange(max(np.log2(widest / narrowest), 0) + 1e-9)
+
+
+def _best_of(pooled: Pooled, degree: int, bandwidths: np.ndarray) -> tuple[float, np.ndarray]:
+    """The bandwidth of least error, the widest if several tie, and its squared residuals at each x."""
+    squares = [_left_out(pooled, h, degree) for h in bandwidths]
+    errors = np.sum(squares, axis=1)
+    best = int(np.argmax(errors <= 1.001 * errors.min()))
+    return float(bandwidths[best]), squares[best]
+
+
+def _noise_variance(pooled: Pooled) -> float:
+    """An estimate that needs no bandwidth: from replicates if most rows have them, or else from neighbours."""
+    among_replicates = (pooled.count - 1).sum()
+    if among_replicates >= pooled.x.size:
+        return float(pooled.scatter.sum() / among_replicates)
+    squares, inflation = from_neighbours(pooled, np.arange(pooled.x.size))
+    return float((pooled.scatter.sum() + (squares / inflation).sum()) / pooled.count.sum())
+
+
+def _is_significant(pooled: Pooled, ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Whether the gain is well beyond what the noise could give, and not the work of a few rows."""
+    gain = ours - theirs
+    # With replicates, the rows at one x share its gain.
+    standard_error = np.sqrt(np.sum(gain**2 / pooled.count))
+    return bool(gain.sum() > _STANDARD_ERRORS * standard_error)
+
+
+def _densest_half(pooled: Pooled) -> float:
+    """The length of the shortest stretch that holds half of the rows."""
+    starts = np.linspace(0, 0.5, 11)
+    return float(np.min(pooled.quantile(starts + 0.5) - pooled.quantile(starts)))
