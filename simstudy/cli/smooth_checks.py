@@ -4,8 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from simstudy.cli.smooth_model import kernel_flag
-from simstudy.datafile.days import ORDERS, PERIODS
-from simstudy.datafile.packed import EPOCHS
+from simstudy.datafile.dates import EPOCHS, ORDERS, PERIODS
 from simstudy.errors import InputError, choice, number, whole_number
 
 

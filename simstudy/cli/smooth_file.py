@@ -15,7 +15,7 @@ import pandas as pd
 from simstudy.cli import smooth_model
 from simstudy.cli.smooth_checks import check
 from simstudy.datafile.columns import Columns, Request, read_columns
-from simstudy.datafile.limit import check_size, read_within_limit
+from simstudy.datafile.table import check_size, read_within_limit
 from simstudy.datafile.values import Conventions
 from simstudy.errors import InputError, warn
 from simstudy.files import as_spreadsheet_text, replacing

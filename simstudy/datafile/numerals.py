@@ -1,4 +1,4 @@
-"""Numbers in either decimal convention, with the marks that spreadsheets and statistical offices put around them."""
+"""Reads numbers with a decimal point or comma, and with the currencies, units and flags that surround them."""
 
 import logging
 import re
@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simstudy.datafile.cells import matching, tidied
-from simstudy.datafile.names import places
-from simstudy.datafile.table import Table
+from simstudy.datafile.cells import clean_cell, matching
+from simstudy.datafile.table import Table, find_columns
 from simstudy.errors import InputError
 
 log = logging.getLogger("simstudy")
-_ROWS_OF_EVIDENCE = 1000
+_MAX_ROWS_EXAMINED = 1000
+# For each decimal mark, this matches digits with optional thousands separators and an exponent.
 _DIGITS = {
     mark: re.compile(
         rf"(?:(?:\d+|[1-9]\d{{0,2}}(?P<gap>[{other} '])(?:\d\d(?P=gap))*\d{{3}}(?:(?P=gap)\d{{3}})*)"
@@ -26,6 +26,7 @@ _DIGITS = {
     )
     for mark, other in (".,", ",.")
 }
+# This matches the digits with what may surround them: signs, brackets, a currency, a unit or a flag.
 _MARKED = re.compile(
     r"(?P<sign>[+-]?) ?(?P<before>[A-Za-z]{1,3}\.|[^\d\s.,+\-()]{1,4})? *(?P<open>\()?(?P<late>-?) ?"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*\d)?[.,]?(?:[eE][+-]?\d+)?|-)(?P<early>-?)(?(open)\))"
@@ -43,7 +44,7 @@ class Numeral(NamedTuple):
 
 
 def as_numeral(text: str, decimal: str) -> Numeral | None:
-    """The value if `decimal` is the decimal mark, or None if the text is no number then.
+    """Read a number whose decimal mark is `decimal`. Return None if the text is not such a number.
 
     >>> [as_numeral(text, ",") for text in ("1.234,5", "(12 €)", "1.5")]
     [Numeral(value=1234.5, unit=''), Numeral(value=-12.0, unit='€'), None]
@@ -59,11 +60,14 @@ def as_numeral(text: str, decimal: str) -> Numeral | None:
     if marks["digits"] == "-":  # an accountant's zero
         return Numeral(0.0, unit) if is_currency(unit) else None
     digits = _DIGITS[decimal].fullmatch(marks["digits"])
-    minuses = bracketed + bool(marks["open"]) + "".join(marks.group("sign", "late", "early", "last")).count("-")
+    minuses = "".join(marks.group("sign", "late", "early", "last")).count("-")
+    minuses += int(bracketed) + int(bool(marks["open"]))  # Accountants put negative amounts in brackets.
     if not digits or minuses > 1:
         return None
     value = float(digits[0].replace(digits["gap"] or "_", "").replace(decimal, "."))
-    return Numeral((-1) ** minuses * value / (100 if unit == "%" else 1), unit)
+    if unit == "%":
+        value /= 100
+    return Numeral(-value if minuses else value, unit)
 
 
 def is_currency(unit: str) -> bool:
@@ -75,8 +79,8 @@ def is_currency(unit: str) -> bool:
     return (len(sign) == 1 and unicodedata.category(sign) == "Sc") or unit.rstrip(".") in _LOCAL_CURRENCIES
 
 
-def _marks_that_read(text: str) -> list[str]:
-    """The decimal marks under which the text is a number with no unit of measure."""
+def _possible_marks(text: str) -> list[str]:
+    """List the decimal marks with which the text is a number that has no unit of measure."""
     numerals = {mark: as_numeral(text, mark) for mark in ".,"}
     return [
         mark
@@ -86,17 +90,17 @@ def _marks_that_read(text: str) -> list[str]:
 
 
 def looks_like_number(text: str) -> bool:
-    return bool(_marks_that_read(text) or CENSORED.fullmatch(text)) or text.lower() in _TRUTH
+    return bool(_possible_marks(text) or CENSORED.fullmatch(text)) or text.lower() in _TRUTH
 
 
-def _marks_shown(texts: Iterable[str]) -> set[str]:
-    """The decimal marks that some of the texts cannot be read without."""
-    return {marks[0] for marks in map(_marks_that_read, texts) if len(marks) == 1}
+def _required_marks(texts: Iterable[str]) -> set[str]:
+    """Return the decimal marks that at least one of the texts needs in order to be read."""
+    return {marks[0] for marks in map(_possible_marks, texts) if len(marks) == 1}
 
 
 def decimal_mark(cells: pa.Array, table: Table, name: str) -> str:
-    """The mark that the column shows; if it could be either, the one that the rest of the file shows."""
-    doubtful = None
+    """Decide the column's decimal mark. If its own cells allow either, the rest of the file decides."""
+    ambiguous = None
     for block in (cells[:100], cells[100:]):
         marked = block.filter(pc.or_(pc.match_substring(block, "."), pc.match_substring(block, ",")))
         for text in marked.unique().to_pylist():
@@ -104,25 +108,25 @@ def decimal_mark(cells: pa.Array, table: Table, name: str) -> str:
             if bool(point) != bool(comma):
                 return "." if point else ","
             if point and comma and point != comma:
-                doubtful = doubtful or (text, point.value, comma.value)
-    if doubtful is None:
+                ambiguous = ambiguous or (text, point.value, comma.value)
+    if ambiguous is None:
         return "."
-    if table.unfiltered and places(name, table.unfiltered.names):
+    if table.unfiltered and find_columns(name, table.unfiltered.names):
         return decimal_mark(table.unfiltered.texts(name), table.unfiltered, name)
-    text, with_point, with_comma = doubtful
+    text, with_point, with_comma = ambiguous
     # Points between commas are decimal points, whatever some other column holds.
     if "." in text and table.delimiter == ",":
         return "."
     of_text = (column for j, column in enumerate(table.columns) if j not in table.typed)
-    others = (cell for column in of_text for cell in column[:_ROWS_OF_EVIDENCE].unique().to_pylist())
-    elsewhere = _marks_shown(filter(None, map(tidied, others)))
+    others = (cell for column in of_text for cell in column[:_MAX_ROWS_EXAMINED].unique().to_pylist())
+    elsewhere = _required_marks(filter(None, map(clean_cell, others)))
     if len(elsewhere) == 1:
         mark = elsewhere.pop()
         if mark == "," or "," in text:
             value = with_point if mark == "." else with_comma
             log.info("Read %r in %r as %g, as other columns suggest; --decimal changes that.", text, name, value)
         return mark
-    # 1.010 beside 950 looks like thousands; beside 1.5 it would not be in doubt at all.
+    # 1.010 beside 950 looks like thousands; beside 1.5 it would not be ambiguous at all.
     if "." in text and table.delimiter != ";" and not (elsewhere or matching(cells, r"-?\d{3}").any()):
         return "."
     raise InputError(
@@ -132,7 +136,7 @@ def decimal_mark(cells: pa.Array, table: Table, name: str) -> str:
 
 
 def read_numbers(cells: pa.Array, decimal: str, name: str) -> np.ndarray:
-    """The cells' values, with NaN where a cell is no number."""
+    """Convert the cells to floats, with NaN where a cell is not a number."""
     if decimal == ".":
         with suppress(pa.ArrowInvalid):
             return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -146,14 +150,14 @@ def read_numbers(cells: pa.Array, decimal: str, name: str) -> np.ndarray:
         return np.array([_TRUTH[text.lower()] for text in texts], float)[marked.indices]
     numerals = [as_numeral(text, decimal) for text in texts]
     units = {numeral.unit for numeral in numerals if numeral} | ({""} if bare.any() else set())
-    accepted = _accepted_units(units, name, all(numerals))
+    accepted = _removable_units(units, name, all(numerals))
     readings = [numeral.value if numeral and numeral.unit in accepted else np.nan for numeral in numerals]
     values[~bare] = np.array(readings)[marked.indices.to_numpy()]
     return values
 
 
-def _accepted_units(units: set[str], name: str, all_read: bool) -> set[str]:
-    """Of the marks beside a column's numbers, those that can be left off without changing what the numbers mean."""
+def _removable_units(units: set[str], name: str, all_read: bool) -> set[str]:
+    """Return the units and flags that can be left off without changing what the column's numbers mean."""
     currencies = sorted(filter(is_currency, units))
     if len(currencies) > 1:
         raise InputError(f"it mixes {' and '.join(currencies)}; convert it to one currency.")
@@ -161,7 +165,12 @@ def _accepted_units(units: set[str], name: str, all_read: bool) -> set[str]:
         raise InputError("some cells are percentages and some are not; write them all one way.")
     others = units - {"", "%", *currencies}
     flags = set(filter(_FLAG.fullmatch, others))
-    harmless = others if len(units) == 1 else flags if "" in units or not flags & {"s", "d", "f"} else set()
+    if len(units) == 1:
+        harmless = others
+    elif "" in units or not flags & {"s", "d", "f"}:
+        harmless = flags
+    else:  # Every cell has a mark, so s, d and f may be units, such as seconds and days.
+        harmless = set()
     if harmless and harmless == others and all_read:
         log.info("Read the numbers in %r without the %s after them.", name, ", ".join(map(repr, sorted(harmless))))
     return (units - others) | harmless

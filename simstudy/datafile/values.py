@@ -1,4 +1,4 @@
-"""One column as numbers or times, or as the rows that meet a condition."""
+"""Converts one column of a table to numbers or times, and evaluates conditions such as `year>=2000`."""
 
 import logging
 import operator
@@ -11,14 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simstudy.datafile.cells import as_mask, matching, tidied, tidy
-from simstudy.datafile.days import ORDERS, EitherOrder, span
-from simstudy.datafile.doubts import declared_codes
-from simstudy.datafile.names import Condition, as_condition, names_in, places, plain
+from simstudy.datafile.cells import as_mask, clean_cell, clean_cells, matching
+from simstudy.datafile.data_checks import declared_codes
+from simstudy.datafile.dates import EPOCHS, ORDERS, AmbiguousDateOrder, from_epoch, period_bounds
 from simstudy.datafile.numerals import CENSORED, as_numeral, decimal_mark, read_numbers
-from simstudy.datafile.packed import EPOCHS, from_epoch
-from simstudy.datafile.table import Table
-from simstudy.datafile.times import joined, mostly_times, order_shown, read_times
+from simstudy.datafile.table import Condition, Table, as_condition, find_columns, names_in, normalize_name
+from simstudy.datafile.times import join_time_parts, mostly_times, order_shown, read_times
 from simstudy.errors import InputError, unknown
 
 log = logging.getLogger("simstudy")
@@ -30,7 +28,10 @@ _A_TIME = "a date or time in a known spelling, such as 2021-04-03 14:30"
 
 @dataclass(frozen=True)
 class Conventions:
-    """What the user has settled. None leaves it to the file, and dates="none" means that x holds numbers."""
+    """The user's choices of how to read the file.
+
+    None leaves a choice to the file's contents, and dates="none" means that x holds numbers.
+    """
 
     decimal: str | None = None
     dates: str | None = None
@@ -40,14 +41,17 @@ class Conventions:
 
 
 def read_values(table: Table, request: str, conventions: Conventions, groups: np.ndarray | None = None) -> pd.Series:
-    """The column, with NaN where it is missing. Only x, which is given the rows' groups, may hold times."""
-    if not places(request, table.names) and (condition := as_condition(request, table.names)):
-        return meets(table, condition, conventions).rename(request)
+    """Read the requested column, with NaN where a value is missing.
+
+    Only x may hold times. The caller marks a column as x by passing the rows' `groups`.
+    """
+    if not find_columns(request, table.names) and (condition := as_condition(request, table.names)):
+        return meets_condition(table, condition, conventions).rename(request)
     names = names_in(request, table.names) or [request]
     if len(names) > 1 and groups is None:
         raise InputError(f"Only x can be joined from several columns, as a date and a time are; got {request!r}.")
     codes = _codes_for(request, conventions.missing, table.names)
-    cells = _without_codes(_cells(table, names), codes)
+    cells = _without_codes(_joined_cells(table, names), codes)
     present = as_mask(cells.is_valid())
     cells, rows = cells.drop_null(), table.rows[present]
     if not len(cells):
@@ -56,13 +60,13 @@ def read_values(table: Table, request: str, conventions: Conventions, groups: np
     try:
         values = None
         if groups is not None and conventions.dates in EPOCHS:
-            values = from_epoch(_numbers(table, request, cells, rows, conventions), conventions.dates)
+            values = from_epoch(_read_numbers(table, request, cells, rows, conventions), conventions.dates)
         elif groups is not None and may_be_times:
-            values = _times(table, request, cells, groups[present], conventions)
+            values = _read_times(table, request, cells, groups[present], conventions)
         if values is None and len(names) > 1:
             raise InputError(f"its parts, such as {cells[0].as_py()!r}, do not make a date or time.")
         if values is None:
-            values = pd.Series(_numbers(table, request, cells, rows, conventions))
+            values = pd.Series(_read_numbers(table, request, cells, rows, conventions))
     except InputError as error:
         raise InputError(f"Column {request!r}: {error}") from None
     _refuse_unread(request, values, cells, rows, may_be_times)
@@ -73,28 +77,31 @@ def read_values(table: Table, request: str, conventions: Conventions, groups: np
     return values.rename(request)
 
 
-def _cells(table: Table, names: list[str]) -> pa.Array:
-    columns = [tidy(table.column(name)) for name in names]
-    return columns[0] if len(columns) == 1 else joined(columns, names)
+def _joined_cells(table: Table, names: list[str]) -> pa.Array:
+    columns = [clean_cells(table.column(name)) for name in names]
+    return columns[0] if len(columns) == 1 else join_time_parts(columns, names)
 
 
-def _times(table: Table, name: str, cells: pa.Array, groups: np.ndarray, conventions: Conventions) -> pd.Series | None:
+def _read_times(
+    table: Table, name: str, cells: pa.Array, groups: np.ndarray, conventions: Conventions
+) -> pd.Series | None:
+    """Read a column of times. If the order of day and month is ambiguous, consult the rows that --where left out."""
     try:
         return read_times(cells, conventions.dates, conventions.clock, groups, name)
-    except EitherOrder as doubt:
+    except AmbiguousDateOrder as ambiguity:
         whole = table.unfiltered
         if whole is None or not (names := names_in(name, whole.names)):
             raise
-        order = order_shown(_cells(whole, names).drop_null(), doubt.orders)
+        order = order_shown(_joined_cells(whole, names).drop_null(), ambiguity.orders)
         if order is None:
             raise
     log.info("Read %r as dates: %s, as the rows that --where leaves out show.", name, ORDERS[order])
     return read_times(cells, order, conventions.clock, groups, name)
 
 
-def _numbers(table: Table, name: str, cells: pa.Array, rows: np.ndarray, conventions: Conventions) -> np.ndarray:
-    """What a workbook stores as a number has a decimal point, whatever its cells of text have."""
-    typed = np.isin(rows, table.typed.get(table.place(name), []))
+def _read_numbers(table: Table, name: str, cells: pa.Array, rows: np.ndarray, conventions: Conventions) -> np.ndarray:
+    """Read a column of numbers. A cell that is stored as a number has a decimal point, whatever the texts have."""
+    typed = np.isin(rows, table.typed.get(table.position(name), []))
     texts = cells.filter(~typed) if typed.any() else cells
     values = np.empty(len(cells))
     values[typed] = cells.filter(typed).cast(pa.float64())
@@ -103,7 +110,7 @@ def _numbers(table: Table, name: str, cells: pa.Array, rows: np.ndarray, convent
 
 
 def _refuse_unread(name: str, values: pd.Series, cells: pa.Array, rows: np.ndarray, may_be_times: bool) -> None:
-    """Name the first cell that could not be read, and the remedy that suits it."""
+    """Refuse a column with unreadable cells. The message names the first, and a remedy that suits it."""
     unread = np.flatnonzero(values.isna())
     if not unread.size:
         return
@@ -122,24 +129,24 @@ def _refuse_unread(name: str, values: pd.Series, cells: pa.Array, rows: np.ndarr
         remedy = "Check the column's name, or give its format, as in --dates %d.%m.%Y."
     elif none_read:
         remedy = f"Check the column's name; or to count this as 1 and the rest as 0, write it as {f'{name}={text}'!r}."
-    more = f" ({unread.size} cells are not)" * (unread.size > 1)
+    more = f" ({unread.size} cells are not)" if unread.size > 1 else ""
     raise InputError(f"Column {name!r}, row {rows[unread[0]]}: {text!r} is not {kind}{more}. {remedy}")
 
 
 def _codes_for(name: str, missing: Sequence[str], header: Sequence[str]) -> list[str]:
-    """The user's codes that apply to this column. Each may be a list, or be for one column, as in `age=99`."""
+    """List the --missing codes that apply to this column. Each may be a list, or name a column, as in `age=99`."""
     codes = []
     for given in missing:
         condition = as_condition(given, header)
-        if condition and places(condition.column, header) != places(name, header):
+        if condition and find_columns(condition.column, header) != find_columns(name, header):
             continue
         text = condition.value if condition else given
         codes += [text] if as_numeral(text, ",") else [text, *text.split(",")]
-    return [code for code in map(tidied, codes) if code]
+    return [code for code in map(clean_cell, codes) if code]
 
 
 def _without_codes(cells: pa.Array, codes: list[str]) -> pa.Array:
-    """The cells, null where one is a code in any case. A * in a code stands for any text."""
+    """Replace with null the cells that match a code, in any case. A * in a code stands for any text."""
     if not codes:
         return cells
     patterns = (".*".join(map(re.escape, code.split("*"))).replace("\\ ", " ") for code in codes)
@@ -147,7 +154,10 @@ def _without_codes(cells: pa.Array, codes: list[str]) -> pa.Array:
 
 
 def _without_coded_values(values: pd.Series, codes: list[str], table: Table, name: str) -> pd.Series:
-    """Codes count by their value too, so that -99 stands for -99.0; and so do those that the file declares."""
+    """Replace with NaN the values that equal a code, so that -99 also matches -99.0.
+
+    The codes that the file's own comments declare count too.
+    """
     numerals = (as_numeral(code, ".") or as_numeral(code, ",") for code in codes)
     dropped = [numeral.value for numeral in numerals if numeral]
     for code in dict.fromkeys(declared_codes(table.remarks)):
@@ -157,32 +167,32 @@ def _without_coded_values(values: pd.Series, codes: list[str], table: Table, nam
     return values.mask(np.isinf(values) | np.isin(values, dropped))
 
 
-def meets(table: Table, condition: Condition, conventions: Conventions) -> pd.Series:
-    """1 in the rows that meet the condition, 0 in those that do not, and NaN where its column is missing."""
+def meets_condition(table: Table, condition: Condition, conventions: Conventions) -> pd.Series:
+    """Return 1 in the rows that meet the condition, 0 in the others, and NaN where its column is missing."""
     cells = table.column(condition.column)
-    period = span(condition.value, conventions.dates)
-    if condition.operator not in ("=", "!=") or (period and _is_within_times(condition.value, cells)):
+    period = period_bounds(condition.value, conventions.dates)
+    if condition.operator not in ("=", "!=") or (period and _needs_time_comparison(condition.value, cells)):
         values = read_values(table, condition.column, conventions, np.zeros(table.rows.size, int))
         if period and values.dtype.kind == "M":
             start, end = (pd.Timestamp(day, tz=values.dt.tz) for day in period)
-            side = (values >= end).astype(int) - (values < start)  # -1 before the period, 0 in it, and 1 after
+            side = (values >= end).astype(int) - (values < start).astype(int)  # -1 before, 0 within, 1 after
             met = _COMPARISONS[condition.operator](side, 0)
         else:
-            met = _COMPARISONS[condition.operator](values, _bound(condition, values))
+            met = _COMPARISONS[condition.operator](values, _comparison_value(condition, values))
         return met.astype(float).mask(values.isna())
-    equal = _equal(cells, condition)
+    equal = _equals_value(cells, condition)
     codes = _codes_for(condition.column, conventions.missing, table.names)
-    absent = as_mask(_without_codes(tidy(cells), codes).is_null()) & ~equal
+    absent = as_mask(_without_codes(clean_cells(cells), codes).is_null()) & ~equal
     return pd.Series(equal == (condition.operator == "="), dtype=float).mask(absent)
 
 
-def _is_within_times(value: str, cells: pa.Array) -> bool:
-    """Whether the cells are times, of which none is written as this value."""
-    return pc.index(cells, value).as_py() < 0 and mostly_times(tidy(cells).drop_null())
+def _needs_time_comparison(value: str, cells: pa.Array) -> bool:
+    """Return True if the cells are times, and none of them is written exactly as this value."""
+    return pc.index(cells, value).as_py() < 0 and mostly_times(clean_cells(cells).drop_null())
 
 
-def _bound(condition: Condition, values: pd.Series) -> float | pd.Timestamp | pd.Timedelta:
-    """The condition's value, as a number or a time like the column's."""
+def _comparison_value(condition: Condition, values: pd.Series) -> float | pd.Timestamp | pd.Timedelta:
+    """Convert the condition's value to the type of the column, which is a number or a time."""
     bound = np.nan
     if values.dtype.kind == "f":
         numeral = as_numeral(condition.value, ".") or as_numeral(condition.value, ",")
@@ -197,28 +207,39 @@ def _bound(condition: Condition, values: pd.Series) -> float | pd.Timestamp | pd
     return bound
 
 
-def _equal(cells: pa.Array, condition: Condition) -> np.ndarray:
-    """Which cells are the condition's value, or one in its list: as written, or else in any case or as numbers."""
+def _equals_value(cells: pa.Array, condition: Condition) -> np.ndarray:
+    """Mark the cells that equal the condition's value, or one of the values in its list.
+
+    An exact match is preferred. Failing that, case is ignored, and numbers are compared by value.
+    """
     labels = cells.unique().to_pylist()
 
     def like(value: str) -> list[str]:
         if value in labels:
             return [value]
         number = as_numeral(value, ".")
-        return [text for text in labels if plain(text) == plain(value) or (number and as_numeral(text, ".") == number)]
+        return [
+            text
+            for text in labels
+            if normalize_name(text) == normalize_name(value) or (number and as_numeral(text, ".") == number)
+        ]
 
     values = [condition.value] if like(condition.value) else [value.strip() for value in condition.value.split(",")]
     for value in values:
         if not like(value):
-            nearest = sorted(labels, key=lambda text: plain(text)[:2] != plain(value)[:2])
+            nearest = sorted(labels, key=lambda text: normalize_name(text)[:2] != normalize_name(value)[:2])
             raise unknown(f"value of {condition.column!r}:", value, [text[:80] for text in nearest[:30]])
     return as_mask(pc.is_in(cells, pa.array([text for value in values for text in like(value)], pa.string())))
 
 
-def merged(conditions: Sequence[Condition]) -> list[list[Condition]]:
-    """The conditions in sets, of each of which a row must meet one: `geo=DE` and `geo=FR` mean either."""
+def group_conditions(conditions: Sequence[Condition]) -> list[list[Condition]]:
+    """Group the conditions so that a row must meet one in each group. `geo=DE` and `geo=FR` mean either country."""
     sets: dict[Condition, list[Condition]] = {}
     for condition in conditions:
-        key = replace(condition, column=plain(condition.column), value="") if condition.operator == "=" else condition
+        key = (
+            replace(condition, column=normalize_name(condition.column), value="")
+            if condition.operator == "="
+            else condition
+        )
         sets.setdefault(key, []).append(condition)
     return list(sets.values())

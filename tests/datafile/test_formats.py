@@ -95,13 +95,13 @@ def test_the_limit_holds_after_unpacking(read, monkeypatch, name):
     data = PACKERS[name](frame.to_csv().encode()) if name in PACKERS else WRITERS[name](frame)
     assert len(data) < 20_000
     assert len(read(data).x) == 100
-    monkeypatch.setattr("simstudy.datafile.limit.MOST_BYTES", 100_000)
+    monkeypatch.setattr("simstudy.datafile.table.MAX_BYTES", 100_000)
     with pytest.raises(InputError, match="over the limit"):
         read(data)
 
 
 def test_the_limit_counts_the_cells_that_short_rows_lack(read, monkeypatch):
-    monkeypatch.setattr("simstudy.datafile.limit.MOST_BYTES", 100_000)
+    monkeypatch.setattr("simstudy.datafile.table.MAX_BYTES", 100_000)
     with pytest.raises(InputError, match="over the limit"):
         read("x,y" + "," * 1000 + "\n1,2" * 1000)
 

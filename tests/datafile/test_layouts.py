@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simstudy.datafile.columns import Request, read_columns
-from simstudy.datafile.delimited import split_carefully, split_evenly
+from simstudy.datafile.text_files import split_carefully, split_evenly
 from simstudy.datafile.values import Conventions
 from simstudy.errors import InputError
 

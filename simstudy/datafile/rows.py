@@ -1,4 +1,7 @@
-"""The rows under a header that are not data: units, repeated headers, totals and footnotes."""
+"""Finds the rows of a table that are data.
+
+Units, repeated headers, totals and footnotes are left out. Rows of the wrong length are checked.
+"""
 
 import logging
 import re
@@ -9,13 +12,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from simstudy.datafile.cells import as_mask, matching, spread_sample, tidied
+from simstudy.datafile.cells import as_mask, clean_cell, matching, spread_sample
 from simstudy.datafile.numerals import looks_like_number
-from simstudy.datafile.table import Table, listing
+from simstudy.datafile.table import Row, Table, list_rows
 from simstudy.datafile.times import looks_like_time
+from simstudy.errors import InputError
 
 log = logging.getLogger("simstudy")
-_MOST_ABOVE, _MOST_BELOW = 30, 1000
+_MAX_ROWS_ABOVE, _MAX_ROWS_BELOW = 30, 1000
 _TOTAL = (
     r"(?:sub-?)?totals?|totale|totaal|totalt|sum|summe|zwischensumme|gesamt\w*|insgesamt|zusammen|ergebnis|somme|suma"
     r"|soma|summa|razem|celkem|yhteensä|итого|всего|合計|合计|总计"
@@ -32,17 +36,20 @@ _FIELD_FORMAT = re.compile(r"\d+[sdn]")  # the row of widths and types in the US
 
 
 def data_rows(table: Table, measured: Sequence[int], chosen: Sequence[int]) -> Table:
-    """The table without the rest, each kind of which is reported.
+    """Remove the rows that are not data, and report each kind.
 
-    `measured` has the places of x and the columns of numbers. In the `chosen` columns the user picks rows or groups.
+    `measured` has the positions of x and of the columns of numbers. `chosen` has the positions of the columns by
+    which the user picks rows or groups.
     """
-    above = _above(table, measured)
-    repeated = _repeats(table, measured[0], [table.names, *map(table.cells, np.flatnonzero(above).tolist())]) & ~above
+    above = _remarks_above(table, measured)
+    repeated = (
+        _repeated_headers(table, measured[0], [table.names, *map(table.cells, np.flatnonzero(above).tolist())]) & ~above
+    )
     _report(table, above, "under the header, as units or remarks")
     _report(table, repeated, "that repeats the header")
     table = table.keep(~above & ~repeated)
-    below = _below(table, measured)
-    summaries = _summaries(table, measured, chosen, below)
+    below = _remarks_below(table, measured)
+    summaries = _summary_rows(table, measured, chosen, below)
     _report(table, summaries, "that sums up others")
     _report(table, below & ~summaries, "under the table")
     return table.keep(~below & ~summaries)
@@ -54,11 +61,11 @@ def _report(table: Table, left_out: np.ndarray, what: str) -> None:
         cells = table.uneven.get(int(table.rows[first])) or table.cells(first)
         text = ", ".join(filter(None, map(str.strip, cells)))
         shown = text if len(text) <= 50 else text[:49] + "…"
-        log.warning("Left out text %s, such as %r: %s.", what, shown, listing(table.rows[left_out]))
+        log.warning("Left out text %s, such as %r: %s.", what, shown, list_rows(table.rows[left_out]))
 
 
 def _is_value(cell: str, may_be_time: bool = False) -> bool:
-    text = tidied(cell)
+    text = clean_cell(cell)
     return text is not None and (looks_like_number(text) or (may_be_time and looks_like_time(text)))
 
 
@@ -67,16 +74,16 @@ def _has_values(cells: list[str], measured: Sequence[int]) -> bool:
 
 
 def _is_remark(table: Table, i: int, measured: Sequence[int]) -> bool:
-    """Whether a row without values holds something else than signs for missing ones."""
+    """Return True if a row without values holds something other than signs for missing values."""
     cells = table.cells(i)
-    has_text = any(tidied(cells[j]) for j in measured)
+    has_text = any(clean_cell(cells[j]) for j in measured)
     return has_text or int(table.rows[i]) in table.uneven or bool(_RULE.fullmatch("".join(cells)))
 
 
-def _above(table: Table, measured: Sequence[int]) -> np.ndarray:
-    """The remarks before the first row with a value."""
+def _remarks_above(table: Table, measured: Sequence[int]) -> np.ndarray:
+    """Mark the remarks, such as units, that come before the first row with a value."""
     found = np.zeros(table.rows.size, bool)
-    for i in range(min(found.size, _MOST_ABOVE)):
+    for i in range(min(found.size, _MAX_ROWS_ABOVE)):
         cells = table.cells(i)
         is_format = all(map(_FIELD_FORMAT.fullmatch, cells)) and any(cell.endswith("n") for cell in cells)
         is_scale = i == 0 and cells[measured[0]].isalpha() and all(_SCALE.fullmatch(cells[j]) for j in measured[1:])
@@ -86,8 +93,8 @@ def _above(table: Table, measured: Sequence[int]) -> np.ndarray:
     return np.zeros_like(found)
 
 
-def _repeats(table: Table, x: int, headings: list[list[str]]) -> np.ndarray:
-    """The copies of the heading rows that joining files leaves."""
+def _repeated_headers(table: Table, x: int, headings: list[list[str]]) -> np.ndarray:
+    """Mark the copies of the heading rows, which are left behind when files are joined."""
     found = np.zeros(table.rows.size, bool)
     for heading in headings:
         for i in np.flatnonzero(as_mask(pc.equal(table.columns[x], heading[x]))).tolist():
@@ -95,10 +102,13 @@ def _repeats(table: Table, x: int, headings: list[list[str]]) -> np.ndarray:
     return found
 
 
-def _below(table: Table, measured: Sequence[int]) -> np.ndarray:
-    """The remarks after the last row with an x. One with a number counts only after a blank line or another remark."""
+def _remarks_below(table: Table, measured: Sequence[int]) -> np.ndarray:
+    """Mark the remarks after the last row that has an x.
+
+    A row with a number counts as a remark only if it follows a blank line or another remark.
+    """
     found = np.zeros(table.rows.size, bool)
-    for last in range(found.size - 1, max(found.size - _MOST_BELOW, 0) - 1, -1):
+    for last in range(found.size - 1, max(found.size - _MAX_ROWS_BELOW, 0) - 1, -1):
         cells = table.cells(last)
         found[last] = bool(_SOURCE.match(next(filter(None, cells), "")))
         starts_as_numbers = all(cells[j][:1].isdigit() for j in measured) and len(measured) > 1
@@ -111,20 +121,23 @@ def _below(table: Table, measured: Sequence[int]) -> np.ndarray:
         cells = table.cells(i)
         apart = apart or found[i - 1] or table.rows[i] > table.rows[i - 1] + 1
         if _has_values(cells, measured):
-            found[i] |= apart and tidied(cells[measured[0]]) is not None
+            found[i] |= apart and clean_cell(cells[measured[0]]) is not None
         else:
             found[i] |= apart or _is_remark(table, i, measured)
     return found
 
 
-def _summaries(table: Table, measured: Sequence[int], chosen: Sequence[int], below: np.ndarray) -> np.ndarray:
-    """Rows labelled Total, Average and so on. Among other words, Average may be a grade and Max a name."""
+def _summary_rows(table: Table, measured: Sequence[int], chosen: Sequence[int], below: np.ndarray) -> np.ndarray:
+    """Mark the rows that are labelled Total, Average and so on.
+
+    In a column of words, Average may be a grade and Max a name, so such rows need further evidence.
+    """
     found = np.zeros(table.rows.size, bool)
     statistics = np.zeros_like(found)
     for j, column in enumerate(table.columns):
         if j in measured[1:] or not pc.any(pc.or_(pc.greater(column, ":"), pc.ends_with(column, "otal"))).as_py():
             continue
-        total, average, statistic = _labelled(column, j == measured[0])
+        total, average, statistic = _summary_labels(column, j == measured[0])
         labelled = total | average | statistic
         if not labelled.any() or labelled.all():
             continue
@@ -143,8 +156,11 @@ def _summaries(table: Table, measured: Sequence[int], chosen: Sequence[int], bel
     return found | (statistics & found.any())
 
 
-def _labelled(column: pa.Array, loosely: bool) -> list[np.ndarray]:
-    """Which cells name a total, an average and another statistic. Where a value belongs, other words may go with it."""
+def _summary_labels(column: pa.Array, loosely: bool) -> list[np.ndarray]:
+    """Return three masks: the cells that name a total, an average, and another statistic.
+
+    With `loosely`, which suits a column where a value belongs, any other words may go with the label.
+    """
     encoded = column.dictionary_encode()
     before = r"(?:.*\s)?" if loosely else f"(?:{_QUALIFIER})?"
     after = r"(?:[\s:(].*)?" if loosely else r"(?: (?:\(.*|\d{4}.*|g[eé]n[eé]ral|geral|(?:of|for|all) .*))?"
@@ -154,7 +170,7 @@ def _labelled(column: pa.Array, loosely: bool) -> list[np.ndarray]:
 
 
 def _are_means_of_runs(column: pa.Array, average: np.ndarray, labelled: np.ndarray) -> bool:
-    """Whether each row labelled as an average is, to within rounding, the mean of the run of rows above it."""
+    """Return True if each row labelled as an average is close to the mean of the run of rows above it."""
     if not 0 < average.sum() <= average.size / 3:
         return False
     y = pd.to_numeric(pc.replace_substring(column, ",", ".").to_pandas(), errors="coerce")
@@ -165,4 +181,49 @@ def _are_means_of_runs(column: pa.Array, average: np.ndarray, labelled: np.ndarr
 
 
 def _at_either_end(flags: np.ndarray) -> np.ndarray:
+    """Keep only the unbroken runs of True at the start and at the end."""
     return np.logical_and.accumulate(flags) | np.logical_and.accumulate(flags[::-1])[::-1]
+
+
+# --- Rows that are longer or shorter than the header ---
+
+
+# This matches a number such as 1,234 that a comma may have split into two cells.
+SPLIT_NUMBER = re.compile(r"(?<![^,])-?[1-9]\d{0,2},\d{3}(?:\.\d+)?(?![^,])")
+
+
+def check_lengths(table: Table) -> None:
+    """Refuse rows of the wrong length, unless they only lack or add empty cells at their ends.
+
+    Where spaces separate the cells, a short row is refused too, since nothing shows which cell is missing.
+    """
+    if not table.uneven:
+        return
+    width = len(table.names)
+    is_uneven = np.isin(table.rows, list(table.uneven))
+    first_of_length: dict[int, Row] = {}
+    for number in table.rows[is_uneven].tolist():
+        cells = table.uneven[number]
+        if table.delimiter == " " or any(cell.strip() for cell in cells[width:]):
+            raise InputError(
+                f"Row {number} has {len(cells)} cells but the header has {width}. Name every column, row names too; "
+                f"put quotes around any cell that holds {table.delimiter!r}; and write NA for a missing one."
+            )
+        first_of_length.setdefault(len(cells), (number, cells))
+    if not is_uneven.all():
+        even = int(is_uneven.argmin())
+        first_of_length[width] = int(table.rows[even]), table.cells(even)
+    if len(first_of_length) > 1:
+        _check_ragged(first_of_length[min(first_of_length)], first_of_length[max(first_of_length)], table.delimiter)
+
+
+def _check_ragged(short: Row, long: Row, delimiter: str) -> None:
+    """Warn of rows of unequal length, or refuse them if a comma inside a number may be the cause."""
+    lengths = f"Row {short[0]} has {len(short[1])} cells and row {long[0]} has {len(long[1])}"
+    in_short = SPLIT_NUMBER.findall(",".join(short[1][1:]))
+    in_long = SPLIT_NUMBER.findall(",".join(long[1][1:]))
+    if delimiter == "," and len(short[1]) > 1 and len(in_long) > len(in_short):
+        raise InputError(
+            f"{lengths}, so {in_long[-1]} may be one number. Put quotes around it, or fill the short rows."
+        )
+    log.warning("%s; the cells that a row lacks are taken to be its last.", lengths)

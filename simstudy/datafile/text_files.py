@@ -1,4 +1,8 @@
-"""Text with a delimiter or aligned columns. Arrow splits it if its rows are even, and the csv module otherwise."""
+"""Reads text files whose columns are delimited or aligned.
+
+Each encoding and delimiter is tried until a header has the wanted names. Arrow then splits the rows if they all
+have the same length. Otherwise the slower csv module does.
+"""
 
 import csv
 import io
@@ -7,51 +11,66 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from simstudy.datafile import aligned
 from simstudy.datafile.cells import SPREADSHEET_ERROR
-from simstudy.datafile.limit import BYTES_PER_CELL, check_size
-from simstudy.datafile.names import NoSuchColumn
-from simstudy.datafile.table import HEADER_WITHIN, Row, Table, Wanted, find_header, from_rows, listing, with_title
-from simstudy.datafile.uneven import has_row_names
+from simstudy.datafile.rows import SPLIT_NUMBER
+from simstudy.datafile.table import (
+    BYTES_PER_CELL,
+    MAX_HEADER_ROW,
+    NoSuchColumn,
+    Row,
+    Table,
+    WantedColumns,
+    check_size,
+    find_header,
+    list_rows,
+    table_from_rows,
+    with_title,
+)
+from simstudy.datafile.times import looks_like_time
 from simstudy.errors import InputError
 from simstudy.files import decode
 
 log = logging.getLogger("simstudy")
-_GAP, _SPACE = "  ", " "  # between aligned columns whose names may hold a space, and between words
+_GAP = "  "  # This separates aligned columns whose names may hold a space.
+_SPACE = " "
 _DELIMITERS = (",", ";", "\t", "|", _GAP, _SPACE)
-_WITHOUT_HEADER = (";", "\t", "|", ",", _SPACE)  # a comma may be within a number
-# Tried, after cp1252, only if a wanted name is not ASCII and has not been found.
+_WITHOUT_HEADER = (";", "\t", "|", ",", _SPACE)  # The comma comes late, since it may be inside a number.
+# These encodings are tried after cp1252, but only if a wanted name is not ASCII and has not been found.
 _CODE_PAGES = "utf-8 cp1250 cp1251 cp850 mac_roman cp1253 cp1254 cp1257 cp932 gbk cp949 big5"
 _COMMENT = re.compile(rf"^[ \t]*(?!{SPREADSHEET_ERROR}(?:[,;|\s]|$))(?:#|//|% ).*", re.MULTILINE)
 
 
-def read(data: bytes, wanted: Wanted, encoding: str | None = None) -> Table:
+def read_text(data: bytes, wanted: WantedColumns, encoding: str | None = None) -> Table:
+    """Read the table under the first header that has the wanted columns."""
     failures = []
     for page, text in _decodings(data, wanted, encoding):
-        lines = _first_lines(text, HEADER_WITHIN + 20)
+        lines = _first_lines(text, MAX_HEADER_ROW + 20)
         for delimiter in _WITHOUT_HEADER if wanted.by_place else _DELIMITERS:
             try:
                 header = _header(lines, delimiter, wanted)
             except NoSuchColumn as failure:
-                if delimiter == _SPACE and not failure.likeness[0]:  # any sentence has many words
-                    failure.likeness = 0, min(failure.likeness[1], 1)
+                if delimiter == _SPACE and not failure.closeness[0]:  # any sentence has many words
+                    failure.closeness = 0, min(failure.closeness[1], 1)
                 failures.append(failure)
                 continue
             if page:
                 log.info("Read the text as %s; --encoding names another.", page)
-            return _below(header, text, lines, delimiter)
-    raise max(failures, key=lambda failure: failure.likeness)
+            return _table_below(header, text, lines, delimiter)
+    raise max(failures, key=lambda failure: failure.closeness)
 
 
-def _decodings(data: bytes, wanted: Wanted, encoding: str | None) -> Iterator[tuple[str | None, bytes]]:
-    """The text as UTF-8 with plain line ends, from each encoding worth trying; and the name of any that is a guess."""
+def _decodings(data: bytes, wanted: WantedColumns, encoding: str | None) -> Iterator[tuple[str | None, bytes]]:
+    """Yield the text in each encoding that is worth trying, converted to UTF-8 with plain line ends.
+
+    Each text comes with the name of its encoding if that is a guess, and with None otherwise.
+    """
     if not encoding and data.isascii() and not any(byte in data for byte in b"\0\r\x1a"):
         yield None, data
         return
@@ -77,13 +96,13 @@ def _first_lines(text: bytes, count: int) -> list[str]:
     return [line.decode() for line in islice(io.BytesIO(text), count)]
 
 
-def _header(lines: list[str], delimiter: str, wanted: Wanted) -> Row:
-    """The header, and the number of its last line. The rows under it must have the same delimiter."""
-    top = lines[:HEADER_WITHIN] if wanted.by_place else list(map(_uncommented, lines[:HEADER_WITHIN]))
+def _header(lines: list[str], delimiter: str, wanted: WantedColumns) -> Row:
+    """Return the number of the header's last line, and its names. The rows below must use the same delimiter."""
+    top = lines[:MAX_HEADER_ROW] if wanted.by_place else list(map(_uncommented, lines[:MAX_HEADER_ROW]))
     number, names = find_header(_header_candidates(top, delimiter), wanted)
     below = [line for line in lines[number : number + 20] if re.search(r"\d", line)]
     if delimiter == _GAP:
-        agrees = 2 * sum(len(aligned.cells(line, len(names))) == len(names) for line in below) > len(below)
+        agrees = 2 * sum(len(_aligned_cells(line, len(names))) == len(names) for line in below) > len(below)
     else:
         agrees = delimiter == _SPACE or len(wanted.values) == 1 or not below or delimiter in "".join(below)
     if not agrees:
@@ -92,14 +111,15 @@ def _header(lines: list[str], delimiter: str, wanted: Wanted) -> Row:
 
 
 def _uncommented(line: str) -> str:
+    """Replace a leading comment mark with spaces, since a header may be written as a comment."""
     return re.sub(r"^(?:#+|%(?= ))", lambda marks: " " * len(marks[0]), line)
 
 
 def _header_candidates(lines: list[str], delimiter: str) -> Iterator[Row]:
-    """Each line as if it began a row, so that a stray quote in a title hides nothing."""
+    """Split each line as if it began a row, so that a stray quote in a title cannot hide the header."""
     for i, line in enumerate(lines):
         if delimiter in (_GAP, _SPACE):
-            yield i + 1, aligned.between_gaps(line) if delimiter == _GAP else aligned.words(line)
+            yield i + 1, _split_at_gaps(line) if delimiter == _GAP else _split_words(line)
             continue
         reader = csv.reader(lines[i : i + 10], delimiter=delimiter, skipinitialspace=True)
         with suppress(csv.Error):
@@ -107,7 +127,8 @@ def _header_candidates(lines: list[str], delimiter: str) -> Iterator[Row]:
             yield i + reader.line_num, cells
 
 
-def _below(header: Row, text: bytes, lines: list[str], delimiter: str) -> Table:
+def _table_below(header: Row, text: bytes, lines: list[str], delimiter: str) -> Table:
+    """Split the text under the header into a table."""
     number, names = header
     body, comments = _without_comments(text[len("".join(lines[:number]).encode()) :], number + 1)
     if delimiter == _GAP:
@@ -116,13 +137,14 @@ def _below(header: Row, text: bytes, lines: list[str], delimiter: str) -> Table:
         delimiter = "\t"
     check_size(BYTES_PER_CELL * len(names) * body.count(b"\n"), "The table, with its empty cells,")
     first_lines = _first_lines(body, 50)
-    if has_row_names(names, _first_rows(first_lines, delimiter, len(names)), first_lines, delimiter):
+    if _has_row_names(names, _first_rows(first_lines, delimiter, len(names)), first_lines, delimiter):
         log.info("The header is one name short, so the first column is taken for row names, as R writes them.")
         names = ["", *names]
     header_line = _uncommented(lines[number - 1]) if number else ""
     table = split_evenly(names, body, number + 1, delimiter)
     table = table or split_carefully(names, body, number + 1, delimiter, header_line)
-    title = lines[: number - any(names) - "".join(names).count("\n")]
+    header_lines = 1 + "".join(names).count("\n") if any(names) else 0
+    title = lines[: number - header_lines]
     return with_title(replace(table, remarks=comments), map(str.rstrip, title))
 
 
@@ -132,7 +154,10 @@ def _first_rows(lines: list[str], delimiter: str, width: int) -> Iterator[Row]:
 
 
 def _without_comments(body: bytes, first_row: int) -> tuple[bytes, list[str]]:
-    """The text with its comment lines emptied, and those lines. If every line starts with #, none is a comment."""
+    """Return the text with its comment lines emptied, and those lines.
+
+    If every line looks like a comment, the marks belong to the data, and nothing is removed.
+    """
     marked = b"#" in body or b"%" in body or (b"/" in body and b"\n//" in body)
     if not marked or not _COMMENT.search(text := body.decode()):
         return body, []
@@ -140,12 +165,12 @@ def _without_comments(body: bytes, first_row: int) -> tuple[bytes, list[str]]:
     comments = {first_row + i: line for i, line in enumerate(lines) if _COMMENT.match(line)}
     if len(comments) == sum(bool(line.strip()) for line in lines):
         return body, []
-    log.info("Skipped the comments: %s.", listing(list(comments)))
+    log.info("Skipped the comments: %s.", list_rows(list(comments)))
     return _COMMENT.sub("", text).encode(), list(comments.values())
 
 
 def split_evenly(names: list[str], body: bytes, first_row: int, delimiter: str) -> Table | None:
-    """The table, if each line is one row as long as the header."""
+    """Split the text quickly with Arrow. Return None unless each line is one row as long as the header."""
     quoted = b'"' in body
     if quoted and delimiter == _SPACE:
         return None
@@ -160,7 +185,7 @@ def split_evenly(names: list[str], body: bytes, first_row: int, delimiter: str) 
     except pa.ArrowInvalid:
         return None
     columns = [column.combine_chunks() for column in cells.columns]
-    if quoted and len(cells) != body.count(b"\n") + (not body.endswith(b"\n")):
+    if quoted and len(cells) != body.count(b"\n", 0, -1) + 1:  # a quoted cell runs over several lines
         return None
     if delimiter == _SPACE and (b"\t" in body or any(pc.any(pc.equal(column, "")).as_py() for column in columns)):
         return None
@@ -172,14 +197,14 @@ def split_evenly(names: list[str], body: bytes, first_row: int, delimiter: str) 
 
 
 def split_carefully(names: list[str], body: bytes, first_row: int, delimiter: str, header_line: str = "") -> Table:
-    """The table, whatever its rows are like."""
+    """Split the text row by row, which is slower but allows rows of any length."""
     lines = map(bytes.decode, io.BytesIO(body))
-    return from_rows(names, _split(lines, first_row, delimiter, len(names), header_line), delimiter)
+    return table_from_rows(names, _split(lines, first_row, delimiter, len(names), header_line), delimiter)
 
 
 def _split(lines: Iterable[str], first_row: int, delimiter: str, width: int, header_line: str = "") -> Iterator[Row]:
     if delimiter == _SPACE:
-        yield from ((number, aligned.cells(line, width, header_line)) for number, line in enumerate(lines, first_row))
+        yield from ((number, _aligned_cells(line, width, header_line)) for number, line in enumerate(lines, first_row))
         return
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     lines_read = 0
@@ -195,9 +220,81 @@ def _split(lines: Iterable[str], first_row: int, delimiter: str, width: int, hea
 
 
 def _holds_rows(cell: str, delimiter: str, width: int) -> bool:
-    """Whether a later line of a cell has a cell that starts with a digit, as it does after a stray quote."""
+    """Return True if a cell of several lines seems to have swallowed rows of data, as after a stray quote."""
     later = cell.partition("\n")[2]
     has_number = re.search(
         rf"(?m)(?:^|{re.escape(delimiter)}) *-?\d[^ \n]*(?: \d\S*)?(?:$|{re.escape(delimiter)})", later
     )
     return bool(has_number) and cell.count(delimiter) >= width - 1
+
+
+def _has_row_names(header: list[str], first_rows: Iterable[Row], first_lines: list[str], delimiter: str) -> bool:
+    """Return True if each row starts with a name or a serial number for which the header has no cell."""
+    rows = [cells for _, cells in first_rows if len(cells) > 1][:20]
+    longer = [cells for cells in rows if len(cells) == len(header) + 1]
+    if len(longer) < max(len(rows) - 2, 2) or any(len(cells) == len(header) for cells in rows[1:]):
+        return False
+    labels = [cells[0].strip() for cells in longer]
+    if len(set(labels)) < len(labels) or not all(any(cells[j].strip() for cells in longer) for j in (1, -1)):
+        return False
+    if any(map(looks_like_time, labels)):
+        return False
+    if first_lines[0].startswith('"'):
+        return all(label.isdecimal() or label[:1].isalpha() for label in labels)
+    # Between commas, the extra cell may be the decimals or the thousands of a number.
+    joined = [",".join(cells[1:]) for cells in longer]
+    if delimiter == "," and (not any("." in text for text in joined) or all(map(SPLIT_NUMBER.search, joined))):
+        return False
+    if all(label.isdecimal() for label in labels):
+        return int(labels[0]) <= 1 and all(int(a) < int(b) for a, b in pairwise(labels))
+    return all(label[:1].isalpha() for label in labels)
+
+
+# --- Columns that are aligned with spaces ---
+
+
+_WORD = re.compile(r'"(?:[^"\\]|\\.|"")*"(?!\S)|\S+')
+_TIME_WITH_SPACES = r"(?:\d+[-/.]\w+[-/.]\d+ +)?\d+:\d\d\S*(?: [AP]M\b)?(?: (?:[A-Z]{1,3}T|UTC|[+-]\d\d:?\d\d)(?!\S))?"
+_WORD_OR_TIME = re.compile(f"{_TIME_WITH_SPACES}|{_WORD.pattern}")
+
+
+def _split_words(line: str) -> list[str]:
+    return _unquoted(_WORD.findall(line))
+
+
+def _split_at_gaps(line: str) -> list[str]:
+    return _unquoted(re.split(r"\s{2,}|\t", line.strip()))
+
+
+def _aligned_cells(line: str, width: int, header: str = "") -> list[str]:
+    """Split a row into `width` cells if possible.
+
+    Usually each word is a cell. If there are too many words, a date is joined with its time, or the row is split
+    only at wide gaps. If there are too few, some cells may be blank.
+    """
+    found = _split_words(line)
+    if len(found) == width:
+        return found
+    if len(found) < width:
+        return _cells_under_names(line, header, width) or found
+    joined = _unquoted(_WORD_OR_TIME.findall(line))
+    spaced = _split_at_gaps(line)
+    return spaced if len(joined) != width and len(spaced) == width else joined
+
+
+def _cells_under_names(line: str, header: str, width: int) -> list[str] | None:
+    """Place each word under the header's name above it. Return None unless each word has a name of its own."""
+    names = [name.period_bounds() for name in _WORD.finditer(header)]
+    if len(names) != width or "  " not in header.strip() or "  " not in line or "\t" in header + line:
+        return None
+    row = [""] * width
+    for word in _WORD.finditer(line):
+        above = [j for j, (start, end) in enumerate(names) if word.start() < end and start < word.end()]
+        if len(above) != 1 or row[above[0]]:
+            return None
+        row[above[0]] = word[0]
+    return _unquoted(row)
+
+
+def _unquoted(texts: list[str]) -> list[str]:
+    return [text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text for text in texts]

@@ -1,4 +1,7 @@
-"""What is read correctly and may still give a wrong curve: codes for missing values, a total, and pooled series."""
+"""Warns of data that were read correctly but may still give a wrong curve.
+
+The checks look for codes that stand for missing values, an unlabelled total, and several series pooled as one.
+"""
 
 import logging
 import re
@@ -12,11 +15,12 @@ from simstudy.datafile.cells import matching
 from simstudy.datafile.table import Table
 
 log = logging.getLogger("simstudy")
-# Runs of nines, eights and sevens, the ends of 16-bit and 32-bit integers, and the fill values of NetCDF and GIS.
+# The usual codes are runs of nines, eights and sevens, the ends of 16-bit and 32-bit integers,
+# and the fill values of NetCDF and GIS.
 _CODE = re.compile(r"-?(?:9[9.]*9|99+[0-8]|8{3,}|7{3,}|3276[78]|65535|214748364[78]|[\d.]+e\+(?:[2-9]\d|\d{3}))|-9\.9+")
 _SMALL_CODES = (-1, -9, 9, -77, -88)
 _DECLARATION = re.compile(r"(?i)missing|fill.?value|no.?data|fehlwert|fehlend|manquant")
-_ROWS_OF_EVIDENCE = 20_000
+_MAX_ROWS_EXAMINED = 20_000
 
 
 def _is_code(value: float) -> bool:
@@ -24,48 +28,63 @@ def _is_code(value: float) -> bool:
 
 
 def declared_codes(remarks: Iterable[str]) -> list[float]:
-    """The usual codes that a line such as `# missing: -99.99` names."""
+    """List the usual missing-value codes that a remark such as `# missing: -99.99` names."""
     return [value for value in _declared(remarks) if _is_code(value)]
 
 
 def _declared(remarks: Iterable[str]) -> list[float]:
+    """List every number in the remarks that mention missing values."""
     lines = filter(_DECLARATION.search, remarks)
     numbers = (text for line in lines for text in re.findall(r"(?<![\w.])-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?", line))
     return [float(text.replace(",", ".")) for text in numbers]
 
 
 def warn_of_codes(values: np.ndarray, remarks: Sequence[str], name: str) -> None:
-    """Warn of values that look like a code or repeat, and stand apart; and of a heap at a negative code."""
+    """Warn of values that may be codes for missing data.
+
+    A value is suspect if it lies far from the rest and either repeats or looks like a code. A negative code is
+    also suspect if it is much more common than its neighbours.
+    """
     distinct, counts = np.unique(values, return_counts=True)
     repeated = distinct[(counts >= 3 * np.median(counts)) & (distinct <= -99)]
-    heaps = [value for value in repeated[:1000] if _is_code(value) and _is_heap(value, distinct, counts)]
+    spikes = [value for value in repeated[:1000] if _is_code(value) and _is_spike(value, distinct, counts)]
     suspects = {*distinct[:3], *distinct[-3:]}
     codes = [value for value in suspects if _is_code(value)]
     declared = [value for value in _declared(remarks) if value <= 0]
-    for value in sorted({distinct[0], distinct[-1], *codes, *heaps}):
+    for value in sorted({distinct[0], distinct[-1], *codes, *spikes}):
         rest = distinct[~np.isin(distinct, [value, *codes])]
         count = int((values == value).sum())
-        if value in declared or value in heaps or (rest.size and _stands_apart(value, count, rest)):
+        if value in declared or value in spikes or (rest.size and _stands_apart(value, count, rest)):
             log.warning(
                 "Warning: %r is %.12g in %s of %s rows, which may be a code for a missing value. It is fitted as it "
                 "stands; to drop those rows, add --missing %.12g.",
-                *(name, value, count, values.size, value),
+                name,
+                value,
+                count,
+                values.size,
+                value,
             )
 
 
-def _is_heap(value: float, distinct: np.ndarray, counts: np.ndarray) -> bool:
-    """Whether the value is over twice as common as any of its neighbours."""
+def _is_spike(value: float, distinct: np.ndarray, counts: np.ndarray) -> bool:
+    """Return True if the value is more than twice as common as any of its neighbours."""
     i = int(np.searchsorted(distinct, value))
     around = counts[max(i - 10, 0) : i + 11]
     return bool((around >= counts[i] / 2).sum() == 1)
 
 
 def _stands_apart(value: float, count: int, rest: np.ndarray) -> bool:
+    """Return True if a value that occurs `count` times is suspiciously far from the other, sorted values."""
     gap = max(rest[0] - value, value - rest[-1])
     spread = rest[-1] - rest[0]
     if _is_code(value):
-        nines = f"{value:.12g}".count("9")  # the more there are, the less it can be chance
-        least_gap = spread if value > 0 else spread / 2 if nines < 3 else 3 * spread / rest.size
+        nines = f"{value:.12g}".count("9")  # Many nines are unlikely to be chance.
+        if value > 0:
+            least_gap = spread
+        elif nines < 3:
+            least_gap = spread / 2
+        else:
+            least_gap = 3 * spread / rest.size
         return value < 0 <= rest[0] or gap > least_gap
     if value in _SMALL_CODES:
         return count > 1 and rest.size >= 5 and gap >= spread
@@ -86,13 +105,13 @@ def warn_of_total(values: np.ndarray, rows: np.ndarray, name: str) -> None:
 
 
 def note_pooling(table: Table, used: Sequence[int], x: pd.Series, y: np.ndarray, groups: np.ndarray) -> None:
-    """Say if other columns tell apart several series, which would be fitted as one."""
+    """Warn if unused columns show that the rows hold several series, which would be fitted as one."""
     unused = [j for j in range(len(table.names)) if j not in used and table.names[j]]
     if not unused:
         return
     position = x.to_numpy(float) if x.dtype.kind == "f" else (x - x.min()).dt.total_seconds().to_numpy()
     # The rows at the lowest x are enough, and have all that share an x.
-    last = min(_ROWS_OF_EVIDENCE, position.size) - 1
+    last = min(_MAX_ROWS_EXAMINED, position.size) - 1
     rows = np.flatnonzero(position <= np.partition(position, last)[last])
     rows = rows[np.argsort(position[rows], kind="stable")]
     frame = pd.DataFrame({"x": position[rows], "y": y[rows], "group": groups[rows]})
@@ -103,14 +122,19 @@ def note_pooling(table: Table, used: Sequence[int], x: pd.Series, y: np.ndarray,
         labels = encoded.dictionary
         if 2 <= len(labels) <= rows.size / 3 and (_are_words(labels) or _are_codes(labels)):
             frame[j] = encoded.indices.to_numpy()
-            (words if _are_words(labels) else codes).append(j)
+            if _are_words(labels):
+                words.append(j)
+            else:
+                codes.append(j)
     keys = _keys_of_series(frame, words, codes)
     if keys:
         name, example = table.names[keys[0]], table.columns[keys[0]][0].as_py()
         log.warning(
             "Note: the rows hold several series, told apart by %s, and they are pooled in one curve. "
             "Add --by %r for a curve each, or --where %r for one.",
-            *(" and ".join(repr(table.names[j]) for j in keys), name, f"{name}={example}"),
+            " and ".join(repr(table.names[j]) for j in keys),
+            name,
+            f"{name}={example}",
         )
 
 
@@ -123,7 +147,11 @@ def _are_codes(labels: pa.Array) -> bool:
 
 
 def _keys_of_series(frame: pd.DataFrame, words: list[int], codes: list[int]) -> list[int]:
-    """The columns that make a panel, with one row at each x of each series; or one whose series lie far apart."""
+    """Return the columns that tell several series apart.
+
+    They either make a panel, with one row at each x of each series, or separate series that lie far apart.
+    `words` and `codes` are the candidate columns, whose labels are words and whole numbers.
+    """
     for j in words:
         if _is_panel(frame, [j]):
             return [j]
@@ -140,6 +168,7 @@ def _keys_of_series(frame: pd.DataFrame, words: list[int], codes: list[int]) -> 
 
 
 def _is_panel(frame: pd.DataFrame, keys: list[int]) -> bool:
+    """Return True if x often repeats, but hardly ever within a series that the `keys` columns define."""
     if frame.duplicated(["group", "x"]).mean() < 0.25 or frame.duplicated(["group", "x", *keys]).mean() > 0.02:
         return False
     series = (~frame.duplicated(["group", *keys])).sum()
@@ -147,6 +176,6 @@ def _is_panel(frame: pd.DataFrame, keys: list[int]) -> bool:
 
 
 def _roughness(frame: pd.DataFrame, keys: list[int]) -> float:
-    """The mean square of y's second differences along x, within each series."""
+    """Return the mean square of y's second differences along x, within each series."""
     series = [frame[key] for key in ("group", *keys)]
     return float((frame.y.groupby(series).diff().groupby(series).diff() ** 2).mean())

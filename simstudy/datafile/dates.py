@@ -1,4 +1,7 @@
-"""Days, weeks, months, quarters and years in their common spellings. A period is read as its first day."""
+"""Reads days, weeks, months, quarters and years in their common spellings.
+
+A period, such as a month, is read as its first day. The time of day is left to `times`.
+"""
 
 import datetime
 import logging
@@ -7,6 +10,12 @@ from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from simstudy.datafile.cells import matching, spread_sample
 from simstudy.errors import InputError
 
 log = logging.getLogger("simstudy")
@@ -29,12 +38,14 @@ _EITHER_CENTURY = range(50, 69)
 
 
 class Day(NamedTuple):
+    """A day, or the first day of a longer period."""
+
     date: datetime.date
-    period: str
-    short_year: bool = False
+    period: str  # one of PERIODS
+    short_year: bool = False  # True if the year was written with two digits
 
 
-class EitherOrder(InputError):
+class AmbiguousDateOrder(InputError):
     """Every date of a column can be read in two orders."""
 
     def __init__(self, text: str, readings: dict[str, datetime.date]) -> None:
@@ -46,7 +57,7 @@ class EitherOrder(InputError):
 
 @cache
 def _calendar_words(foreign: bool) -> tuple[dict[str, int], set[str]]:
-    """The months by every name and abbreviation that means only one, and the names of weekdays."""
+    """Return the month for each unambiguous name or abbreviation, and the set of the weekdays' names."""
     names = list(enumerate(_ENGLISH.split(), 1))
     weekdays = {"monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"}
     if foreign:
@@ -70,7 +81,7 @@ def _month(word: str) -> int | None:
 
 
 def _fields(text: str) -> list[str]:
-    """The numbers and words of a date, without its weekday."""
+    """Split a date into its numbers and words, and leave out the weekday."""
     if not _SPELLING.fullmatch(text) or not re.search(r"\d\d", text):
         return []
     fields = [field for field in re.findall(r"\d+|[^\W\d_]+", text.casefold()) if field not in _FILLERS]
@@ -82,7 +93,9 @@ def _fields(text: str) -> list[str]:
 
 
 def read_day(text: str, order: str) -> Day | None:
-    """The day or period that a text names. `order` counts only where the text itself leaves it open.
+    """Read the day or period that a text names, or return None.
+
+    `order`, such as "dmy", is used only where the text itself leaves the order open.
 
     >>> [str(read_day(text, "dmy").date) for text in ("03/04/21", "Q2 2019", "Januar 2019", "2021-W01")]
     ['2021-04-03', '2019-04-01', '2019-01-01', '2021-01-04']
@@ -94,7 +107,7 @@ def read_day(text: str, order: str) -> Day | None:
         return None
     try:
         if words and words[0] in _MARKERS:
-            return _in_year(numbers, _MARKERS[words[0]])
+            return _period_of_year(numbers, _MARKERS[words[0]])
         if words and not _month(words[0]):
             return None
         if len(fields) == 3:
@@ -102,7 +115,7 @@ def read_day(text: str, order: str) -> Day | None:
         if words:
             return Day(datetime.date(_year(numbers[0]), _month(words[0]) or 0, 1), "months", len(numbers[0]) == 2)
         if len(numbers) == 2 and 4 in map(len, numbers) and not re.fullmatch(r"\d+[., ']\d+", text):
-            return _in_year(numbers, "days" if len(numbers[1]) == 3 else "months")
+            return _period_of_year(numbers, "days" if len(numbers[1]) == 3 else "months")
         return Day(datetime.date(int(text), 1, 1), "years") if len(text) == 4 else None
     except (ValueError, OverflowError):
         return None
@@ -111,11 +124,14 @@ def read_day(text: str, order: str) -> Day | None:
 def _year(digits: str) -> int:
     if len(digits) not in (2, 4):
         raise ValueError
-    return int(digits) if len(digits) == 4 else int(digits) + (1900 if int(digits) >= _EITHER_CENTURY.stop else 2000)
+    year = int(digits)
+    if len(digits) == 4:
+        return year
+    return 1900 + year if year >= _EITHER_CENTURY.stop else 2000 + year
 
 
-def _in_year(numbers: list[str], period: str) -> Day:
-    """The start of a year's so-manyth period. A third number is the day within it."""
+def _period_of_year(numbers: list[str], period: str) -> Day:
+    """Read a year and the number of a period in it, such as week 12. A third number is the day in that period."""
     year_digits, count_digits, *day = sorted(numbers[:2], key=len, reverse=True) + numbers[2:]
     year, count = _year(year_digits), int(count_digits)
     if count < 1 or len(year_digits) == len(count_digits) or (day and period not in ("weeks", "months")):
@@ -147,11 +163,11 @@ def _full_date(fields: list[str], order: str) -> Day:
 
 
 def read_days(texts: Sequence[str], given: str | None, name: str) -> list[Day | None]:
-    """The distinct texts of a column, all read in one way. `given` is the user's order or period."""
-    if years := _split_years(texts):
+    """Read the distinct texts of a column, all in the same way. `given` is the value of --dates."""
+    if years := _season_years(texts):
         log.info("Read %r as years that run into the next, each at its first: %s is %s.", name, texts[0], years[0])
         return [Day(datetime.date(year, 1, 1), "years") for year in years]
-    order = given if given in ORDERS else _order(texts, name)
+    order = given if given in ORDERS else _choose_order(texts, name)
     days = [read_day(text, order) for text in texts]
     read = {text: day for text, day in zip(texts, days, strict=True) if day}
     if given != "months":
@@ -170,15 +186,18 @@ def read_days(texts: Sequence[str], given: str | None, name: str) -> list[Day | 
     return days
 
 
-def _split_years(texts: Sequence[str]) -> list[int]:
-    """The first years, if all texts are like 2019/20. One alone, such as 2001-02, is a month."""
+def _season_years(texts: Sequence[str]) -> list[int]:
+    """Return the first years if all the texts are seasons such as 2019/20, and otherwise an empty list.
+
+    A single text, such as 2001-02, is taken for a month.
+    """
     spans = [re.fullmatch(r"(\d{4})[-/](?:\d\d)?(\d\d)", text) for text in texts]
     years = [int(span[1]) for span in spans if span and (int(span[1]) + 1) % 100 == int(span[2])]
     return years if len(years) == len(texts) > 1 else []
 
 
-def _order(texts: Sequence[str], name: str) -> str:
-    """The one order of day, month and year that reads the most texts."""
+def _choose_order(texts: Sequence[str], name: str) -> str:
+    """Choose the order of day, month and year that reads the most texts. Refuse if two orders are plausible."""
     readings = {order: [read_day(text, order) for text in texts] for order in ORDERS}
     if readings["dmy"] == readings["mdy"] == readings["ymd"]:
         return "ymd"
@@ -191,15 +210,17 @@ def _order(texts: Sequence[str], name: str) -> str:
         # Nearly every dd/mm/yy could be yy/mm/dd, so that reading counts only if it brings the dates closer together.
         if other != "ymd" or max(theirs) - min(theirs) < max(ours) - min(ours):
             first = next(i for i in range(len(texts)) if ours[i] != theirs[i])
-            raise EitherOrder(texts[first], {best: ours[first], other: theirs[first]})
+            raise AmbiguousDateOrder(texts[first], {best: ours[first], other: theirs[first]})
     log.info("Read %r as dates: %s. To change that, use --dates.", name, ORDERS[best])
     return best
 
 
-def span(text: str, given: str | None) -> tuple[datetime.date, datetime.date] | None:
-    """The first day of the period that a text names, and of the next. None unless it names just one.
+def period_bounds(text: str, given: str | None) -> tuple[datetime.date, datetime.date] | None:
+    """Return the first day of the period that a text names, and the first day of the next period.
 
-    >>> [str(day) for day in span("2020-Q4", None)]
+    The result is None if the text names no period, or can be read in several ways.
+
+    >>> [str(day) for day in period_bounds("2020-Q4", None)]
     ['2020-10-01', '2021-01-01']
     """
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
@@ -215,14 +236,14 @@ def span(text: str, given: str | None) -> tuple[datetime.date, datetime.date] | 
 
 
 def _refuse_days_without_year(read: dict[str, Day]) -> None:
-    """Jan-19 is January 2019, unless the column would have fewer gaps as days of one year."""
-    doubtful = {text: day.date for text, day in read.items() if day.short_year and len(_fields(text)) == 2}
-    if not doubtful or not all(1 <= date.year % 100 <= 31 for date in doubtful.values()):
+    """Refuse texts such as Jan-19 if they lie closer together as days of one year than as months."""
+    ambiguous = {text: day.date for text, day in read.items() if day.short_year and len(_fields(text)) == 2}
+    if not ambiguous or not all(1 <= date.year % 100 <= 31 for date in ambiguous.values()):
         return
-    as_months = [12 * date.year + date.month for date in doubtful.values()]
-    as_days = [30.5 * date.month + date.year % 100 for date in doubtful.values()]
+    as_months = [12 * date.year + date.month for date in ambiguous.values()]
+    as_days = [30.5 * date.month + date.year % 100 for date in ambiguous.values()]
     if max(as_days) - min(as_days) <= max(as_months) - min(as_months):
-        text, date = next(iter(doubtful.items()))
+        text, date = next(iter(ambiguous.items()))
         raise InputError(
             f"{text!r} may be {date:%B %Y}, or {date.year % 100} {date:%B} of some year. "
             "For the first, add --dates months; for the second, write the year in each cell."
@@ -230,7 +251,10 @@ def _refuse_days_without_year(read: dict[str, Day]) -> None:
 
 
 def _refuse_swapped(read: dict[str, Day]) -> None:
-    """A spreadsheet that expects the other order takes 03/04 for a date, wrongly, and leaves 13/04 as text."""
+    """Refuse a column in which a spreadsheet seems to have swapped some days and months.
+
+    A spreadsheet that expects the other order converts 03/04 to the wrong date, and leaves 13/04 as text.
+    """
     stored = {text: day.date for text, day in read.items() if re.fullmatch(r"\d{4}-\d\d-\d\d", text)}
     left = [text for text in read if re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d+", text)]
     if stored and left and max(date.day for date in stored.values()) <= 12 < min(read[text].date.day for text in left):
@@ -238,3 +262,122 @@ def _refuse_swapped(read: dict[str, Day]) -> None:
             f"its days up to the 12th are like {next(iter(stored))!r} and the later ones like {left[0]!r}, so a "
             "spreadsheet may have swapped day and month in the first. Use the original file, or write all one way."
         )
+
+
+# --- Dates that are written as numbers ---
+
+
+_YEAR, _MONTH, _DAY = r"((?:1[89]|20)\d\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+_DATE, _HOUR, _SIXTY = _YEAR + _MONTH + _DAY, r"([01]\d|2[0-4])", r"([0-5]\d)"
+EPOCHS = ("excel", "unix")
+_UNIX_DAY_IN_EXCEL = 25569
+_DIGIT_FORMATS = {"ymd": ("%y%m%d",), "dmy": ("%d%m%Y", "%d%m%y"), "mdy": ("%m%d%Y", "%m%d%y")}
+
+
+class _NumericDate(NamedTuple):
+    pattern: str  # of every cell
+    spelling: str
+    proof: str = ".*"  # of some cell
+    years: int = 1  # the fewest distinct years that tell it from a run of numbers
+
+
+_NUMERIC_DATES = (
+    _NumericDate(_DATE + r"(?:\.0)?", r"\1-\2-\3"),
+    _NumericDate(_DATE + _HOUR + r"(?:\.0)?", r"\1-\2-\3 \4:00"),
+    _NumericDate(_DATE + _HOUR + _SIXTY + r"(?:\.0)?", r"\1-\2-\3 \4:\5"),
+    _NumericDate(_DATE + _HOUR + _SIXTY + r"([0-5]\d(?:\.\d+)?)", r"\1-\2-\3 \4:\5:\6"),
+    _NumericDate(_YEAR + _MONTH + r"(?:\.0)?", r"\1-\2-01"),
+    _NumericDate(
+        _YEAR + r"(0[1-9]|1[0-3])", r"\1-\2-01", years=2
+    ),  # month 13 is some agencies' year, and will be refused
+    _NumericDate(_MONTH + r"\." + _YEAR, r"\2-\1-01"),
+    _NumericDate(r"([1-9]|1[0-2])\." + _YEAR, r"\2-\1-01", proof=r"12\..*", years=2),
+    _NumericDate(_YEAR + "[.,]" + _MONTH, r"\1-\2-01"),
+    _NumericDate(_YEAR + r"[.,]([1-9]|1[0-2])", r"\1-\2-01", proof=r".*[.,]1[0-2]"),
+    _NumericDate(_YEAR + r"[.,]?([1-4])", r"\1-Q\2", proof=r".*4", years=2),
+    _NumericDate(_YEAR + r"[.,]?(0[1-9]|[1-4]\d|5[0-3])", r"\1-W\2", proof=r".*52", years=2),
+    _NumericDate(_YEAR + r"([0-2]\d\d|3[0-5]\d|36[0-6])", r"\1-\2", proof=r".*36\d", years=2),
+)
+
+
+def spell_numeric_dates(cells: pa.Array, name: str) -> pa.Array | None:
+    """Rewrite numbers such as 20210315 as dates. Return None if they should stay numbers."""
+    sample = spread_sample(cells)
+    if all(re.fullmatch(rf"{_YEAR}[.,]\d\d?", text) for text in sample):
+        cells = _restore_octobers(cells)
+        sample = spread_sample(cells)
+    for layout in _NUMERIC_DATES:
+        if not all(re.fullmatch(layout.pattern, text) for text in sample):
+            continue
+        encoded = cells.dictionary_encode()
+        distinct = encoded.dictionary
+        if not (matching(distinct, layout.pattern).all() and matching(distinct, layout.proof).any()):
+            continue
+        spelled = pc.replace_substring_regex(distinct, f"^{layout.pattern}$", layout.spelling)
+        if len(pc.utf8_slice_codeunits(spelled, 0, 4).unique()) >= layout.years:
+            log.info("Read %r as dates: %s is %s. To read it as numbers, add --dates none.", name, cells[0], spelled[0])
+            return spelled.take(encoded.indices)
+    return None
+
+
+def _restore_octobers(cells: pa.Array) -> pa.Array:
+    """Restore the zero that a spreadsheet drops from 2019.10.
+
+    2019.1 is October if the column also has months like 2019.09, or if it stands next to 2019.9 or 2019.11.
+    """
+    tenth = matching(cells, r".*[.,]1")
+    if matching(cells, r".*[.,]10").any():
+        return cells
+    if not matching(cells, r".*[.,]0\d").any():
+        tenth &= np.roll(matching(cells, r".*[.,]9"), 1) | np.roll(matching(cells, r".*[.,]11"), 1)
+        tenth &= matching(cells, r".*[.,]11").any()
+    return pc.if_else(tenth, pc.binary_join_element_wise(cells, "0", ""), cells)
+
+
+def digits_format(cells: pa.Array, order: str) -> str | None:
+    """Return the format in which whole numbers such as 210315 are all dates in this order, or else None."""
+    if not all(text.isdecimal() and 5 <= len(text) <= 8 for text in spread_sample(cells)):
+        return None
+    sample = pa.array(spread_sample(cells, 1000))
+    return next((form for form in _DIGIT_FORMATS[order] if read_with_format(sample, form).notna().all()), None)
+
+
+def warn_of_possible_times(cells: pa.Array, name: str) -> None:
+    """Warn of numbers that may be dates or clock times, but have too few fixed digits to be sure."""
+    sample = pa.array(sorted(set(spread_sample(cells, 1000))))
+    warning = "Warning: %r is read as numbers, but may be %s; if so, add %s."
+    # Under "time", five digits may well be seconds, unless they all fall in the years from 2009 to 2036.
+    days = r"[2-5]\d{4}" if re.search(r"(?i)date|datum|stamp", name) else r"4\d{4}"
+    if re.search(r"(?i)date|datum|time|zeit", name) and matching(sample, days + r"(?:[.,]\d+)?").all():
+        log.warning(warning, name, "a spreadsheet's count of days", "--dates excel")
+    if len(sample) < 20:
+        return
+    mark = "." if matching(sample, r"\d\d?\.\d\d").all() else ""
+    if not (mark or matching(sample, r"\d{1,8}").all()):
+        return
+    hundreds, rest = np.divmod(pc.replace_substring(sample, ".", "").cast(pa.int64()).to_numpy(), 100)
+    orders = [f"--dates {order}" for order in _DIGIT_FORMATS if digits_format(sample, order)]
+    if orders and np.unique(hundreds).size > 1:
+        log.warning(warning, name, "dates", " or ".join(orders))
+    elif hundreds.max() <= 24 and rest.max() < 60 and np.unique(hundreds[rest % 50 > 0]).size > 3:
+        log.warning(warning, name, f"clock times, such as 9{mark}30 for 09:30", f"--dates %H{mark}%M")
+
+
+def from_epoch(counts: np.ndarray, epoch: str) -> pd.Series:
+    """Convert a spreadsheet's days, or Unix seconds, to times. Very large Unix counts are milliseconds."""
+    if epoch == "excel":
+        seconds = np.round(86400 * (counts - _UNIX_DAY_IN_EXCEL), 3)
+    else:
+        seconds = counts / 1000 if np.nanmax(np.abs(counts), initial=0) > 1e11 else counts
+    microseconds = np.round(1e6 * np.where(np.abs(seconds) < 1e11, seconds, np.nan))
+    return pd.Series(pd.to_datetime(microseconds, unit="us", utc=epoch == "unix", errors="coerce"))
+
+
+def read_with_format(cells: pa.Array, form: str) -> pd.Series:
+    """Read times in a strptime format. Whole numbers get back the leading zeros that a spreadsheet drops."""
+    if re.fullmatch(r"(%[YymdHMS])+", form):
+        width = len(form) + 2 * form.count("%Y")
+        padded = pc.utf8_lpad(cells, width, "0")
+        cells = pc.if_else(matching(padded, rf"\d{{{width}}}"), padded, None)
+    times = pd.to_datetime(cells.to_pandas(), format=form, errors="coerce", utc="%z" in form)
+    return times if re.search(r"%[YymdbBjGcx]", form) else times - times.dt.normalize()
