@@ -158,7 +158,7 @@ def _parameter(name: str, given: Any, levels: Scenario) -> Any:
 
 def constants(levels: Scenario) -> tuple[tuple[str, float], ...]:
     """The levels that a formula can use."""
-    return tuple((name, float(level)) for name, level in levels.items() if not isinstance(level, str))
+    return tuple((name, float(level)) for name, level in levels.items() if not isinstance(level, str | tuple | list))
 
 
 def _discrete(stats: Any, entry: dict[str, Any]) -> Law:
