@@ -13,9 +13,7 @@ from simstudy.version import __version__ as __version__
 if TYPE_CHECKING:
     from simstudy import theory
     from simstudy.errors import SmoothingWarning
-    from simstudy.report.fit_plot import plot_fit
     from simstudy.report.results import Results, load
-    from simstudy.smoothing.estimators.smoother import Smoother
     from simstudy.smoothing.local.bandwidths import Choice
     from simstudy.smoothing.local.base import LocalFit
     from simstudy.smoothing.local.density import KernelDensity
@@ -26,6 +24,8 @@ if TYPE_CHECKING:
     from simstudy.smoothing.local.stencils import EquivalentKernel, Stencil
     from simstudy.smoothing.local.varying import VaryingCoefficient
     from simstudy.smoothing.numerics.kernels import Kernel
+    from simstudy.smoothing.plot.figure import plot_fit
+    from simstudy.smoothing.spline.smoother import Smoother
     from simstudy.study.estimands.elsewhere import performance
     from simstudy.workflow import run
 
@@ -42,7 +42,7 @@ _HOMES = {
     "LocalPolynomial": "smoothing.local.polynomial",
     "Results": "report.results",
     "Ridge": "smoothing.local.sparse",
-    "Smoother": "smoothing.estimators.smoother",
+    "Smoother": "smoothing.spline.smoother",
     "SmoothingWarning": "errors",
     "Stencil": "smoothing.local.stencils",
     "StencilEstimator": "smoothing.local.reduced",
@@ -50,7 +50,7 @@ _HOMES = {
     "VaryingCoefficient": "smoothing.local.varying",
     "load": "report.results",
     "performance": "study.estimands.elsewhere",
-    "plot_fit": "report.fit_plot",
+    "plot_fit": "smoothing.plot.figure",
     "run": "workflow",
 }
 

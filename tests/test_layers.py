@@ -10,7 +10,7 @@ from commands import ROOT
 
 # `compat` has no place in this order, since old releases left something in most layers.
 LAYERS = [
-    *("version", "errors", "files", "smoothing", "theory", "datafile", "study", "report", "reporting"),
+    *("version", "errors", "files", "plot_style", "smoothing", "theory", "datafile", "study", "report", "reporting"),
     *("papers", "publishing", "workflow", "cli"),
 ]
 PUBLIC = {"simstudy": simstudy.__all__, "simstudy.theory": theory.__all__, "simstudy.reporting": reporting.__all__}

@@ -19,10 +19,10 @@ from simstudy.datafile.table import check_size, read_within_limit
 from simstudy.datafile.values import Conventions
 from simstudy.errors import InputError, warn
 from simstudy.files import as_spreadsheet_text, replacing
-from simstudy.report.fit_curve import band, curve_points
+from simstudy.smoothing.plot.curve import band, curve_points
 
 if TYPE_CHECKING:
-    from simstudy.report.fit_curve import Estimator
+    from simstudy.smoothing.plot.curve import Estimator
 
 log = logging.getLogger("simstudy")
 MOST_GROUPS = 1000
@@ -141,7 +141,7 @@ def _table(curves: dict[str, pd.DataFrame], by: str | None) -> pd.DataFrame:
 
 
 def _picture(models: dict[str, "Estimator"], x: pd.Series, options: Namespace) -> bytes:
-    from simstudy.report.fit_plot import slide
+    from simstudy.smoothing.plot.figure import slide
 
     with warnings.catch_warnings(action="ignore"):  # the fit has given its own
         return slide(

@@ -13,7 +13,7 @@ from simstudy.errors import InputError, number
 from simstudy.smoothing.inputs import DAYS_IN, duration
 
 if TYPE_CHECKING:
-    from simstudy.report.fit_curve import Estimator
+    from simstudy.smoothing.plot.curve import Estimator
 
 
 def kernel_flag(options: Namespace) -> str | None:

@@ -93,6 +93,15 @@ MOVED_MODULES = {
     "simstudy.smoothing.selection.search": "simstudy.smoothing.local.bandwidths",
     "simstudy.smoothing.selection.surface": "simstudy.smoothing.local.surface",
     "simstudy.smoothing.selection.varying": "simstudy.smoothing.local.varying",
+    "simstudy.smoothing.estimators.links": "simstudy.smoothing.spline.families",
+    "simstudy.smoothing.estimators.smoother": "simstudy.smoothing.spline.smoother",
+    "simstudy.smoothing.estimators.smoother_data": "simstudy.smoothing.spline.rows",
+    "simstudy.smoothing.estimators.smoother_splines": "simstudy.smoothing.spline.fitter",
+    "simstudy.smoothing.inference.dispersion": "simstudy.smoothing.spline.families",
+    "simstudy.smoothing.inference.noise_curve": "simstudy.smoothing.spline.noise",
+    "simstudy.smoothing.inference.posterior": "simstudy.smoothing.spline.posterior",
+    "simstudy.smoothing.numerics.bsplines": "simstudy.smoothing.spline.basis",
+    "simstudy.smoothing.selection.knots": "simstudy.smoothing.spline.basis",
 }
 
 MOVED_NAMES = {
@@ -106,6 +115,11 @@ MOVED_NAMES = {
     "simstudy.smoothing.intervals.Inference": "simstudy.compat.modules.RemovedClass",
     "simstudy.smoothing.sample.Groups": "simstudy.compat.modules.RemovedClass",
     # The names of release 1.1.0
+    "simstudy.smoothing.estimators.smoother_data.Scale": "simstudy.smoothing.spline.rows.LinearScale",
+    "simstudy.smoothing.estimators.smoother_splines.Fit": "simstudy.compat.smoother_pickles.OldFit",
+    "simstudy.smoothing.inference.posterior.Posterior": "simstudy.compat.smoother_pickles.OldPosterior",
+    "simstudy.smoothing.numerics.bsplines.Basis": "simstudy.smoothing.spline.basis.SplineBasis",
+    "simstudy.smoothing.selection.knots.Knots": "simstudy.compat.smoother_pickles.OldKnots",
 }
 
 

@@ -1,59 +1,15 @@
 """How figures look. Importing this does not import matplotlib."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
+
+from simstudy.plot_style import house_style as house_style
+from simstudy.plot_style import text as text
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, with a darker yellow.
 COLOURS = ("#000000", "#D55E00", "#56B4E9", "#009E73", "#0072B2", "#CC79A7", "#E69F00", "#777777")
 _DASHES = ("-", (0, (9, 2)), (0, (1, 1.2)), (0, (2.5, 1.5)), (0, (5, 2)), (0, (1, 3)), (0, (5, 1.5, 1, 1.5)))
 _MARKERS = "osv^DP<>X"
-_SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.titley": 1.0,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "lines.linewidth": 1.5,
-    "lines.markersize": 3.5,
-    "pdf.fonttype": 42,  # TrueType, since many journals refuse Type 3 fonts
-    "ps.fonttype": 42,
-    "legend.frameon": False,
-    "legend.handlelength": 3.6,
-}
 _LONGEST_NAME = 48
-
-
-@contextmanager
-def house_style() -> Iterator[None]:
-    import matplotlib
-
-    with matplotlib.rc_context(), warnings.catch_warnings():
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_SETTINGS)
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
-
-
-def text(name: object) -> str:
-    r"""A name, such that matplotlib shows it as it is: no mathematics, and not hidden from a legend.
-
-    Parameters
-    ----------
-    name : object
-
-    Returns
-    -------
-    str
-
-    Examples
-    --------
-    >>> print(text("cost in $"))
-    cost in \$
-    """
-    escaped = str(name).replace("$", r"\$")
-    return "\u200b" + escaped if escaped.startswith("_") else escaped
 
 
 def shortened(name: str) -> str:

@@ -7,11 +7,11 @@ import pandas as pd
 
 from simstudy.errors import warn
 from simstudy.smoothing.data import FitData
-from simstudy.smoothing.estimators.links import Family
-from simstudy.smoothing.estimators.smoother_splines import Fit
-from simstudy.smoothing.inference.outliers import spikes
-from simstudy.smoothing.numerics.ranked import Ranked
-from simstudy.smoothing.selection.knots import MOST_INTERVALS
+from simstudy.smoothing.spline.basis import MAX_INTERVALS
+from simstudy.smoothing.spline.families import Family
+from simstudy.smoothing.spline.fitter import SplineFit
+from simstudy.smoothing.spline.outliers import spikes
+from simstudy.smoothing.spline.rows import SortedRows
 
 _SCANT_FREEDOM = 4  # for the noise
 _MANY_OUTLIERS = 0.1  # as a share of the rows
@@ -20,7 +20,7 @@ _WEEK = 7 * 24 * 3600
 _RARE_AGREEMENT = 1e-9
 
 
-def suspects(rows: Ranked, family: Family | None) -> np.ndarray:
+def suspected_outliers(rows: SortedRows, family: Family | None) -> np.ndarray:
     """The rows that look like gross outliers, without a robust fit."""
     if family is None:
         return spikes(rows)
@@ -44,14 +44,14 @@ def warn_of_outliers(data: FitData, outliers: np.ndarray, robust: bool) -> None:
         )
 
 
-def warn_of_fit(fit: Fit) -> None:
+def warn_of_fit(fit: SplineFit) -> None:
     if fit.residual_freedom < _SCANT_FREEDOM:
         warn("There are too few rows to tell the noise from the curve, so do not rely on the curve or its band.")
-    if fit.curve.basis.intervals >= MOST_INTERVALS and fit.curve.freedom > MOST_INTERVALS / 2:
-        warn(f"The data have more detail than {MOST_INTERVALS:,} knots can follow; smooth them in shorter parts.")
+    if fit.curve.basis.intervals >= MAX_INTERVALS and fit.curve.freedom > MAX_INTERVALS / 2:
+        warn(f"The data have more detail than {MAX_INTERVALS:,} knots can follow; smooth them in shorter parts.")
 
 
-def warn_of_copied_counts(rows: Ranked) -> None:
+def warn_of_copied_counts(rows: SortedRows) -> None:
     """Rows with a frequency are meant to repeat, so only those that are written out count."""
     tied = rows.ties > 1
     agree = rows.agree

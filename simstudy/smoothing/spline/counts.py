@@ -1,20 +1,19 @@
-"""The automatic smoother for counts and proportions."""
+"""Fits counts and proportions, by iteratively reweighted least squares on the scale of the link."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from simstudy.smoothing.estimators.links import Family, limits
-from simstudy.smoothing.estimators.smoother_measurements import fit_measurements
-from simstudy.smoothing.estimators.smoother_splines import FULL, QUICK, Fit, Splines
-from simstudy.smoothing.inference.dispersion import Dispersion
-from simstudy.smoothing.inference.noise_curve import NoiseCurve
-from simstudy.smoothing.inference.posterior import Posterior
-from simstudy.smoothing.numerics.ranked import Ranked
-from simstudy.smoothing.selection.response import Heights, Response
+from simstudy.smoothing.spline.averaging import HeightPrior, WorkingResponse
+from simstudy.smoothing.spline.families import Dispersion, Family, limits
+from simstudy.smoothing.spline.fitter import FULL, QUICK, SplineFit, SplineFitter
+from simstudy.smoothing.spline.measurements import fit_measurements
+from simstudy.smoothing.spline.noise import NoiseCurve
+from simstudy.smoothing.spline.posterior import Posterior
+from simstudy.smoothing.spline.rows import SortedRows
 
-_MOST_LIKELIHOOD_ROUNDS = 25
+_MAX_LIKELIHOOD_ROUNDS = 25
 _LONGEST_LINK_STEP = 3.0
 # The rounds end once the weights change by less than this share, and the curve by little of its standard error.
 _STEADY = 0.1
@@ -22,26 +21,26 @@ _STEADY = 0.1
 _PRIOR_EVENTS = 0.25
 
 
-def fit_counts(rows: Ranked, family: Family, robust: bool, may_disperse: bool) -> Fit:
+def fit_counts(rows: SortedRows, family: Family, robust: bool, may_disperse: bool) -> SplineFit:
     """Fit the link of a rate y, whose `precision` is its exposure, by iteratively reweighted least squares."""
     exposure = rows.precision
-    trusted = np.ones(len(rows.x))
+    robustness = np.ones(len(rows.x))
     if robust:
         stabilised = replace(rows, y=family.stabilised(rows.y, exposure))
-        trusted = fit_measurements(stabilised, robust, least_noise=1.0).trust
-    count = rows.count * trusted
+        robustness = fit_measurements(stabilised, robust, least_noise=1.0).robustness
+    count = rows.count * robustness
     total_exposure = float(count @ exposure)
     overall = family.overall(float(count @ (exposure * rows.y)), total_exposure)
     one_event = family.exposure_per_event(overall)
     prior_exposure = min(_PRIOR_EVENTS * one_event / total_exposure, 0.5)
     rate = (rows.y + prior_exposure * overall) / (1 + prior_exposure)
 
-    def working(eta: np.ndarray, dispersion: Dispersion) -> Response:
+    def working(eta: np.ndarray, dispersion: Dispersion) -> WorkingResponse:
         variance = family.variance(eta)
         y = eta + (rate - family.mean(eta)) / variance
-        heights = Heights.of(eta, count, least_variance=1.0)
+        heights = HeightPrior.of(eta, count, least_variance=1.0)
         precision = exposure * variance / dispersion.at(family.size(eta, exposure))
-        return Response(y, precision, count, heights, noise_limits=(1.0, 1.0))
+        return WorkingResponse(y, precision, count, heights, noise_limits=(1.0, 1.0))
 
     def refitted(dispersion: Dispersion, eta: np.ndarray, unexplained: np.ndarray) -> Dispersion:
         variance = family.variance(eta)
@@ -49,18 +48,18 @@ def fit_counts(rows: Ranked, family: Family, robust: bool, may_disperse: bool) -
         return dispersion.refitted(squares, exposure * variance, family.size(eta, exposure), count * unexplained)
 
     def step(eta: np.ndarray, curve: Posterior) -> np.ndarray:
-        return np.clip(splines.design.times(curve.coefficients) - eta, -_LONGEST_LINK_STEP, _LONGEST_LINK_STEP)
+        return np.clip(fitter.design.times(curve.coefficients) - eta, -_LONGEST_LINK_STEP, _LONGEST_LINK_STEP)
 
-    eta = family.link((trusted * exposure * rows.y + one_event * overall) / (trusted * exposure + one_event))
+    eta = family.link((robustness * exposure * rows.y + one_event * overall) / (robustness * exposure + one_event))
     dispersion = Dispersion()
     # The first fit finds its own noise. Held to the family's, it would follow counts that vary more, and hide them.
     response = replace(working(eta, dispersion), noise_limits=(1.0, np.inf if may_disperse else 1.0))
-    splines = Splines(rows, response)
-    for _ in range(_MOST_LIKELIHOOD_ROUNDS):
-        curve = splines.fit(response, QUICK)
+    fitter = SplineFitter(rows, response)
+    for _ in range(_MAX_LIKELIHOOD_ROUNDS):
+        curve = fitter.fit(response, QUICK)
         change = step(eta, curve)
         eta = eta + change
-        residuals = splines.residuals(response, curve)
+        residuals = fitter.residuals(response, curve)
         if may_disperse:
             dispersion = refitted(dispersion, eta, residuals.unexplained)
         precision = response.precision
@@ -68,10 +67,10 @@ def fit_counts(rows: Ranked, family: Family, robust: bool, may_disperse: bool) -
         is_steady = count @ np.abs(response.precision - precision) < _STEADY * count @ precision
         if is_steady and np.all(change**2 < 0.1 * residuals.uncertainty):
             break
-    curve = splines.refined_fit(response)
-    curve = splines.fit(working(eta + step(eta, curve), dispersion), FULL)
+    curve = fitter.refined_fit(response)
+    curve = fitter.fit(working(eta + step(eta, curve), dispersion), FULL)
     freedom = np.inf if dispersion == Dispersion() else float(count.sum()) - curve.freedom
-    return Fit(curve, NoiseCurve(splines.knots), trusted, freedom, dispersion)
+    return SplineFit(curve, NoiseCurve(fitter.knots), robustness, freedom, dispersion)
 
 
 @dataclass(frozen=True)

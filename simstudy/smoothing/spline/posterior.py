@@ -6,27 +6,27 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtr
 
-from simstudy.smoothing.numerics.banded import Rows
-from simstudy.smoothing.numerics.bsplines import Basis
+from simstudy.smoothing.spline.banded import BandedMatrix
+from simstudy.smoothing.spline.basis import SplineBasis
 
 _CHORDS_PER_INTERVAL = 6
 # Beyond the data, the curve leaves its tangent over about this share of their range.
 _TURNING = 0.05
 # It turns sooner where the tangent would add more than this share of the curve's own range.
-_MOST_RISE = 0.25
+_MAX_RISE = 0.25
 
 
 @dataclass(frozen=True)
 class Posterior:
     """The mean and covariance of a spline's coefficients, given the data."""
 
-    basis: Basis
+    basis: SplineBasis
     coefficients: np.ndarray
-    covariance: np.ndarray  # as `Rows.variances` takes it
-    covariance_throughout: np.ndarray  # a larger one, for simultaneous bands
+    covariance: np.ndarray  # as `BandedMatrix.variances` takes it
+    simultaneous_covariance: np.ndarray  # a larger one, for simultaneous bands
     noise: float  # the variance of a row of weight 1
     freedom: float  # the trace of the hat matrix
-    strain: float  # the most freedom used at one knot: near 1, the curve would bend more if it had more knots
+    max_knot_freedom: float  # the most freedom used at one knot: near 1, the curve would bend more if it had more knots
     log_evidence: float
 
     def mean(self, x: np.ndarray) -> np.ndarray:
@@ -35,9 +35,9 @@ class Posterior:
     def variance(self, x: np.ndarray) -> np.ndarray:
         return self.basis.at(x).variances(self.covariance) + self._levelling(x) ** 2
 
-    def throughout(self) -> "Posterior":
+    def for_simultaneous_band(self) -> "Posterior":
         """The same curve, with the uncertainty that a simultaneous band needs."""
-        return replace(self, covariance=self.covariance_throughout)
+        return replace(self, covariance=self.simultaneous_covariance)
 
     def simultaneous_tail(self, level: float, freedom: float) -> float:
         """The one-sided tail probability at which pointwise t limits hold all along [0, 1] with probability `level`.
@@ -69,7 +69,7 @@ class Posterior:
         slopes = (heights[1:] - heights[0]) / runs[1:]
         gentlest = np.clip(0, slopes.min(axis=0), slopes.max(axis=0))
         turn = (gentlest - slopes[0])[(beyond > 0).astype(int)]
-        most_rise = _MOST_RISE * np.ptp(self.coefficients) + np.finfo(float).tiny
+        most_rise = _MAX_RISE * np.ptp(self.coefficients) + np.finfo(float).tiny
         turning = 1 / np.maximum(1 / _TURNING, np.abs(turn) / most_rise)
         return turn * (beyond - turning * np.tanh(beyond / turning))
 
@@ -80,12 +80,12 @@ class Posterior:
         chord = np.diff(knots)[interval] / _CHORDS_PER_INTERVAL
         start = knots[interval] + chord * np.tile(np.arange(_CHORDS_PER_INTERVAL), self.basis.intervals)
 
-        def standardised(x: np.ndarray) -> Rows:
+        def standardised(x: np.ndarray) -> BandedMatrix:
             rows = self.basis.at(x, interval)
             deviation = np.sqrt(np.maximum(rows.variances(self.covariance), np.finfo(float).tiny))
-            return Rows(rows.first, rows.values / deviation[:, None])
+            return BandedMatrix(rows.first, rows.values / deviation[:, None])
 
         before = standardised(start)
         after = standardised(start + chord)
-        squared_chords = Rows(before.first, after.values - before.values).variances(self.covariance)
+        squared_chords = BandedMatrix(before.first, after.values - before.values).variances(self.covariance)
         return float(np.sqrt(np.minimum(squared_chords, 4)).sum())

@@ -8,16 +8,15 @@ from typing import TypeVar
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_rgba, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
 from simstudy.errors import InputError, number
-from simstudy.report.figures.style import house_style, text
-from simstudy.report.fit_axis import label_ticks, positions
-from simstudy.report.fit_curve import Estimator, band, base_of, curve_points, folded, period_of
-from simstudy.report.fit_dots import draw_beyond, draw_dots, draw_rug, frame
+from simstudy.plot_style import house_style, text
+from simstudy.smoothing.plot.curve import Estimator, band, base_of, curve_points, folded, period_of
 
 Group = TypeVar("Group", bound=Hashable)
 _POINTS = 801
@@ -26,6 +25,14 @@ _BLUE, _PALE_BLUE, _GREY = "#0072B2", "#56B4E9", "#555555"
 _GROUP_COLOURS = (_BLUE, "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _GROUP_DASHES = ("-", "--", ":")
 _SLIDE: dict = {"font.size": 15, "legend.fontsize": 13, "legend.title_fontsize": 13, "legend.handlelength": 1.8}
+
+_MAX_PLAIN_DOTS = 3000
+_CELLS = (420, 240)
+_DOT: dict = {"linewidths": 0, "zorder": 1.5}  # over the band, and under the curve
+
+_DAY = pd.Timedelta(days=1)
+_CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
+_MAX_TICKS = 8
 
 
 @dataclass(frozen=True)
@@ -195,3 +202,123 @@ def slide(
         image = io.BytesIO()
         figure.savefig(image, format=file_type, dpi=160)
     return image.getvalue()
+
+
+def draw_dots(axes: Axes, x: np.ndarray, y: np.ndarray, colour: str, rows_in_all: int, label: str | None) -> None:
+    """Every row as a dot. Where there are many, one row stands for each small cell, and is darker the more it holds."""
+    if rows_in_all <= _MAX_PLAIN_DOTS:
+        size = np.interp(np.log(rows_in_all), np.log([50, _MAX_PLAIN_DOTS]), [42, 11])
+        axes.scatter(x, y, size, colour, alpha=0.65 if rows_in_all < 500 else 0.45, label=label, **_DOT)
+        return
+    cell = _bins(x, _CELLS[0]) * _CELLS[1] + _bins(y, _CELLS[1])
+    counts = np.bincount(cell)
+    stand_in = np.zeros(counts.size, int)
+    stand_in[cell] = np.arange(cell.size)
+    shown = stand_in[counts > 0]
+    colours = to_rgba_array(colour).repeat(shown.size, axis=0)
+    colours[:, 3] = 0.4 + 0.55 * np.sqrt((counts[counts > 0] - 1) / max(counts.max() - 1, 8))
+    # Dots that fill their cells would merge into a block, so they shrink as more cells are taken.
+    size = np.interp(np.log(shown.size), np.log([_MAX_PLAIN_DOTS, 30_000]), [11, 2.2])
+    sizes = np.where(counts[counts > 0] == 1, max(size, 4), size)
+    axes.scatter(x[shown], y[shown], sizes, colours, label=label, rasterized=True, **_DOT)
+
+
+def draw_rug(axes: Axes, x: np.ndarray, colour: str, label: str | None) -> None:
+    """A tick at the foot of the plot for each x, or for each of many narrow bins that holds one."""
+    shown = x[np.unique(_bins(x, 1000), return_index=True)[1]]
+    foot = axes.get_xaxis_transform()
+    axes.scatter(
+        shown, np.full(shown.size, 0.02), 90, colour, marker="|", alpha=0.5, linewidths=1, transform=foot, label=label
+    )
+
+
+def _bins(values: np.ndarray, count: int) -> np.ndarray:
+    if not values.size or values.min() == values.max():
+        return np.zeros(values.size, int)
+    share = (values - values.min()) / (values.max() - values.min())
+    return np.minimum(share * count, count - 1).astype(int)
+
+
+def frame(y: np.ndarray, curves: np.ndarray) -> tuple[float, float]:
+    """The heights within which dots are drawn: far enough for all but those that would flatten the curves."""
+    body = np.append(np.quantile(y, [0.1, 0.9]), curves[np.isfinite(curves)])
+    reach = 2.5 * np.ptp(body)
+    inside = y[(y >= body.min() - reach) & (y <= body.max() + reach)]
+    if not reach or not inside.size:
+        return y.min(), y.max()
+    return min(inside.min(), body.min()), max(inside.max(), body.max())
+
+
+def draw_beyond(axes: Axes, x: np.ndarray, is_above: np.ndarray, colour: str, label: str | None) -> None:
+    """Arrowheads at the edge, for the rows outside the frame."""
+    for rows, height, marker in ((is_above, 0.98, "^"), (~is_above, 0.02, "v")):
+        if rows.any():
+            shown = x[rows][np.unique(_bins(x[rows], 400), return_index=True)[1]]
+            edge = axes.get_xaxis_transform()
+            axes.scatter(
+                shown,
+                np.full(shown.size, height),
+                60,
+                colour,
+                marker=marker,
+                alpha=0.8,
+                linewidths=0,
+                transform=edge,
+                label=label,
+            )
+            label = None
+
+
+def positions(x: pd.Series) -> np.ndarray:
+    """Where matplotlib puts each x. It has no axis for durations, so those are drawn in hours."""
+    if x.dtype.kind == "m":
+        return (x / pd.Timedelta(hours=1)).to_numpy()
+    return (x.dt.tz_localize(None) if x.dtype.kind == "M" else x).to_numpy()
+
+
+def label_ticks(axes: Axes, at: pd.Series, period: float | pd.Timedelta | None) -> None:
+    """Ticks that suit the points `at`. Within a day, a week or a year that repeats, they name no particular one."""
+    if at.dtype.kind == "m":
+        _label_clock(axes, at.min().total_seconds(), at.max().total_seconds())
+    elif at.dtype.kind == "M":
+        _label_dates(axes, period)
+    else:
+        axes.ticklabel_format(axis="x", useOffset=False)
+        if period in (24, 360):
+            axes.xaxis.set_major_locator(ticker.MultipleLocator(period / 8))
+
+
+def _label_dates(axes: Axes, period: pd.Timedelta | None) -> None:
+    locator: dates.DateLocator = dates.AutoDateLocator(minticks=4, maxticks=_MAX_TICKS + 2)
+    formatter: ticker.Formatter = dates.ConciseDateFormatter(locator, show_offset=period is None)
+    if period == _DAY:
+        locator, formatter = dates.HourLocator(range(0, 24, 3)), dates.DateFormatter("%H:%M")
+    elif period == 7 * _DAY:
+        locator, formatter = dates.DayLocator(), dates.DateFormatter("%a")
+    elif period is not None and 365 * _DAY <= period <= 366 * _DAY:
+        locator, formatter = dates.MonthLocator(), dates.DateFormatter("%b")
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(formatter)
+
+
+def _label_clock(axes: Axes, first: float, last: float) -> None:
+    """Ticks such as 09:30 from `first` to `last` seconds. A night goes on from 23:00 to 00:00."""
+    least_step = (last - first) / _MAX_TICKS
+    if not 0.5 < least_step <= _CLOCK_STEPS[-1]:
+        unit, seconds = ("s", 1) if least_step <= 0.5 else ("d", 86400)
+        ticks = ticker.MaxNLocator(_MAX_TICKS - 2).tick_values(first / seconds, last / seconds)
+        ticks = [tick for tick in ticks if first <= tick * seconds <= last]
+        axes.set_xticks([tick * seconds / 3600 for tick in ticks], [f"{tick:.10g} {unit}" for tick in ticks])
+        return
+    step = next(step for step in _CLOCK_STEPS if step >= least_step)
+    is_night = 0 < first < 86400 < last < first + 86400
+
+    def clock(hours: float, _: object) -> str:
+        minutes, seconds = divmod(round(abs(hours) * 3600), 60)
+        whole_hours = minutes // 60 % 24 if is_night else minutes // 60
+        return f"{'−' * int(hours < 0)}{whole_hours:02}:{minutes % 60:02}" + f":{seconds:02}" * (
+            last < 3600 or step < 60
+        )
+
+    axes.xaxis.set_major_locator(ticker.MultipleLocator(step / 3600))
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(clock))

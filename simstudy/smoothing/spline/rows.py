@@ -1,6 +1,10 @@
-"""The automatic smoother's door: a user's columns become sorted rows on a standard scale."""
+"""Rows in order of x, each standing for `count` observations, and statistics of their neighbourhoods.
+
+Nothing here depends on the order of tied rows, or on whether a repeated row is counted or written out.
+"""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +12,6 @@ from numpy.typing import ArrayLike
 from simstudy.errors import InputError, warn
 from simstudy.smoothing.data import FitData, frame_labels, read_data
 from simstudy.smoothing.inputs import columns, single, vector
-from simstudy.smoothing.numerics.ranked import Ranked
 
 # Phases this close, as a share of the period, are one phase that rounding has split.
 _SAME_PHASE = 1e-9
@@ -19,11 +22,93 @@ _DIVERSE = 10  # with fewer values of y, rows agree by chance
 # But so few values of x, each repeated so often, are the levels of a design in which y has no noise.
 _LEVELS = 40
 _REPLICATES = 5
-_LEAST_WEIGHT = 1e-30
+_MIN_WEIGHT = 1e-30
 
 
 @dataclass(frozen=True)
-class Scale:
+class SortedRows:
+    """Sorted x in [0, 1], with responses whose variances are in proportion to 1/precision."""
+
+    x: np.ndarray
+    y: np.ndarray
+    precision: np.ndarray
+    count: np.ndarray
+    periodic: bool
+    scatter: np.ndarray | float = 0.0  # in a pooled row, its observations' weighted sum of squares about y
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The first row of each distinct x."""
+        return _changes(self.x)
+
+    @cached_property
+    def ties(self) -> np.ndarray:
+        """The number of rows at each distinct x."""
+        return np.diff(self.starts, append=len(self.x))
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.count.sum())
+
+    @property
+    def agree(self) -> np.ndarray:
+        """At each distinct x, whether its rows all have the same y."""
+        return np.minimum.reduceat(self.y, self.starts) == np.maximum.reduceat(self.y, self.starts)
+
+    @cached_property
+    def stretches(self) -> np.ndarray:
+        """The length of x that lies nearest to each row. Tied rows share theirs."""
+        distinct = self.x[self.starts]
+        edges = np.concatenate([distinct[:1], (distinct[1:] + distinct[:-1]) / 2, distinct[-1:]])
+        return self.count * self.repeat(np.diff(edges) / np.add.reduceat(self.count, self.starts), self.starts)
+
+    def cells(self, wanted: float) -> np.ndarray:
+        """The first row of each of about `wanted` runs with equal counts. Tied rows stay together."""
+        counts = self.count if len(self.starts) == len(self.x) else np.add.reduceat(self.count, self.starts)
+        from_middle = np.cumsum(counts) - (counts + self.total) / 2
+        odd = 2 * int(wanted / 2) + 1
+        # The factor keeps a row from lying on the very edge of a cell, where rounding would place it.
+        cell = np.rint(from_middle * (odd / self.total * (1 - 1e-9)))
+        return self.starts[_changes(cell)]
+
+    def pooled(self, wanted: int) -> "SortedRows":
+        """A row for each run of neighbours: at most about 1/wanted of the rows, and 2/wanted of the range."""
+        # The offset keeps equally spaced x off the edges, where rounding would place them.
+        edges = (np.arange(wanted // 2) + np.sqrt(0.5)) / (wanted // 2)
+        starts = np.union1d(self.cells(wanted), np.searchsorted(self.x, edges))
+        starts = starts[starts < len(self.x)]
+        weight = self.count * self.precision
+        total = np.add.reduceat(weight, starts)
+        count = np.add.reduceat(self.count, starts)
+        x = np.add.reduceat(weight * self.x, starts) / total
+        y = np.add.reduceat(weight * self.y, starts) / total
+        scatter = np.add.reduceat(weight * (self.y - self.repeat(y, starts)) ** 2, starts)
+        return SortedRows(np.maximum.accumulate(x), y, total / count, count, self.periodic, scatter)
+
+    def quantiles(self, values: np.ndarray, starts: np.ndarray, probability: float) -> np.ndarray:
+        """A quantile of `values` in each run of rows."""
+        if len(starts) == len(values):
+            return values
+        order = np.lexsort((values, self.repeat(np.arange(len(starts)), starts)))
+        counts = np.add.reduceat(self.count, starts)
+        target = np.cumsum(counts) - (1 - probability) * counts
+        cumulative = np.cumsum(self.count[order])
+        below = np.searchsorted(cumulative, target - 1e-6 * counts)
+        above = np.searchsorted(cumulative, target + 1e-6 * counts)
+        return (values[order[below]] + values[order[above]]) / 2
+
+    def repeat(self, values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Each run's value, repeated for its rows."""
+        return np.repeat(values, np.diff(starts, append=len(self.x)))
+
+
+def _changes(values: np.ndarray) -> np.ndarray:
+    """Where each run of equal values starts."""
+    return np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+
+
+@dataclass(frozen=True)
+class LinearScale:
     """A shift and a stretch: a user's value is origin + unit · the standard value."""
 
     origin: float
@@ -90,7 +175,7 @@ def _exposure(given: ArrayLike | None, y: np.ndarray, family: str) -> np.ndarray
     return exposure
 
 
-def is_yes_or_no(data: FitData, family: str) -> bool:
+def is_binary(data: FitData, family: str) -> bool:
     """Whether each row only says if an event happened. Such rows cannot vary more than their family says."""
     assert data.exposure is not None
     if family == "binomial":
@@ -105,14 +190,14 @@ def typical_exposure(data: FitData) -> float:
     return float(np.quantile(data.exposure, 0.5, weights=data.frequency, method="inverted_cdf"))
 
 
-def rank(data: FitData, period: float | None) -> tuple[Ranked, Scale, np.ndarray]:
+def rank(data: FitData, period: float | None) -> tuple[SortedRows, LinearScale, np.ndarray]:
     """The rows sorted on [0, 1], the scale that takes x there, and each sorted row's place in the data."""
     lowest, highest = data.extents[0]
-    scale = Scale(lowest, period or highest - lowest)
+    scale = LinearScale(lowest, period or highest - lowest)
     x = scale.standard(data.x)
     if period is not None:
         x, start = _phases(x)
-        scale = Scale(lowest + start * period, period)
+        scale = LinearScale(lowest + start * period, period)
         if not x.any():
             raise InputError("Every x falls at the same point of the period; check that period is in the units of x.")
     order = np.argsort(x)
@@ -120,8 +205,12 @@ def rank(data: FitData, period: float | None) -> tuple[Ranked, Scale, np.ndarray
     def in_order(values: np.ndarray | None) -> np.ndarray:
         return np.ones(len(x)) if values is None else values[order]
 
-    precision = np.maximum(in_order(data.weight), _LEAST_WEIGHT) * in_order(data.exposure)
-    return Ranked(x[order], data.response[order], precision, in_order(data.frequency), period is not None), scale, order
+    precision = np.maximum(in_order(data.weight), _MIN_WEIGHT) * in_order(data.exposure)
+    return (
+        SortedRows(x[order], data.response[order], precision, in_order(data.frequency), period is not None),
+        scale,
+        order,
+    )
 
 
 def _phases(cycles: np.ndarray) -> tuple[np.ndarray, float]:
@@ -138,15 +227,15 @@ def _phases(cycles: np.ndarray) -> tuple[np.ndarray, float]:
     return (snapped[which] - start) % 1, float(start)
 
 
-def standardise(rows: Ranked) -> tuple[Ranked, Scale]:
+def standardise(rows: SortedRows) -> tuple[SortedRows, LinearScale]:
     """Measurements within ±1 of their median, which outliers cannot drag away. A constant y has the unit 0."""
     median = float(np.median(rows.y))
     centred = rows.y - median
     unit = float(np.abs(centred).max())
-    return replace(rows, y=centred / (unit or 1.0)), Scale(median, unit)
+    return replace(rows, y=centred / (unit or 1.0)), LinearScale(median, unit)
 
 
-def discount_copies(rows: Ranked) -> Ranked:
+def discount_copies(rows: SortedRows) -> SortedRows:
     """Count copies of a row as one observation with their joint weight: their agreement says nothing of the noise."""
     distinct = len(rows.starts)
     if distinct > _MOSTLY_DISTINCT * rows.total or not np.ptp(rows.y):

@@ -5,15 +5,24 @@ from functools import cached_property
 
 import numpy as np
 
-from simstudy.smoothing.numerics.banded import Rows
 from simstudy.smoothing.numerics.compiler import compiled
+from simstudy.smoothing.spline.banded import BandedMatrix
 
 # Rows that wrap around the circle stay this narrow if the coefficients are stored as 0, last, 1, last - 1, ...
 _FOLDED_WIDTH = 7
 
+# The ranks put knots where the data are, and this share of x itself keeps some in a sparse tail.
+_SHARE_OF_X = 0.4
+MAX_INTERVALS = 20_000
+_USUAL_INTERVALS = 48
+_MIN_INTERVALS = 4
+# Knots closer than this, relative to their distance from the lowest x, would differ by little but rounding.
+_RESOLUTION = 1e-11
+_SMALLEST_STEP = 1e-30
+
 
 @dataclass(frozen=True)
-class Basis:
+class SplineBasis:
     """The splines between `knots`, which rise from 0 to 1. Unless periodic, they go on as lines beyond the ends."""
 
     knots: np.ndarray
@@ -32,22 +41,22 @@ class Basis:
         """The integral of each spline. They add up to 1."""
         return (self._padded_knots[4:] - self._padded_knots[:-4])[: self.size] / 4
 
-    def at(self, x: np.ndarray, interval: np.ndarray | None = None) -> Rows:
+    def at(self, x: np.ndarray, interval: np.ndarray | None = None) -> BandedMatrix:
         """The splines' values at each x. Points in the same `interval` between knots get the same columns."""
         if interval is None:
             interval = np.searchsorted(self.knots[1:-1], x, side="right")
         return self.rows(interval, _evaluate(self._padded_knots, interval, x))
 
-    def rows(self, first: np.ndarray, values: np.ndarray) -> Rows:
+    def rows(self, first: np.ndarray, values: np.ndarray) -> BandedMatrix:
         """Rows in the stored order of the coefficients, from their values on four consecutive splines."""
         if not self.periodic:
-            return Rows(first, values)
+            return BandedMatrix(first, values)
         spline = (first[:, None] + np.arange(4)) % self.size
         column = np.minimum(2 * spline, 2 * (self.size - spline) - 1)
         start = column.min(axis=1)
         folded = np.zeros((len(first), _FOLDED_WIDTH))
         np.put_along_axis(folded, column - start[:, None], values, axis=1)
-        return Rows(start, folded)
+        return BandedMatrix(start, folded)
 
     def differences(self, highest: int) -> list[tuple[np.ndarray, np.ndarray]]:
         """For m = 1, 2, ...: the steps between the B-spline coefficients of derivative m - 1, and their lengths in x.
@@ -92,3 +101,38 @@ def _evaluate(knots: np.ndarray, interval: np.ndarray, x: np.ndarray) -> np.ndar
                 carried = (point - low) * share
             values[i, degree] = carried
     return values
+
+
+@dataclass(frozen=True)
+class Knots:
+    """The bases that suit one sample. `position` rises from 0 to 1 with the distinct values `x`."""
+
+    x: np.ndarray
+    position: np.ndarray
+    periodic: bool
+    max_intervals: int
+
+    @classmethod
+    def among(cls, distinct: np.ndarray, rows: float, periodic: bool) -> "Knots":
+        """For sorted distinct x in [0, 1], which `rows` observations share."""
+        x = np.concatenate([[0.0], distinct[1:] if periodic else distinct[1:-1], [1.0]])
+        position = _SHARE_OF_X * x + (1 - _SHARE_OF_X) * np.linspace(0, 1, len(x))
+        gaps = len(x) - 1
+        # A few values get two intervals a gap, so that the curve can meet each. Many leave rows over for the noise.
+        most = min(2 * gaps, int(2 * rows / 3), MAX_INTERVALS)
+        return cls(x, position, periodic, max(most, _MIN_INTERVALS))
+
+    @property
+    def default_intervals(self) -> int:
+        return min(_USUAL_INTERVALS, self.max_intervals)
+
+    def basis(self, intervals: int) -> SplineBasis:
+        knots = np.interp(np.linspace(0, 1, min(intervals, self.max_intervals) + 1), self.position, self.x)
+        apart = np.diff(knots) > _RESOLUTION * knots[1:] + _SMALLEST_STEP
+        inner = knots[1:-1][apart[:-1] & apart[1:]]
+        if len(inner) < _MIN_INTERVALS - 1:
+            return SplineBasis(np.linspace(0, 1, _MIN_INTERVALS + 1), self.periodic)
+        return SplineBasis(np.concatenate([[0.0], inner, [1.0]]), self.periodic)
+
+    def position_of(self, x: np.ndarray) -> np.ndarray:
+        return np.interp(x, self.x, self.position)

@@ -21,8 +21,8 @@ from math import comb
 
 import numpy as np
 
-from simstudy.smoothing.numerics.banded import Rows
-from simstudy.smoothing.numerics.bsplines import Basis
+from simstudy.smoothing.spline.banded import BandedMatrix
+from simstudy.smoothing.spline.basis import SplineBasis
 
 # The warp follows the knots' spacing over about this share of them, and so ignores its chance variation.
 _WARP_WINDOW = 0.06
@@ -31,14 +31,14 @@ _STIFFEST = 1e-20
 
 
 @dataclass(frozen=True)
-class Roughness:
+class SplinePriors:
     """The priors of several orders on one basis. Arrays have a row for each order, and a column for each term.
 
     Higher orders have fewer steps, and the columns left over are neither steps nor heights.
     """
 
     orders: np.ndarray
-    terms: Rows
+    terms: BandedMatrix
     is_step: np.ndarray
     is_height: np.ndarray
     per_level: np.ndarray  # what a unit of level adds to the log variances
@@ -48,7 +48,7 @@ class Roughness:
     least_variance: np.ndarray
 
     @classmethod
-    def on(cls, basis: Basis, orders: tuple[int, ...], waves: int, total_weight: float) -> "Roughness":
+    def on(cls, basis: SplineBasis, orders: tuple[int, ...], waves: int, total_weight: float) -> "SplinePriors":
         order = np.array(orders)[:, None]
         differences = basis.differences(max(orders))
         steps = np.zeros((len(orders), basis.size, 4))
@@ -90,7 +90,7 @@ class Roughness:
 
         return cls(
             orders=order[:, 0],
-            terms=Rows(
+            terms=BandedMatrix(
                 terms.first.reshape(len(orders), -1).take(stored, axis=1),
                 terms.values.reshape(len(orders), len(stored), -1).take(stored, axis=1),
             ),
@@ -120,7 +120,7 @@ def _waves_at_steps(
     return _waves(position, count, periodic)
 
 
-def _log_spacing(basis: Basis, shapes: np.ndarray) -> np.ndarray:
+def _log_spacing(basis: SplineBasis, shapes: np.ndarray) -> np.ndarray:
     """The log distance between knots, smoothed and centred, where the waves take the values `shapes`."""
     middles = (np.arange(basis.intervals) + 0.5) / basis.intervals
     waves, frequency = _waves(middles, shapes.shape[-1], basis.periodic)

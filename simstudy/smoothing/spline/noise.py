@@ -5,24 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, zeta
 
-from simstudy.smoothing.inference.posterior import Posterior
-from simstudy.smoothing.numerics.bsplines import Basis
-from simstudy.smoothing.numerics.ranked import Ranked
-from simstudy.smoothing.selection.averaging import Candidates, average_fit
-from simstudy.smoothing.selection.evidence import Variation
-from simstudy.smoothing.selection.knots import Knots
-from simstudy.smoothing.selection.response import Heights, Regression, Response
+from simstudy.smoothing.spline.averaging import (
+    Candidates,
+    CompressedData,
+    HeightPrior,
+    RoughnessVariation,
+    WorkingResponse,
+    average_fit,
+)
+from simstudy.smoothing.spline.basis import Knots, SplineBasis
+from simstudy.smoothing.spline.posterior import Posterior
+from simstudy.smoothing.spline.rows import SortedRows
 
 _ROWS_PER_CELL = 5
-_MOST_CELLS = 250
-_FEWEST_ROWS = 12
-_CANDIDATES = Candidates((1, 2), (Variation(bend=0, bend_spread=0, walk=0.3),), scoring_steps=3, polynomial_odds=2.0)
+_MAX_CELLS = 250
+_MIN_ROWS = 12
+_CANDIDATES = Candidates(
+    (1, 2), (RoughnessVariation(bend=0, bend_spread=0, walk=0.3),), scoring_steps=3, polynomial_odds=2.0
+)
 # A stretch without any noise is given this share of the typical variance, so that its weight is finite.
-_LEAST_SHARE = 1e-5
+_MIN_SHARE = 1e-5
 
 
 @dataclass(frozen=True)
-class Residuals:
+class SplineResiduals:
     """Of each row, about a fit."""
 
     values: np.ndarray
@@ -30,13 +36,13 @@ class Residuals:
     uncertainty: np.ndarray  # the fit's variance
     unexplained: np.ndarray  # 1 less one observation's leverage
 
-    def squares(self, rows: Ranked) -> np.ndarray:
+    def squares(self, rows: SortedRows) -> np.ndarray:
         return self.count * rows.precision * self.values**2 + rows.scatter
 
-    def left_out(self) -> "Residuals":
+    def left_out(self) -> "SplineResiduals":
         """Those of each observation about the fit to all the others."""
         values = self.values / self.unexplained
-        return Residuals(values, self.count, self.uncertainty / self.unexplained, np.ones(len(values)))
+        return SplineResiduals(values, self.count, self.uncertainty / self.unexplained, np.ones(len(values)))
 
     @property
     def freedom(self) -> np.ndarray:
@@ -70,24 +76,24 @@ class NoiseCurve:
         return 1 + 2 / self.log_variance.variance(self.knots.position_of(x))
 
 
-def fit_noise(rows: Ranked, knots: Knots, residuals: Residuals) -> NoiseCurve:
-    starts = rows.cells(min(rows.total / _ROWS_PER_CELL, _MOST_CELLS))
+def fit_noise(rows: SortedRows, knots: Knots, residuals: SplineResiduals) -> NoiseCurve:
+    starts = rows.cells(min(rows.total / _ROWS_PER_CELL, _MAX_CELLS))
     pooled = np.add.reduceat(residuals.squares(rows), starts)
-    if rows.total < _FEWEST_ROWS or len(starts) < 2 or not pooled.any():
+    if rows.total < _MIN_ROWS or len(starts) < 2 or not pooled.any():
         return NoiseCurve(knots)
     half = np.maximum(np.add.reduceat(residuals.freedom, starts), 1) / 2
     position = np.add.reduceat(rows.count * knots.position_of(rows.x), starts) / np.add.reduceat(rows.count, starts)
 
     # The log of a χ² variable over its degrees of freedom ν has mean ψ(ν/2) - log(ν/2), and variance ψ'(ν/2).
     variance = pooled / (2 * half)
-    typical = np.quantile(variance, 0.75) + _LEAST_SHARE**2 * variance.mean()
-    logs = np.log(variance / typical + _LEAST_SHARE) - digamma(half) + np.log(half)
+    typical = np.quantile(variance, 0.75) + _MIN_SHARE**2 * variance.mean()
+    logs = np.log(variance / typical + _MIN_SHARE) - digamma(half) + np.log(half)
     weight = 1 / zeta(2, half)
 
     intervals = int(np.clip(len(starts) // 5, 10, 40))
-    basis = Basis(np.linspace(0, 1, intervals + 1), rows.periodic)
+    basis = SplineBasis(np.linspace(0, 1, intervals + 1), rows.periodic)
     # Noise with heavy tails scatters the logs more than χ² does, so their own noise may exceed 1.
-    heights = Heights.of(logs, weight, least_variance=0.1)
-    response = Response(logs, weight, np.ones(len(logs)), heights, noise_limits=(1.0, np.inf))
-    data = Regression.of(basis, basis.at(position), response)
+    heights = HeightPrior.of(logs, weight, least_variance=0.1)
+    response = WorkingResponse(logs, weight, np.ones(len(logs)), heights, noise_limits=(1.0, np.inf))
+    data = CompressedData.of(basis, basis.at(position), response)
     return NoiseCurve(knots, average_fit(data, _CANDIDATES), limits=(logs.min() - 1, logs.max() + 1))

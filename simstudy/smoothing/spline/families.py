@@ -1,13 +1,17 @@
-"""The automatic smoother's families of counts: each one's link, and what else depends on it.
+"""The binomial and Poisson families: their links, their limits, and how much more than they say counts may vary.
 
-`rate` is a count over its exposure, `mean` is its expectation, and η is the link of the mean.
+`rate` is a count over its exposure, `mean` is the rate's expectation, and η is the link of the mean.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.optimize import nnls
 from scipy.special import expit, logit, ndtri
 
 # With more trials, a proportion is as good as continuous.
-_MOST_EXACT_TRIALS = 1000
+_MAX_EXACT_TRIALS = 1000
+_DISPERSION_ROUNDS = 4
 
 
 class Binomial:
@@ -49,7 +53,7 @@ class Binomial:
 
         trials = max(round(exposure), 1)
         mean = np.clip(mean, 1e-12, 1 - 1e-12)
-        if trials > _MOST_EXACT_TRIALS:
+        if trials > _MAX_EXACT_TRIALS:
             total = np.maximum(trials / inflation - 1, 1e-3)
             return beta.ppf(probability, total * mean, total * (1 - mean))
         correlation = np.clip((inflation - 1) / max(trials - 1, 1), 1e-7, 0.999)
@@ -120,3 +124,30 @@ def limits(family: Family, eta: np.ndarray, margin: np.ndarray) -> tuple[np.ndar
 
     slope = family.information_slope(eta)
     return family.mean(eta - reach(-slope)), family.mean(eta + reach(slope))
+
+
+class Dispersion(NamedTuple):
+    """A count that its family gives the variance v has the variance v · (factor + spread · size).
+
+    For events, the size is their expected number. So `factor` alone is quasi-Poisson, and `spread` alone is the
+    negative binomial, or for successes the beta-binomial.
+    """
+
+    factor: float = 1.0
+    spread: float = 0.0
+
+    def at(self, size: np.ndarray) -> np.ndarray:
+        return self.factor + self.spread * size
+
+    def refitted(self, squares: np.ndarray, variance: np.ndarray, size: np.ndarray, count: np.ndarray) -> "Dispersion":
+        """Regress squared Pearson residuals on the size, each weighted by the inverse of its own variance."""
+        unit = float(size.max()) or 1.0
+        terms = np.column_stack([np.ones(len(size)), size / unit])
+        fitted = self
+        for _ in range(_DISPERSION_ROUNDS):
+            expected = fitted.at(size)
+            # A count that is nearly always 0 has a residual with very heavy tails.
+            root_weight = np.sqrt(count * variance / (2 * variance + expected)) / expected
+            (excess, spread), _ = nnls(terms * root_weight[:, None], (squares - 1) * root_weight)
+            fitted = Dispersion(1 + float(excess), float(spread) / unit)
+        return fitted

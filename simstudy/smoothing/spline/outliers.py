@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from simstudy.smoothing.inference.noise_curve import Residuals
-from simstudy.smoothing.numerics.ranked import Ranked
+from simstudy.smoothing.spline.noise import SplineResiduals
+from simstudy.smoothing.spline.rows import SortedRows
 
 # Trust falls smoothly from 1 to 0 between these numbers of standard deviations.
-_TRUSTED = 2.5
-_REJECTED = 5.0
+_FULL_WEIGHT_WITHIN = 2.5
+_ZERO_WEIGHT_BEYOND = 5.0
 # The default fit warns of this many standard deviations in more than a few of the rows, or twice as many in any.
 _GROSS = 7.0
 _FEW = 0.003
@@ -24,20 +24,20 @@ _QUARTILE = 1.15
 _QUARTILE_OF_STEPS = 1.63
 
 
-def _trust(deviations: np.ndarray) -> np.ndarray:
+def _robustness_weights(deviations: np.ndarray) -> np.ndarray:
     """A weight from 0 to 1 for each residual, given in standard deviations."""
-    doubt = np.clip((np.abs(deviations) - _TRUSTED) / (_REJECTED - _TRUSTED), 0, 1)
+    doubt = np.clip((np.abs(deviations) - _FULL_WEIGHT_WITHIN) / (_ZERO_WEIGHT_BEYOND - _FULL_WEIGHT_WITHIN), 0, 1)
     return 1 - doubt**2 * (3 - 2 * doubt)
 
 
 @dataclass(frozen=True)
-class Screen:
+class OutlierScreen:
     """Judges the rows of one sample. `least_noise` is a floor under the variance of a row of precision 1."""
 
-    rows: Ranked
+    rows: SortedRows
     least_noise: float
 
-    def first_trust(self) -> np.ndarray:
+    def initial_weights(self) -> np.ndarray:
         """Trust by the distance from a running median, which outliers cannot move however large they are."""
         rows, own = self.rows, self._medians
         # The window grows with n, as does the longest run of outliers that chance brings together.
@@ -47,18 +47,18 @@ class Screen:
         distance = np.abs(rows.y - median) * np.sqrt(rows.precision)
 
         cells = rows.cells(rows.total / _ROWS_PER_SCALE)
-        local = rows.spread(rows.quantiles(distance, cells, 0.75), cells)
+        local = rows.repeat(rows.quantiles(distance, cells, 0.75), cells)
         overall = rows.quantiles(distance, cells[:1], 0.75)[0]
         # Where the curve climbs faster than the noise, most rows are their own median and say nothing of the scale.
         scale = np.maximum(local, max(overall, self._typical_step)) / _QUARTILE
-        return _trust(distance / np.maximum(scale, np.sqrt(self._floor)))
+        return _robustness_weights(distance / np.maximum(scale, np.sqrt(self._floor)))
 
-    def renewed_trust(self, residuals: Residuals, relative_noise: np.ndarray) -> np.ndarray:
+    def updated_weights(self, residuals: SplineResiduals, relative_noise: np.ndarray) -> np.ndarray:
         """Judge each row by the fit without it, so that an outlier cannot hide by pulling the curve its way."""
         scale = np.sum(residuals.squares(self.rows) / relative_noise) / residuals.freedom.sum()
         noise = np.maximum(scale * relative_noise, self._floor) / self.rows.precision
         left_out = residuals.left_out()
-        return _trust(left_out.values / np.sqrt(noise + left_out.uncertainty))
+        return _robustness_weights(left_out.values / np.sqrt(noise + left_out.uncertainty))
 
     @cached_property
     def _medians(self) -> np.ndarray:
@@ -94,7 +94,7 @@ def _running_median(values: np.ndarray, reach: int, periodic: bool) -> np.ndarra
     return running
 
 
-def spikes(rows: Ranked, least_noise: float = 0.0) -> np.ndarray:
+def spikes(rows: SortedRows, least_noise: float = 0.0) -> np.ndarray:
     """The rows that stand far above both neighbours or far below them, unless they are both few and moderate."""
     order: np.ndarray | slice = slice(None)
     if len(rows.starts) < len(rows.x):

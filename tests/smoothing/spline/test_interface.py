@@ -15,6 +15,8 @@ from sklearn.utils.estimator_checks import check_estimator
 from simstudy import Smoother
 from simstudy.errors import InputError
 
+from commands import ROOT
+
 pytestmark = pytest.mark.filterwarnings("error::simstudy.SmoothingWarning")
 RNG = np.random.default_rng(0)
 X = np.round(RNG.beta(1, 2, 150), 2)
@@ -53,7 +55,7 @@ def test_mirroring_x_and_y_mirrors_the_curve():
 def test_frequencies_give_the_fit_of_the_rows_written_out(options, y):
     frequency = np.random.default_rng(2).integers(0, 3, 150)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("simstudy.smoothing.estimators.smoother.warn", lambda message: None)
+        patch.setattr("simstudy.smoothing.spline.smoother.warn", lambda message: None)
         counted = Smoother(**options).fit(X, y, frequency=frequency)
         written = Smoother(**options).fit(np.repeat(X, frequency), np.repeat(y, frequency))
     np.testing.assert_allclose(outputs(counted, AT), outputs(written, AT), atol=1e-8)
@@ -85,6 +87,22 @@ def test_pipeline_and_pickle():
     pipeline = make_pipeline(StandardScaler(), Smoother()).fit(X[:, None], Y)
     np.testing.assert_allclose(pipeline.predict(AT[:, None]), model.predict(AT), atol=1e-8)
     np.testing.assert_array_equal(outputs(pickle.loads(pickle.dumps(model)), AT), outputs(model, AT))
+
+
+def test_pickles_of_release_1_1_predict_what_they_did():
+    stored = pickle.loads((ROOT / "tests/data/release2/estimators.pickle").read_bytes())
+    fitted = [entry for name, entry in stored.items() if "smoother" in name and "fit" in entry]
+    assert len(fitted) == 7
+    for entry in fitted:
+        model = pickle.loads(pickle.dumps(entry["model"]))  # an old pickle can be saved again
+        at = pd.to_datetime(entry["at"]) if isinstance(entry["at"][0], str) else entry["at"]
+        np.testing.assert_allclose(model.predict(at), entry["fit"], rtol=1e-12)
+        np.testing.assert_allclose(model.interval(at), entry["interval"], rtol=1e-12)
+        for kind in ("simultaneous", "prediction"):
+            lower, upper = model.interval(at, kind=kind)
+            assert np.all(lower <= entry["interval"][0]) and np.all(entry["interval"][1] <= upper)
+    unfitted = stored["unfitted smoother"]["model"]
+    np.testing.assert_array_equal(unfitted.fit(X, Y).predict(AT), Smoother(robust=True).fit(X, Y).predict(AT))
 
 
 class OnFirstColumn(Smoother):

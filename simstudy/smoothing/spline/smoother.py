@@ -12,24 +12,24 @@ from sklearn.utils import Tags
 
 from simstudy.errors import InputError, choice, number, warn
 from simstudy.smoothing.data import far_extrapolation
-from simstudy.smoothing.estimators.links import FAMILIES, limits
-from simstudy.smoothing.estimators.smoother_counts import NewCount, fit_counts
-from simstudy.smoothing.estimators.smoother_data import (
-    Scale,
-    discount_copies,
-    is_yes_or_no,
-    rank,
-    read_rows,
-    standardise,
-    typical_exposure,
-)
-from simstudy.smoothing.estimators.smoother_measurements import fit_measurements
-from simstudy.smoothing.estimators.smoother_warnings import (
-    suspects,
+from simstudy.smoothing.spline.counts import NewCount, fit_counts
+from simstudy.smoothing.spline.diagnostics import (
+    suspected_outliers,
     warn_of_clock_changes,
     warn_of_copied_counts,
     warn_of_fit,
     warn_of_outliers,
+)
+from simstudy.smoothing.spline.families import FAMILIES, limits
+from simstudy.smoothing.spline.measurements import fit_measurements
+from simstudy.smoothing.spline.rows import (
+    LinearScale,
+    discount_copies,
+    is_binary,
+    rank,
+    read_rows,
+    standardise,
+    typical_exposure,
 )
 
 KINDS = ("pointwise", "simultaneous", "prediction")
@@ -132,11 +132,11 @@ class Smoother(RegressorMixin, BaseEstimator):
             rows = discount_copies(rows)
             self._fit = fit_measurements(rows, self.robust)
         else:
-            self._y_scale = Scale(0.0, 1.0)
-            self._fit = fit_counts(rows, self._family, self.robust, not is_yes_or_no(data, self.family))
+            self._y_scale = LinearScale(0.0, 1.0)
+            self._fit = fit_counts(rows, self._family, self.robust, not is_binary(data, self.family))
             warn_of_copied_counts(rows)
 
-        outliers = np.flatnonzero(self._fit.trust < 0.5) if self.robust else suspects(rows, self._family)
+        outliers = np.flatnonzero(self._fit.robustness < 0.5) if self.robust else suspected_outliers(rows, self._family)
         self._data = data
         self._warned: set[str] = set()
         warn_of_clock_changes(data, period)
@@ -198,7 +198,7 @@ class Smoother(RegressorMixin, BaseEstimator):
         number("level", level, 0, 1, strict=True)
         choice("kind", kind, KINDS)
         at = self._points(x)
-        curve = self._fit.curve.throughout() if kind == "simultaneous" else self._fit.curve
+        curve = self._fit.curve.for_simultaneous_band() if kind == "simultaneous" else self._fit.curve
         centre = curve.mean(at)
         variance = curve.variance(at)
         freedom = self._fit.noise_freedom(at)

@@ -21,7 +21,7 @@ _NOT_FOUND = np.empty(0)
 
 
 @dataclass(frozen=True)
-class Rows:
+class BandedMatrix:
     """A matrix whose row i holds `values[i]` from column `first[i]` on."""
 
     first: np.ndarray
@@ -51,13 +51,13 @@ class Solutions(NamedTuple):
     sum_of_squares: np.ndarray  # of the residuals and the penalty together
     log_determinant: np.ndarray  # of the coefficients' posterior precision
     coefficients: np.ndarray = _NOT_FOUND
-    covariance: np.ndarray = _NOT_FOUND  # as `Rows.variances` takes it
+    covariance: np.ndarray = _NOT_FOUND  # as `BandedMatrix.variances` takes it
     squares: np.ndarray = _NOT_FOUND  # each penalty row's part of the sum of squares
     leverage: np.ndarray = _NOT_FOUND  # of each penalty row
 
 
 def solve_penalised(
-    data: np.ndarray, penalties: Rows, which: np.ndarray, weight: np.ndarray, *, in_full: bool = True
+    data: np.ndarray, penalties: BandedMatrix, which: np.ndarray, weight: np.ndarray, *, in_full: bool = True
 ) -> Solutions:
     """Fit the triangle `data` once for each k, with the rows of penalty `which[k]` under `weight[k]`.
 

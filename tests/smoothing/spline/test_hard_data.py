@@ -96,7 +96,7 @@ def test_pooling_many_rows_keeps_the_fit_and_the_noise(monkeypatch):
     x = rng.beta(1, 2, 20_000)
     y = np.sin(9 * x) + (0.2 + x) * rng.normal(size=20_000)
     whole = Smoother().fit(x, y)
-    monkeypatch.setattr("simstudy.smoothing.estimators.smoother_measurements._POOLED_ROWS", 2000)
+    monkeypatch.setattr("simstudy.smoothing.spline.measurements._POOLED_ROWS", 2000)
     pooled = Smoother().fit(x, y)
     assert np.all(np.abs(pooled.predict(AT) - whole.predict(AT)) < 0.3 * whole.standard_error(AT))
     widths = [np.ptp(model.interval(AT, kind="prediction"), axis=0) for model in (pooled, whole)]

@@ -9,7 +9,7 @@ from statsmodels.api import GLM, families
 
 from simstudy import Smoother, SmoothingWarning
 from simstudy.errors import InputError
-from simstudy.smoothing.estimators.links import Binomial, limits
+from simstudy.smoothing.spline.families import Binomial, limits
 
 pytestmark = pytest.mark.filterwarnings("error::simstudy.SmoothingWarning")
 AT = np.linspace(0.02, 0.98, 49)

@@ -6,11 +6,16 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtri
 from scipy.stats import multivariate_normal
 
-from simstudy.smoothing.inference.posterior import Posterior
-from simstudy.smoothing.numerics.bsplines import Basis
-from simstudy.smoothing.selection.evidence import Evidence, Members
-from simstudy.smoothing.selection.response import Heights, Regression, Response
-from simstudy.smoothing.selection.roughness import Roughness
+from simstudy.smoothing.spline.averaging import (
+    CompressedData,
+    HeightPrior,
+    MarginalLikelihood,
+    PriorSettings,
+    WorkingResponse,
+)
+from simstudy.smoothing.spline.basis import SplineBasis
+from simstudy.smoothing.spline.posterior import Posterior
+from simstudy.smoothing.spline.priors import SplinePriors
 
 KNOTS = np.linspace(0, 1, 10) ** 1.7
 
@@ -31,12 +36,12 @@ def test_the_splines_are_scipys_and_go_on_as_tangents():
     spline, x = scipy_spline(coefficients), np.linspace(-0.5, 1.5, 101)
     inside = np.clip(x, 0, 1)
     expected = spline(inside) + spline(inside, 1) * (x - inside)
-    np.testing.assert_allclose(Basis(KNOTS, False).at(x).times(coefficients), expected, atol=1e-11)
+    np.testing.assert_allclose(SplineBasis(KNOTS, False).at(x).times(coefficients), expected, atol=1e-11)
 
 
 def test_the_third_order_steps_give_the_integral_of_the_squared_derivative():
     coefficients = np.random.default_rng(1).normal(size=12)
-    steps, lengths = Basis(KNOTS, False).differences(3)[2]
+    steps, lengths = SplineBasis(KNOTS, False).differences(3)[2]
     found = np.sum((dense(np.arange(9), steps, 12) @ coefficients) ** 2 / lengths)
     third = scipy_spline(coefficients)((KNOTS[1:] + KNOTS[:-1]) / 2, 3)
     assert found == pytest.approx(third**2 @ np.diff(KNOTS))
@@ -46,12 +51,14 @@ def test_the_third_order_steps_give_the_integral_of_the_squared_derivative():
 def test_fits_and_evidence_match_the_dense_normal_model(periodic):
     rng = np.random.default_rng(2)
     x, y, weight = rng.random(30), rng.normal(size=30), rng.uniform(0.5, 2, 30)
-    basis = Basis(KNOTS, periodic)
+    basis = SplineBasis(KNOTS, periodic)
     rows = basis.at(x)
-    data = Regression.of(basis, rows, Response(y, weight, np.ones(30), Heights(0, 1), noise_limits=(1, 1)))
-    priors = Roughness.on(basis, (1, 2, 3), 4, weight.sum())
+    data = CompressedData.of(
+        basis, rows, WorkingResponse(y, weight, np.ones(30), HeightPrior(0, 1), noise_limits=(1, 1))
+    )
+    priors = SplinePriors.on(basis, (1, 2, 3), 4, weight.sum())
     log_variance = priors.even + priors.per_level + rng.normal(size=priors.even.shape)
-    fits = Evidence(data, priors).fits(Members(np.arange(3), log_variance, np.ones(3)))
+    fits = MarginalLikelihood(data, priors).fits(PriorSettings(np.arange(3), log_variance, np.ones(3)))
 
     design = dense(rows.first, rows.values, basis.size)
     constant = (np.log(weight).sum() - 30 * np.log(2 * np.pi)) / 2
@@ -71,10 +78,12 @@ def test_fits_and_evidence_match_the_dense_normal_model(periodic):
 
 
 def test_the_tube_formula_matches_simulated_maxima():
-    basis = Basis(KNOTS, False)
+    basis = SplineBasis(KNOTS, False)
     covariance = np.zeros((16, 4))
     covariance[:12, 0] = 1
-    curve = Posterior(basis, np.zeros(16), covariance, covariance, noise=1, freedom=12, strain=0, log_evidence=0)
+    curve = Posterior(
+        basis, np.zeros(16), covariance, covariance, noise=1, freedom=12, max_knot_freedom=0, log_evidence=0
+    )
     limit = -ndtri(curve.simultaneous_tail(0.95, 1e6))
     design = scipy_spline(np.eye(12))(np.linspace(0, 1, 300) ** 1.7)
     design /= np.linalg.norm(design, axis=1, keepdims=True)

@@ -1,1 +1,0 @@
-"""Kernels, base fits and stencils."""

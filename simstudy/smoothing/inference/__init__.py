@@ -1,1 +1,0 @@
-"""The noise model, standard errors and intervals."""

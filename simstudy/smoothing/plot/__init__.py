@@ -1,0 +1,1 @@
+"""`plot_fit`: the picture of a fitted curve, for `Smoother` and the kernel estimators alike."""
