@@ -284,7 +284,7 @@ def _aligned_cells(line: str, width: int, header: str = "") -> list[str]:
 
 def _cells_under_names(line: str, header: str, width: int) -> list[str] | None:
     """Place each word under the header's name above it. Return None unless each word has a name of its own."""
-    names = [name.period_bounds() for name in _WORD.finditer(header)]
+    names = [name.span() for name in _WORD.finditer(header)]
     if len(names) != width or "  " not in header.strip() or "  " not in line or "\t" in header + line:
         return None
     row = [""] * width
