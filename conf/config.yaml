@@ -16,8 +16,13 @@ generate: null
 factors: null
 truth: null
 methods: {}
-measures: {}
+measures: null
 precision: {}
+alpha: 0.05
+level: 0.95
+null_value: 0
+monte_carlo_errors: robust
+on_failure: omit
 
 # A study of curves. The cells come first: a null picks everything that is defined under the plural key.
 regression: null

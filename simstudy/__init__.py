@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from simstudy.smoothing.numerics.kernels import Kernel
     from simstudy.smoothing.plot.figure import plot_fit
     from simstudy.smoothing.spline.smoother import Smoother
-    from simstudy.study.estimands.elsewhere import performance
+    from simstudy.study.estimands.external_estimates import performance
     from simstudy.workflow import run
 
 _HOMES = {
@@ -49,7 +49,7 @@ _HOMES = {
     "VarianceReduced": "smoothing.local.reduced",
     "VaryingCoefficient": "smoothing.local.varying",
     "load": "report.results",
-    "performance": "study.estimands.elsewhere",
+    "performance": "study.estimands.external_estimates",
     "plot_fit": "smoothing.plot.figure",
     "run": "workflow",
 }

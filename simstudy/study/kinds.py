@@ -5,7 +5,18 @@ from simstudy.study.config import composition
 from simstudy.study.config.values import Config, described
 from simstudy.study.engine.study import Study
 
-_OF_ESTIMANDS = ("generate", "methods", "truth", "measures", "precision")
+_OF_ESTIMANDS = (
+    "generate",
+    "methods",
+    "truth",
+    "measures",
+    "precision",
+    "alpha",
+    "level",
+    "null_value",
+    "monte_carlo_errors",
+    "on_failure",
+)
 _OF_CURVES = (
     *("regression", "design", "k", "n", "noise", "estimator", "kernel", "delta", "h", "support", "grid", "regions"),
     *("detail", "losses", "keep_sums"),
@@ -17,7 +28,7 @@ def read_study(config: Config) -> Study:
     """A key of the other kind would be ignored, so it is refused."""
     changed = [key for key, default in composition.defaults().items() if described(config[key]) != default]
     if "generate" not in changed and "methods" not in changed:
-        for key in (key for key in _OF_ESTIMANDS if key in changed):
+        for key in (key for key in _OF_ESTIMANDS if key in changed and config[key] != {}):
             raise InputError(f"{key} is for a study with `generate` and `methods`; add those, or drop it.")
         from simstudy.study.curves.study import CurveStudy
 

@@ -44,7 +44,9 @@ def ours():
             data = Trial(np.minimum(death, 5), death < 5, treated)
             cell = {"n": n, "shape": shape, "replicate": replicate}
             rows += [cell | {"method": model.__name__} | model(data) for model in (cox, exponential)]
-    table = performance(pd.DataFrame(rows), truth=-0.5, factors=["n", "shape"], baseline="cox")
+    table = performance(
+        pd.DataFrame(rows), truth=-0.5, factors=["n", "shape"], baseline="cox", monte_carlo_errors="morris"
+    )
     return table.set_index(["measure", "n", "shape", "method"]).sort_index()
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from simstudy import performance
-from simstudy.study.estimands import scores
+from simstudy.study.estimands.scoring import Scoring
 
 TRUTH = 0.3
 
@@ -45,7 +45,7 @@ def test_every_measure_and_its_error_follow_table_6():
         "power": proportion(abs(b) > half),
         "relative_precision": (100 * (gain - 1), 200 * gain * np.sqrt((1 - np.corrcoef(a, b)[0, 1] ** 2) / (n - 1))),
     }
-    found = performance(estimates, TRUTH, baseline="a").query("method == 'b'")
+    found = performance(estimates, TRUTH, baseline="a", monte_carlo_errors="morris").query("method == 'b'")
     assert found.measure.tolist() == list(expected)
     np.testing.assert_allclose(found[["value", "se"]], list(expected.values()), rtol=1e-12)
 
@@ -60,7 +60,7 @@ def test_the_errors_of_paired_differences_match_their_spread_over_many_studies()
     rows = []
     for seed in range(150):
         estimates = table(seed, 200).assign(truth=TRUTH).groupby("method")
-        rows += scores.comparisons({name: scores.Attempts.of(part, 200) for name, part in estimates}, "a", {})
+        rows += Scoring(baseline="a").score(dict(list(estimates)), {})["comparisons"]
     differences = pd.DataFrame(rows).groupby("measure")
     ratio = differences.se.mean() / differences.value.std()
     assert len(ratio) == 9 and (abs(ratio - 1) < 3.5 / np.sqrt(2 * 149)).all(), ratio
@@ -68,7 +68,7 @@ def test_the_errors_of_paired_differences_match_their_spread_over_many_studies()
 
 def test_cells_failures_and_refusals():
     estimates = pd.concat([table(0).assign(n=1), table(1).assign(n=2)], ignore_index=True)
-    estimates.loc[0, "se"] = np.nan
+    estimates.loc[0, "estimate"] = np.nan
     found = performance(estimates, lambda n: n, factors="n").query("measure == 'bias' and method == 'a'")
     assert found.failures.tolist() == [1, 0]
     assert found.value.tolist() == pytest.approx(
@@ -96,7 +96,9 @@ def test_a_baseline_called_zero():
     assert performance(estimates, 0, baseline=0).query("measure == 'relative_precision'").value.tolist() == [0, 300]
 
 
-@pytest.mark.parametrize("measures", [["bias"], "bias", {"mine": 1}, {"bias": len}])
+@pytest.mark.parametrize("measures", [["rsme"], [1], {"mine": 1}, {"bias": len}])
 def test_measures_that_are_not_ones_own_functions_are_refused(measures):
-    with pytest.raises(ValueError, match=r"standard measure|measures\.mine: it must be a function"):
+    with pytest.raises(
+        ValueError, match=r"Did you mean 'rmse|must list|standard measure|measures\.mine: it must be a function"
+    ):
         performance(table(0), 0, measures=measures)

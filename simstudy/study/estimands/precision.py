@@ -1,7 +1,7 @@
-"""How many replicates a cell needs for its measures to be as precise as asked.
+"""How many replicates a cell needs for its measures to be as precise as the key `precision` asks.
 
-The precision is looked at only after certain numbers of replicates, which depend on the numbers before them alone.
-So a cell stops at the same replicate whatever the workers and the interruptions.
+The precision is checked only after certain numbers of replicates, and each of those numbers depends only on the
+replicates before it. So a cell stops at the same replicate, whatever the workers and the interruptions.
 """
 
 import math
@@ -10,36 +10,38 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.study.estimands.measures import PROPORTIONS
+from simstudy.study.measures import describe
 
-_FIRST_LOOK = 100
-_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0
+_FIRST_CHECK = 100
+_MIN_GROWTH, _MAX_GROWTH = 1.1, 2.0
 Rows = Iterable[Mapping[str, Any]]
 
 
 def needed(
-    targets: Mapping[str, float], stored: int, most: int, performance: Callable[[int], Rows]
+    targets: Mapping[str, float], stored: int, maximum: int, performance: Callable[[int], Rows]
 ) -> tuple[int, bool]:
-    """The replicates to have next, and whether the stored ones already meet the targets there.
+    """The number of replicates to have next, and whether the stored replicates already meet the targets.
 
     `performance(count)` gives the rows of that table for the first `count` replicates.
     """
-    look = _FIRST_LOOK
-    while min(look, most) <= stored:
-        shortfall = _shortfall(targets, performance(min(look, most)))
-        if shortfall <= 1 or look >= most:
-            return min(look, most), shortfall <= 1
-        look = math.ceil(look * np.clip(shortfall**2, _LEAST_GROWTH, _MOST_GROWTH))
-    return min(look, most), False
+    count = _FIRST_CHECK
+    while min(count, maximum) <= stored:
+        ratio = _largest_error_ratio(targets, performance(min(count, maximum)))
+        if ratio <= 1 or count >= maximum:
+            return min(count, maximum), ratio <= 1
+        count = math.ceil(count * np.clip(ratio**2, _MIN_GROWTH, _MAX_GROWTH))
+    return min(count, maximum), False
 
 
-def _shortfall(targets: Mapping[str, float], rows: Rows) -> float:
-    """The largest standard error, over its target."""
+def _largest_error_ratio(targets: Mapping[str, float], rows: Rows) -> float:
+    """The largest ratio of a standard error to its target."""
     ratios = []
-    for row in (row for row in rows if row["measure"] in targets and row["replicates"]):
-        se, count = float(row["se"]), float(row["replicates"])
-        if row["measure"] in PROPORTIONS and se == 0:
-            # No miss so far does not mean that there will be none: allow for one.
-            se = 1 / count
-        ratios.append(se / targets[str(row["measure"])] if np.isfinite(se) else np.inf)
+    for row in rows:
+        if row["measure"] not in targets or not row["replicates"]:
+            continue
+        se = float(row["se"])
+        if describe(row["measure"]).is_rate and row["value"] in (0, 1):
+            # No miss so far does not mean that there will be none, so allow for one.
+            se = 1 / row["replicates"]
+        ratios.append(se / targets[row["measure"]] if np.isfinite(se) else np.inf)
     return max(ratios, default=np.inf)

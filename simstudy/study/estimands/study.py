@@ -8,18 +8,17 @@ from functools import partial
 
 import pandas as pd
 
-from simstudy.errors import InputError, choice, number
+from simstudy.errors import InputError, number
 from simstudy.study.config.factors import Scenario, check_levels, label, scenarios
-from simstudy.study.config.functions import Function
 from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Config, mapping, numeric, under
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.plan import Job
 from simstudy.study.engine.study import announce, announce_retries, check_disk
-from simstudy.study.estimands import design, precision, scores, trial
-from simstudy.study.estimands.measures import MEASURES
+from simstudy.study.estimands import design, precision, trial
 from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS
 from simstudy.study.estimands.parts import Parts, key
+from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.estimands.tables import COLUMNS, Tables
 from simstudy.study.estimands.task import EstimandTask, Estimates
 from simstudy.study.store.folder import Folder
@@ -39,8 +38,7 @@ class EstimandStudy:
     truth: design.Truth
     methods: dict[str, design.Entry]
     tasks: dict[str, EstimandTask]  # each with all the methods
-    baseline: str | None
-    measures: dict[str, Function]
+    scoring: Scoring
     precision: dict[str, float]
     is_self_contained = False
 
@@ -66,12 +64,10 @@ class EstimandStudy:
                     called.append(design.method(name, entry, scenario))
             generator = design.generator(generate, truth, scenario, settings.seed)
             tasks[cell] = EstimandTask(generator, tuple(called), tuple(scenario))
-        baseline = config.get("baseline")
-        baseline = None if baseline is None else choice("baseline", str(baseline), methods)
-        measures = scores.read_measures(config["measures"])
+        scoring = Scoring.from_config(config, methods)
         settings.check_rerun([*methods, "generate"])
-        targets = _targets(config["precision"], [*MEASURES, *measures])
-        return cls(settings, cells, generate, truth, methods, tasks, baseline, measures, targets)
+        targets = _targets(config["precision"], scoring.measure_names)
+        return cls(settings, cells, generate, truth, methods, tasks, scoring, targets)
 
     def join(self, folder: Folder) -> Update:
         parts = [design.generator_part(self.generate, self.truth, self.settings)]
@@ -88,8 +84,9 @@ class EstimandStudy:
             with under(f"truth{design.where(scenario)}"):
                 if (truth := self.truth.in_cell(scenario)) is not None:
                     meaning["truths"][cell] = truth
-        meaning["measures"] = {name: {"code": f.identity, "about": f.about} for name, f in self.measures.items()}
-        record["baselines"] = dict.fromkeys(meaning["methods"], self.baseline)
+        meaning["measures"] = self.scoring.to_record()["measures"]
+        meaning["scoring"] = self.scoring.to_record()
+        record["baselines"] = dict.fromkeys(meaning["methods"], self.scoring.baseline)
         return update
 
     def check(self, folder: Folder, update: Update, workers: Workers) -> list[Job]:
@@ -126,14 +123,10 @@ class EstimandStudy:
 
     def tabulate(self, folder: Folder) -> dict[str, pd.DataFrame]:
         parts = Parts(folder.path)
-        tables = Tables(folder.record, parts, self._own_measures)
+        tables = Tables(folder.record, parts, self.scoring)
         parts.drop_all_but(tables.keys)
         tables.write_estimates(folder)
         return tables.tabulate()
-
-    @property
-    def _own_measures(self) -> scores.OwnMeasures:
-        return {name: function.call for name, function in self.measures.items()}
 
     def _try(self, record: Record, workers: Workers) -> None:
         cells = list(self.scenarios)
@@ -142,30 +135,18 @@ class EstimandStudy:
         task = self.tasks[cells[0]]
         truth = record["meaning"]["truths"].get(cells[0])
         tried = {method.name: trial.try_method(task, method, truth, workers) for method in task.methods}
-        levels = {name: level for name, level in self.scenarios[cells[0]].items() if name not in OUTPUTS}
-        succeeded = {name: rows.assign(**levels) for name, rows in tried.items() if rows is not None}
-        for name, function in self._own_measures.items():
-            scores.check_measure(name, function, list(succeeded.values()))
-        if len(succeeded) == len(tried):
-            attempts = {name: scores.Attempts.of(rows.head(1), 1) for name, rows in succeeded.items()}
-            offered = {row["measure"] for row in scores.performance(attempts, self.baseline, {})} | set(self.measures)
-            for name in self.precision.keys() - offered:
-                raise InputError(
-                    f"precision.{name}: no method gives what that measure needs, or `truth` or `baseline` is missing."
-                )
+        self.scoring.check(tried, self.scenarios[cells[0]], self.precision)
 
     def _wanted(self, record: Record, parts: Parts) -> tuple[dict[str, int], list[bool]]:
         """The replicates that each cell should have next, and whether each has met its precision."""
         most = self.settings.replicates
         if not self.precision:
             return dict.fromkeys(self.scenarios, most), []
-        own = {name: function for name, function in self._own_measures.items() if name in self.precision}
-        tables = Tables(record, parts, own)
+        tables = Tables(record, parts, self.scoring.only(self.precision))
 
         def performance(cell: str, count: int) -> precision.Rows:
             frames = {name: rows for name, rows in tables.frames(cell, count).items() if name in self.methods}
-            for methods in tables.attempts(cell, frames).values():
-                yield from scores.performance(methods, self.baseline, own)
+            return tables.score(cell, frames)["performance"]
 
         wanted, met = {}, []
         for cell in self.scenarios:

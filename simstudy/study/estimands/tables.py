@@ -11,10 +11,10 @@ import pyarrow.parquet as pq
 from simstudy.files import replacing
 from simstudy.study.config.factors import as_columns
 from simstudy.study.engine.task import kind_of
-from simstudy.study.estimands import scores
 from simstudy.study.estimands.gaps import with_gaps_explained
 from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS
 from simstudy.study.estimands.parts import Parts, common_schema, conformed, key, stacked
+from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import Record
 from simstudy.study.store.table_files import table_file
@@ -31,12 +31,13 @@ _MOST_FAILURES, _MOST_WARNINGS = 100, 20  # listed for each method in a cell
 class Tables:
     """The tables of all that a folder holds. Only one cell's replicates are in memory at a time."""
 
-    def __init__(self, record: Record, parts: Parts, own: scores.OwnMeasures | None = None) -> None:
-        self._record, self._parts, self._own = record, parts, own or {}
+    def __init__(self, record: Record, parts: Parts, scoring: Scoring | None = None) -> None:
+        self._record, self._parts = record, parts
         meaning = record["meaning"]
         self._cells, self._methods = list(meaning["cells"]), list(meaning["methods"])
         self._levels = as_columns(list(meaning["cells"].values())).set_axis(self._cells)
-        self._baseline = next(iter(record["baselines"].values()))
+        baseline = next(iter(record["baselines"].values()))
+        self._scoring = scoring or Scoring.from_record(meaning.get("scoring", {"baseline": baseline}))
 
     @property
     def keys(self) -> list[str]:
@@ -46,10 +47,8 @@ class Tables:
         rows: dict[str, list[dict[str, object]]] = {name: [] for name in COLUMNS}
         for cell in self._cells:
             frames = self.frames(cell)
-            for estimand, methods in self.attempts(cell, frames).items():
-                labels = {"cell": cell, "estimand": estimand}
-                rows["performance"] += [labels | row for row in scores.performance(methods, self._baseline, self._own)]
-                rows["comparisons"] += [labels | row for row in scores.comparisons(methods, self._baseline, self._own)]
+            for name, scored in self.score(cell, frames).items():
+                rows[name] += [{"cell": cell} | row for row in scored]
             for method, frame in frames.items():
                 labels = {"cell": cell, "method": method}
                 rows["failures"] += [labels | row for row in _failures(frame)]
@@ -61,17 +60,8 @@ class Tables:
         """Each method's stored rows in the cell, of the replicates before `stop`."""
         return {method: table.to_pandas(use_threads=False) for method, table in self._rows(cell, stop)}
 
-    def attempts(self, cell: str, frames: dict[str, pd.DataFrame]) -> dict[str, dict[str, scores.Attempts]]:
-        """By estimand and then method. An unnamed estimand is ""."""
-        found: dict[str, dict[str, scores.Attempts]] = {}
-        for method, frame in frames.items():
-            count = int(frame["replicate"].iloc[-1]) + 1
-            if self._own:
-                levels = {name: column[cell] for name, column in self._levels.items() if name not in OUTPUTS}
-                frame = frame.assign(**levels, method=method)
-            for estimand, rows in _by_estimand(frame):
-                found.setdefault(estimand, {})[method] = scores.Attempts.of(rows, count)
-        return found
+    def score(self, cell: str, frames: dict[str, pd.DataFrame]) -> dict[str, list[dict[str, object]]]:
+        return self._scoring.score(frames, {str(name): column[cell] for name, column in self._levels.items()})
 
     def estimates(self) -> pd.DataFrame:
         return pa.concat_tables(self._estimates()).to_pandas()
@@ -145,18 +135,6 @@ class Tables:
         table = pd.DataFrame(rows, columns=["cell", *columns])
         levels = self._levels.loc[table["cell"]].reset_index(drop=True)
         return pd.concat([levels, table[[name for name in columns if named or name != "estimand"]]], axis="columns")
-
-
-def _by_estimand(frame: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
-    """A failed call names no estimand; it counts against each through the number of attempts."""
-    if "estimand" not in frame or frame["estimand"].isna().all():
-        yield "", frame
-        return
-    for estimand, rows in frame.groupby("estimand", sort=False):
-        yield str(estimand), rows.reset_index(drop=True)
-    unnamed = frame["estimand"].isna() & (frame["error"].isna() if "error" in frame else True)
-    if unnamed.any():
-        yield "", frame[unnamed].reset_index(drop=True)
 
 
 def _failures(frame: pd.DataFrame) -> list[dict[str, object]]:
