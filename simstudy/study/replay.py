@@ -7,7 +7,8 @@ import numpy as np
 from simstudy.errors import InputError, choice, number, whole_number
 from simstudy.study.config.factors import Level, Scenario, in_words, label
 from simstudy.study.config.functions import Function
-from simstudy.study.config.reach import reach
+from simstudy.compat.fingerprints import released_identity
+from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.study.config.usercode import importable
 from simstudy.study.config.values import mapping
 from simstudy.study.curves import definitions, samples
@@ -78,7 +79,7 @@ def _recorded_generator(record: Record) -> design.Entry:
     try:
         function = Function.in_python(given["function"] if isinstance(given, dict) else given)
         problem = None
-        if [function.identity, reach(parameters)] != recorded["makings"]["reach"][:2]:
+        if [released_identity(function), reach(parameters)] != recorded["makings"]["reach"][:2]:
             problem = "the generator has changed"
         elif not same_probes(recorded["makings"]["sampler"], random_stream()):
             problem = "this numpy draws other random numbers"

@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.errors import InputError
 from simstudy.study.config.factors import Scenario, label
-from simstudy.study.config.reach import reach
+from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.study.config.usercode import importable
 from simstudy.study.config.values import Json, described
 from simstudy.study.curves.cells import NO_FACTORS, Cell, Key

@@ -11,9 +11,11 @@ from simstudy.smoothing.local.intervals import METHODS, SIDES
 from simstudy.smoothing.versions import algorithms_of
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.functions import Function
-from simstudy.study.config.reach import reach
+from simstudy.compat.fingerprints import released_identity
+from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.study.config.settings import Settings, texts
-from simstudy.study.config.usercode import fingerprint
+from simstudy.compat.fingerprints import released_model_hash
+from simstudy.study.usercode.fingerprints import has_user_code
 from simstudy.study.config.values import Json, described, flag, listed, mapping, numbers, unknown_key
 from simstudy.study.curves import models
 from simstudy.study.curves.function_estimator import FunctionEstimator
@@ -85,7 +87,7 @@ def read_entry(name: str, spec: dict[str, Any], context: Context) -> tuple[list[
             delta = getattr(model, "delta", None)
         delta = float(delta) if isinstance(delta, int | float) and sweep != "delta" else None
         linear = flag("linear", spec.get("linear", models.is_known_linear(model, sweep))) and "interval" not in spec
-        is_own = bool(function or fingerprint(model))
+        is_own = bool(function or has_user_code(model))
         interval = _interval(key, model, spec)
         kept = KeptGenerators.of(model)
         estimators.append(Estimator(name, delta, model, sweep, values, linear, interval, factors, is_own, kept))
@@ -98,10 +100,10 @@ def _part(estimator: Estimator, function: Function | None, spec: dict[str, Any],
     if function:
         recorded = {"_target_": "function", "parameters": described(model.parameters)}
         shared = {name: item for name, item in model.parameters.items() if name != "delta" or estimator.delta is None}
-        makings = {"code": function.identity, "reach": reach(shared)}
+        makings = {"code": released_identity(function), "reach": reach(shared)}
     else:
         recorded = described(model)
-        makings = {"code": fingerprint(model), "reach": reach(model, own_data=False)}
+        makings = {"code": released_model_hash(model), "reach": reach(model, own_data=False)}
         makings["algorithms"] = algorithms_of(model, bool(estimator.interval), estimator.sweep)
     if estimator.delta is not None:
         recorded.get("attributes", recorded.get("parameters", recorded)).pop("delta", None)

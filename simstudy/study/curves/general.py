@@ -2,20 +2,21 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from time import perf_counter
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils import get_tags
 
+from simstudy.errors import InputError
 from simstudy.study.curves.estimators import Value
 from simstudy.study.curves.models import Model
 from simstudy.study.curves.samples import draw, draw_shared, fit_seed, truth
 from simstudy.study.curves.tally import GROUPS, Tally
 from simstudy.study.curves.task import CurveTask, Tallies
-from simstudy.study.engine.isolation import isolated, seed_globals
-from simstudy.study.engine.task import DRAWING, IDLE, Watch, in_one_line, timed_out
-from simstudy.study.r.session import RFunction
+from simstudy.study.engine.isolation import isolated
+from simstudy.study.engine.task import Failure, Monitor, OutputError, Status, Step, in_one_line
+from simstudy.study.usercode.languages import start_interpreter
 
 # From a swept value to the errors on the grid, a row for each cell, and the bandwidth and δ that the fit chose.
 Fit = Callable[[Value], tuple[np.ndarray, list[float]]]
@@ -23,8 +24,16 @@ _NO_CHOICE = [np.nan, np.nan]
 _WARM_UP_ROWS = 200
 
 
-class ShapeError(ValueError):
-    """A prediction of the wrong shape. Unlike a bad value, that is no matter of chance."""
+class ShapeError(OutputError):
+    """A prediction of the wrong shape."""
+
+
+class _Scored(NamedTuple):
+    """One fit, in each of the task's cells."""
+
+    errors: np.ndarray
+    chosen: list[float]
+    losses: list[np.ndarray]
 
 
 class GeneralTask(CurveTask):
@@ -38,62 +47,48 @@ class GeneralTask(CurveTask):
         done = replicates[-1] + 1
         tallies = [Tally.empty(self.values, done, weights, len(self.losses), detail) for detail in self.keys.values()]
         with isolated(self.estimator.kept) as caught:
-            self._warm_up(replicates[0], at, watch)
+            self._warm_up(replicates[0], at, monitor)
             for replicate in replicates:
-                watch.position[1] = DRAWING
-                watch.position[0] = replicate
-                crash = watch.faults.get((replicate, DRAWING))
-                fit = None if crash else self._fit(replicate, at, truths)
+                fit = self._draw(replicate, at, truths, monitor)
                 seed = fit_seed(population, first, replicate)
                 messages = []
-                for index in range(len(self.values)):
+                for index, value in enumerate(self.values):
                     caught.clear()
-                    seed_globals(seed)
-                    self.estimator.kept.seed(seed)
-                    failure = crash or self._add_fit(fit, replicate, index, tallies, at, truths, watch)
+                    result: _Scored | Failure
+                    if isinstance(fit, Failure):
+                        result = fit
+                    else:
+                        start_interpreter(getattr(self.estimator.model, "function", None))
+                        score = partial(self._score, fit, value, at, truths, weights)
+                        result, _ = monitor.call(replicate, index, score, seed, self.estimator.kept)
                     messages += [in_one_line(warning.message) for warning in caught]  # type: ignore[arg-type]
+                    _add_result(tallies, replicate, index, result, weights)
+                    if caught:
+                        for tally in tallies:
+                            tally.warned[index] += 1
+                if messages:
                     for tally in tallies:
-                        tally.warned[index] += bool(caught)
-                        if failure:
-                            tally.add_failure(replicate, index, failure)
-                for tally in tallies if messages else ():
-                    tally.add_warnings(messages)
-        watch.position[1] = IDLE
+                        tally.add_warnings(messages)
         return Tallies(dict(zip(self.keys, tallies, strict=True)))
 
-    def _add_fit(
-        self,
-        fit: Fit | None,
-        replicate: int,
-        index: int,
-        tallies: list[Tally],
-        at: np.ndarray,
-        truths: np.ndarray,
-        watch: Watch,
-    ) -> str | None:
-        """Add one fit to the tallies, or else say why it failed."""
-        if fit is None or (replicate, index) in watch.faults:
-            return watch.faults[replicate, index]
-        weights = self.population.weights(self.cells[0])
-        self._start_r()
-        watch.position[1] = index
-        start = perf_counter()
+    def _draw(self, replicate: int, at: np.ndarray, truths: np.ndarray, monitor: Monitor) -> Fit | Failure:
+        """Draw the replicate's sample. An exception here is a mistake in the study, so it ends the run."""
+        if crash := monitor.known_failures.get((replicate, Step.GENERATE)):
+            return crash
+        monitor.position.replicate = replicate
+        monitor.position.step = Step.GENERATE
+        return self._fit(replicate, at, truths)
+
+    def _score(self, fit: Fit, value: Value, at: np.ndarray, truths: np.ndarray, weights: np.ndarray) -> _Scored | Failure:
         try:
-            errors, chosen = fit(self.values[index])
-            if watch.timeout and perf_counter() - start > watch.timeout:
-                return timed_out(watch.timeout)
-            losses = [self._losses(error, target, at, weights) for error, target in zip(errors, truths, strict=True)]
-        except (Exception, SystemExit) as error:
-            return in_one_line(error)
-        finally:
-            watch.position[1] = DRAWING
-        for tally, error_curve, loss in zip(tallies, errors, losses, strict=True):
-            tally.add_fit(replicate, index, error_curve, weights, chosen)
-            tally.losses[replicate % GROUPS, :, :, index] += loss
-            if weights[:, np.isnan(error_curve)].any():
-                message = f"ValueError: it returned {np.isnan(error_curve).sum()} values that are NaN or infinite"
-                tally.add_failure(replicate, index, message, everywhere=False)
-        return None
+            errors, chosen = fit(value)
+        except (InputError, NotImplementedError, AttributeError, TypeError) as error:
+            if self.estimator.interval is None or "interval" not in str(error).lower():
+                raise
+            # The estimator does not offer this kind of interval.
+            return Failure(Status.ERROR, in_one_line(error), refusal=str(error))
+        losses = [self._losses(error, target, at, weights) for error, target in zip(errors, truths, strict=True)]
+        return _Scored(errors, chosen, losses)
 
     def _losses(self, error: np.ndarray, target: np.ndarray, at: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """[loss, region]; zero in a region where the fit is undefined, which does not count."""
@@ -137,10 +132,6 @@ class GeneralTask(CurveTask):
                 model = self._fitted(self.values[-1], *draw(self.population, cell, replicate))
                 model.interval(at) if self.estimator.interval else model.predict(at)
 
-    def _start_r(self) -> None:
-        if isinstance(function := getattr(self.estimator.model, "function", None), RFunction):
-            function.start()
-
 
 class LinearTask(GeneralTask):
     """A linear smoother is fitted to each regression and each source of noise, which gives every cell at once."""
@@ -166,6 +157,20 @@ class LinearTask(GeneralTask):
         return fit
 
 
+def _add_result(tallies: list[Tally], replicate: int, index: int, result: _Scored | Failure, weights: np.ndarray) -> None:
+    """Add one fit, or its failure, to the tally of each cell."""
+    if isinstance(result, Failure):
+        for tally in tallies:
+            tally.add_failure(replicate, index, result)
+        return
+    for tally, errors, losses in zip(tallies, result.errors, result.losses, strict=True):
+        tally.add_fit(replicate, index, errors, weights, result.chosen)
+        tally.losses[replicate % GROUPS, :, :, index] += losses
+        if weights[:, np.isnan(errors)].any():
+            message = f"ValueError: it returned {np.isnan(errors).sum()} values that are NaN or infinite"
+            tally.add_failure(replicate, index, Failure(Status.INVALID_OUTPUT, message), everywhere=False)
+
+
 def takes_many_columns(model: Model) -> bool:
     return hasattr(model, "__sklearn_tags__") and bool(get_tags(model).target_tags.multi_output)
 
@@ -175,12 +180,12 @@ def _shaped(prediction: Any, points: int, columns: int = 1) -> np.ndarray:
     if isinstance(prediction, dict):  # a named vector from R
         prediction = list(prediction.values())
     try:
-        values = np.asarray(prediction, dtype=float)
+        values = np.ma.filled(np.asanyarray(prediction, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise ShapeError(f"it returned a {type(prediction).__name__}, not a number for each point") from None
     if values.shape[:1] != (points,) or values.size != points * columns:
         raise ShapeError(f"it returned the shape {values.shape} for {points} points")
-    return values.reshape(points, columns).T
+    return np.asarray(values).reshape(points, columns).T
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

@@ -6,13 +6,12 @@ import numpy as np
 import psutil
 
 from simstudy.errors import InputError
-from simstudy.smoothing.local.intervals import MethodUnavailable
 from simstudy.smoothing.local.sparse import HallTurlach, check_added_points, points_per_bandwidth
 from simstudy.study.config.values import under
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask, local_linear
 from simstudy.study.curves.function_estimator import FunctionEstimator
-from simstudy.study.curves.general import GeneralTask, LinearTask, ShapeError
+from simstudy.study.curves.general import GeneralTask, LinearTask
 from simstudy.study.curves.jobs import sums_bytes
 from simstudy.study.curves.models import is_known_linear
 from simstudy.study.curves.samples import truth
@@ -22,7 +21,6 @@ from simstudy.study.engine.backends import Workers
 _BYTES_PER_OBSERVATION = 200
 _BYTES_PER_TABLE_ROW = 300
 _ATTEMPTS = range(3)
-_REFUSALS = [kind.__name__ for kind in (InputError, MethodUnavailable, TypeError)]
 
 
 def check(config: CurveConfig, tasks: list[CurveTask], workers: Workers) -> None:
@@ -76,12 +74,11 @@ def _check_output(task: CurveTask, workers: Workers) -> None:
     """Refuse a prediction of the wrong shape, and an interval that the estimator turns down whatever the sample."""
     task = replace(task, values=task.values[-1:])
     for replicate in _ATTEMPTS:
-        error = _tallies(task, [replicate], workers).trials()[task.estimator.name].error or ""
-        kind, _, message = error.partition(": ")
-        is_refusal = kind in _REFUSALS and "interval" in message.lower()
-        if kind != ShapeError.__name__ and not is_refusal:
+        failure = _tallies(task, [replicate], workers).trials()[task.estimator.name].error
+        if failure is None or failure.refusal is None:
             return
-    raise InputError(f"estimators.{task.estimator.name}: {message.rstrip('.')}. Correct that, or drop the estimator.")
+        reason = failure.refusal.rstrip(".")
+    raise InputError(f"estimators.{task.estimator.name}: {reason}. Correct that, or drop the estimator.")
 
 
 def _tallies(task: CurveTask, replicates: range | list[int], workers: Workers) -> Tallies:

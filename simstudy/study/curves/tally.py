@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from simstudy.study.config.values import Json
-from simstudy.study.engine.task import kind_of, limit_in
+from simstudy.study.engine.task import Failure, Status, kind_of
 
 # Replicate r belongs to group r mod 40. Standard errors come from the spread between the groups.
 GROUPS = 40
 _MOST_FAILURES, _MOST_WARNINGS = 100, 20  # that are listed
 _NONE = np.zeros(0)
-Failure = tuple[int, float | str, str]  # the replicate, the swept value and the message
+ListedFailure = tuple[int, float | str, str]  # the replicate, the swept value and the message
 
 
 @dataclass
@@ -33,9 +33,11 @@ class Tally:
     warned: np.ndarray  # [value]: the fits that warned
     partial: np.ndarray = field(default_factory=lambda: _NONE)  # [region, …]: `pointwise`, of fits undefined somewhere
     failed: list[tuple[int, int, int]] = field(default_factory=list)  # every failure's replicate, value and region
-    failures: list[Failure] = field(default_factory=list)  # the first few replicates'
+    failures: list[ListedFailure] = field(default_factory=list)  # the first few replicates'
     warnings: dict[str, tuple[str, int]] = field(default_factory=dict)  # by kind: an example, and the replicates
     limit: float = math.inf  # the least timeout that a fit outlasted
+    statuses: set[Status] = field(default_factory=set)  # of all the failures
+    first_failure: Failure | None = None  # for the trial run; it is not stored
 
     @classmethod
     def empty(
@@ -95,13 +97,15 @@ class Tally:
         self.integrated[group, regions, index] += weights[regions] @ np.where(undefined, 0, powers[1])
         self.chosen[:, regions, index] += np.array(chosen)[:, None]
 
-    def add_failure(self, replicate: int, index: int, message: str, everywhere: bool = True) -> None:
+    def add_failure(self, replicate: int, index: int, failure: Failure, everywhere: bool = True) -> None:
         if everywhere:
             self.failed += [(replicate, index, region) for region in range(self.integrated.shape[1])]
-        self.limit = min(self.limit, limit_in(message))
+        self.limit = min(self.limit, failure.timeout)
+        self.statuses.add(failure.status)
+        self.first_failure = self.first_failure or failure
         is_listed = self.failures and self.failures[-1][0] == replicate
         if len(self.failures) < _MOST_FAILURES and not is_listed:
-            self.failures.append((replicate, self.values[index], message))
+            self.failures.append((replicate, self.values[index], failure.message))
 
     def add_warnings(self, messages: list[str]) -> None:
         """Of one replicate."""
@@ -121,6 +125,8 @@ class Tally:
             failures=(self.failures + later.failures)[:_MOST_FAILURES],
             warnings=_merged(self.warnings, later.warnings),
             limit=min(self.limit, later.limit),
+            statuses=self.statuses | later.statuses,
+            first_failure=self.first_failure or later.first_failure,
         )
 
     def stored(self) -> tuple[dict[str, Json], list[np.ndarray]]:

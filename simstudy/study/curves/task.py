@@ -23,7 +23,7 @@ class Tallies:
         found: dict[str, Trial] = {}
         for key, tally in self.by_key.items():
             share, error = found.get(key.estimator, (0, None))
-            found[key.estimator] = Trial(share + 1, error or (tally.failures[0][2] if tally.failures else None))
+            found[key.estimator] = Trial(share + 1, error or tally.first_failure)
         return found
 
 

@@ -16,13 +16,13 @@ import joblib
 
 from simstudy.errors import InputError, Stopped
 from simstudy.study.config.settings import Settings
-from simstudy.study.config.usercode import shipped
+from simstudy.study.config.usercode import pickled_with_modules
 from simstudy.study.engine.environment import Environment
-from simstudy.study.engine.guard import Guard
+from simstudy.study.engine.children import ChildProcesses
 from simstudy.study.engine.isolation import ONE_AT_A_TIME
 from simstudy.study.engine.plan import Piece
 from simstudy.study.engine.task import Outcome, Task, Watch
-from simstudy.study.r.session import close_sessions, has_sessions
+from simstudy.study.usercode.languages import close_interpreters, has_interpreters
 
 log = logging.getLogger("simstudy")
 
@@ -39,35 +39,35 @@ class Workers(ExitStack):
     def __init__(self, settings: Settings) -> None:
         super().__init__()
         self._settings = settings
-        self._guard = Guard(uuid.uuid4().hex, settings.timeout, settings.folders)
+        self._children = ChildProcesses(uuid.uuid4().hex, settings.timeout, settings.folders)
         self._packed: dict[int, tuple[Task, bytes | None]] = {}
         self._packing = threading.Lock()
         self._lost: type[Exception] = BrokenExecutor
-        self.callback(_end_r)
-        self.callback(self._guard.close)
+        self.callback(_end_interpreters)
+        self.callback(self._children.close)
 
     @cached_property
     def count(self) -> int:
         wanted = self._settings.workers or joblib.cpu_count()
         return self._connect(wanted) if self._settings.backend == "dask" else wanted
 
-    def perform(self, task: Task, replicates: Sequence[int]) -> Done:
+    def run_task(self, task: Task, replicates: Sequence[int]) -> Done:
         """On this machine: in a child process if the task could do harm, or needs one to run beside others."""
         settings = self._settings
         wants_process = settings.backend != "threading" and bool(task.user_code or settings.workers != 1)
         if not task.releases_gil and (wants_process or settings.timeout) and (packed := self._pack(task)):
-            return Done(*self._guard.perform(packed, replicates))
-        return perform(task, replicates)
+            return Done(*self._children.run(packed, replicates))
+        return run_here(task, replicates)
 
     def run(self, wave: list[Piece]) -> Generator[Done, None, None]:
         """The outcomes of the pieces, in order."""
         backend, count = self._settings.backend, self.count
         if backend == "dask" or (backend == "loky" and count > 1):
-            calls = [joblib.delayed(_elsewhere)(*self._parcel(job.task), replicates) for job, replicates in wave]
+            calls = [joblib.delayed(_run_on_worker)(*self._parcel(job.task), replicates) for job, replicates in wave]
         else:
             # Compiled tasks release the GIL, and for the others each thread only waits for its child process.
             backend = "threading"
-            calls = [joblib.delayed(self.perform)(job.task, replicates) for job, replicates in wave]
+            calls = [joblib.delayed(self.run_task)(job.task, replicates) for job, replicates in wave]
         with joblib.parallel_config(backend, n_jobs=-1 if backend == "dask" else count):
             parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
             try:
@@ -75,18 +75,18 @@ class Workers(ExitStack):
             except self._lost as error:
                 raise Stopped("A worker died, perhaps for lack of memory.") from error
 
-    def _parcel(self, task: Task) -> tuple[Guard | None, bytes]:
+    def _parcel(self, task: Task) -> tuple[ChildProcesses | None, bytes]:
         packed = self._pack(task)
         assert packed
         guarded = not task.releases_gil and bool(task.user_code or self._settings.timeout)
-        return self._guard if guarded else None, packed
+        return self._children if guarded else None, packed
 
     def _pack(self, task: Task) -> bytes | None:
         """The task as other processes take it. None if it cannot be sent, and need not be."""
         with self._packing:
             if id(task) not in self._packed:
                 try:
-                    packed = shipped(task, task.user_code)
+                    packed = pickled_with_modules(task, task.user_code)
                 except (TypeError, ValueError, pickle.PicklingError) as error:
                     packed = None
                     self._cannot_send(error)
@@ -128,20 +128,20 @@ class Workers(ExitStack):
         return max(sum(client.nthreads().values()), settings.workers or 1)
 
 
-def perform(task: Task, replicates: Sequence[int]) -> Done:
-    """In this process."""
+def run_here(task: Task, replicates: Sequence[int]) -> Done:
+    """Run the task in this process."""
     start = perf_counter()
-    outcome = task.perform(replicates, Watch())
+    outcome = task.run(replicates, Watch())
     return Done(outcome, perf_counter() - start)
 
 
-def _end_r() -> None:
-    """An R that lived on would give the next run the files as it had read them."""
-    if has_sessions():
+def _end_interpreters() -> None:
+    """An interpreter that lived on would give the next run the files as it had read them."""
+    if has_interpreters():
         with ONE_AT_A_TIME:
-            close_sessions()
+            close_interpreters()
 
 
-def _elsewhere(guard: Guard | None, task: bytes, replicates: Sequence[int]) -> Done:
-    done = Done(*guard.perform(task, replicates)) if guard else perform(pickle.loads(task), replicates)
+def _run_on_worker(children: ChildProcesses | None, task: bytes, replicates: Sequence[int]) -> Done:
+    done = Done(*children.run(task, replicates)) if children else run_here(pickle.loads(task), replicates)
     return done._replace(environment=Environment.here())

@@ -14,21 +14,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from simstudy.errors import InputError
-from simstudy.study.engine.task import IDLE, Call, Outcome, Watch
+import psutil
 
-_MOST_IDLE_SECONDS = 120
+from simstudy.errors import InputError
+from simstudy.study.engine.task import Failure, Monitor, Outcome, Position, Step
+
+_MAX_IDLE_SECONDS = 120
 
 
 @dataclass(frozen=True)
 class Request:
     task: bytes
     replicates: Sequence[int]
-    faults: Mapping[Call, str]
+    known_failures: Mapping[tuple[int, int], Failure]
     timeout: float | None
 
 
-def serve(position_file: str) -> None:
+def serve(position_file: str, parent_id: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     faulthandler.disable()
     gc.set_threshold(50_000)
@@ -38,17 +40,17 @@ def serve(position_file: str) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     with Path(position_file).open("r+b") as file:
-        position = memoryview(mmap.mmap(file.fileno(), 0)).cast("q")
-    with contextlib.suppress(OSError):
+        position = Position.from_buffer(mmap.mmap(file.fileno(), 0))
+    with contextlib.suppress(OSError):  # Windows cannot delete a mapped file, so there the parent does it later
         Path(position_file).unlink()
     working = threading.Event()
-    threading.Thread(target=_leave_when_unneeded, args=(working,), daemon=True).start()
+    threading.Thread(target=_leave_when_unneeded, args=(working, int(parent_id)), daemon=True).start()
     with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
             request = pickle.load(requests)
             working.set()
             answer = _answer(request, position)
-            position[1] = IDLE
+            position.step = Step.IDLE
             sys.stdout.flush()
             pickle.dump(answer, answers)
             answers.flush()
@@ -56,7 +58,7 @@ def serve(position_file: str) -> None:
     os._exit(0)
 
 
-def _answer(request: Request, position: memoryview) -> tuple[Outcome, float] | Exception:
+def _answer(request: Request, position: Position) -> tuple[Outcome, float] | Exception:
     try:
         task = pickle.loads(request.task)
     except Exception as error:
@@ -65,7 +67,7 @@ def _answer(request: Request, position: memoryview) -> tuple[Outcome, float] | E
         )
     start = time.perf_counter()
     try:
-        outcome = task.perform(request.replicates, Watch(position, request.faults, request.timeout))
+        outcome = task.run(request.replicates, Monitor(position, request.known_failures, request.timeout))
     except (InputError, MemoryError) as error:
         return error
     except Exception as error:
@@ -73,12 +75,15 @@ def _answer(request: Request, position: memoryview) -> tuple[Outcome, float] | E
     return outcome, time.perf_counter() - start
 
 
-def _leave_when_unneeded(working: threading.Event) -> None:
-    """End with the parent, or after a long wait on a worker that outlives the run."""
-    parent = os.getppid()
-    last_work = time.monotonic()
-    while os.getppid() == parent and time.monotonic() - last_work < _MOST_IDLE_SECONDS:
-        time.sleep(0.5)
-        if working.is_set():
-            last_work = time.monotonic()
+def _leave_when_unneeded(working: threading.Event, parent_id: int) -> None:
+    """End this process with its parent, or after a long wait on a worker that outlives the run."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(parent_id)
+        last_work = time.monotonic()
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.5)
+            if working.is_set():
+                last_work = time.monotonic()
+            elif time.monotonic() - last_work > _MAX_IDLE_SECONDS:
+                break
     os._exit(0)

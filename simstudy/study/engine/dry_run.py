@@ -32,7 +32,7 @@ def forecast(jobs: list[Job], workers: Workers, settings: Settings) -> pd.DataFr
         scale = len(jobs) / len(tried)
         seconds = scale * done.seconds / len(sample) * len(job.replicates)
         megabytes = scale * job.bytes / 1e6 / len(trials)
-        rows += [(name, seconds * trial.share / total, megabytes, trial.error) for name, trial in trials.items()]
+        rows += [(name, seconds * trial.share / total, megabytes, trial.error and trial.error.message) for name, trial in trials.items()]
     table = pd.DataFrame(rows, columns=["method", "seconds", "megabytes", "error"])
     table = table.groupby("method", sort=False, as_index=False).agg(
         {"seconds": "sum", "megabytes": "sum", "error": "first"}

@@ -1,43 +1,136 @@
-"""What the engine asks of a piece of work, whatever a replicate draws and whatever a method returns."""
+"""What the engine asks of a piece of work, and how that work calls users' code and reports its failures."""
 
+import ctypes
+import errno
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol, Self
+from enum import IntEnum, StrEnum
+from time import perf_counter
+from typing import Any, NamedTuple, Protocol, Self
 
-# A step is a method's place among those that a task calls on each replicate, or one of these.
-DRAWING, IDLE = -1, -2
-Call = tuple[int, int]  # a replicate and a step
-TIMED_OUT = "TimeoutError: it took more than the timeout of "
+from simstudy.study.usercode.isolation import NO_GENERATORS, KeptGenerators, seed_globals
+
+_MAX_MESSAGE_LENGTH = 300
+# These say that something is wrong with the machine or the job, and nothing about the method.
+_ENVIRONMENT_ERRORS = (OSError, MemoryError, ImportError, SystemExit)
+
+
+class Status(StrEnum):
+    """Why a call gave no result."""
+
+    ERROR = "error"  # the function raised an exception
+    TIMEOUT = "timeout"
+    CRASH = "crash"  # the function's process died
+    INVALID_OUTPUT = "invalid output"
+    ENVIRONMENT = "environment"  # such as a missing file or too little memory; the next run tries again
+
+
+class OutputError(Exception):
+    """A function returned something of the wrong shape. Unlike a bad value, that is not a matter of chance."""
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A call that gave no result."""
+
+    status: Status
+    message: str  # as the tables give it
+    timeout: float = math.inf  # the limit that the call outlasted, if it did
+    refusal: str | None = None  # why to refuse the study, if every trial replicate fails like this
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        """The failure of a call that raised this exception."""
+        if isinstance(error, OutputError):
+            return cls(Status.INVALID_OUTPUT, in_one_line(error), refusal=str(error))
+        status = Status.ENVIRONMENT if _is_from_environment(error) else Status.ERROR
+        return cls(status, in_one_line(error))
+
+    @classmethod
+    def timed_out(cls, timeout: float) -> "Failure":
+        message = f"TimeoutError: it took more than the timeout of {timeout:g} seconds"
+        return cls(Status.TIMEOUT, message, timeout=_rounded(timeout))
+
+
+class Step(IntEnum):
+    """What a task is doing when it is not in a method. The methods are the steps 0, 1, 2 and so on."""
+
+    GENERATE = -1
+    IDLE = -2
+
+
+class Call(NamedTuple):
+    replicate: int
+    step: int
+
+
+class Position(ctypes.Structure):
+    """The call that a task is in. A child process keeps this in shared memory, where its parent can read it."""
+
+    _fields_ = (("replicate", ctypes.c_int64), ("step", ctypes.c_int64))
 
 
 @dataclass
-class Watch:
-    """Through this a task says which call it is in, and learns which calls have already hung or crashed."""
+class Monitor:
+    """Makes a task's calls of users' code, and keeps the position up to date."""
 
-    position: memoryview = field(default_factory=lambda: memoryview(bytearray(16)).cast("q"))  # a `Call`
-    faults: Mapping[Call, str] = field(default_factory=dict)
+    position: Position = field(default_factory=Position)
+    known_failures: Mapping[tuple[int, int], Failure] = field(default_factory=dict)  # calls that hung or crashed
     timeout: float | None = None
+
+    def call(
+        self,
+        replicate: int,
+        step: int,
+        function: Callable[[], Any],
+        seed: int | None = None,
+        kept: KeptGenerators = NO_GENERATORS,
+    ) -> tuple[Any, float]:
+        """The function's result or else a `Failure`, and the seconds that the call took.
+
+        A `seed` is given first to the global random generators, and to those that the function keeps.
+        """
+        if self.known_failures and (replicate, step) in self.known_failures:
+            return self.known_failures[replicate, step], math.nan
+        if seed is not None:
+            seed_globals(seed)
+            kept.seed(seed)
+        position = self.position
+        position.replicate = replicate
+        position.step = step
+        start = perf_counter()
+        try:
+            result = function()
+        except (Exception, SystemExit) as error:
+            result = Failure.of(error)
+        seconds = perf_counter() - start
+        position.step = Step.IDLE
+        if self.timeout and seconds > self.timeout and step != Step.GENERATE:
+            return Failure.timed_out(self.timeout), math.nan
+        return result, seconds
 
 
 class Trial(NamedTuple):
-    """How one method fared in a dry run."""
+    """How one method fared in a trial or a dry run."""
 
     share: float  # of the task's time, on any scale
-    error: str | None
+    error: Failure | None  # the first
 
 
 class Outcome(Protocol):
-    def then(self, later: Self) -> Self:
-        """This outcome, continued by that of the next replicates."""
+    """What a task gives for some replicates."""
+
+    def followed_by(self, later: Self) -> Self:
+        """This outcome, joined with that of the next replicates."""
 
     def trials(self) -> dict[str, Trial]:
-        """By the method's name."""
+        """How each method fared, by its name."""
 
 
 class Task(Protocol):
-    """Some methods in some cells. What it gives for a replicate must not depend on the other replicates."""
+    """Some methods in some cells. The result for a replicate must not depend on the other replicates."""
 
     @property
     def releases_gil(self) -> bool:
@@ -45,30 +138,40 @@ class Task(Protocol):
 
     @property
     def user_code(self) -> list[object]:
-        """The user's objects in it. They are sent to workers with their modules, and run where a crash does no harm."""
+        """The user's objects in the task. They are sent to workers with their modules, and run in a child process."""
 
-    def perform(self, replicates: Sequence[int], watch: Watch) -> Outcome: ...
-
-
-def timed_out(timeout: float) -> str:
-    return f"{TIMED_OUT}{timeout:g} seconds"
-
-
-def limit_in(error: str) -> float:
-    """The timeout that a call outlasted; infinite if it failed for another reason."""
-    return float(error.removeprefix(TIMED_OUT).split()[0]) if error.startswith(TIMED_OUT) else math.inf
+    def run(self, replicates: Sequence[int], monitor: Monitor) -> Outcome: ...
 
 
 def is_raised(limit: float, timeout: float | None) -> bool:
-    """Whether a call that outlasted `limit` would now have longer. Both are rounded as the message is."""
-    return limit < (math.inf if timeout is None else limit_in(timed_out(timeout)))
+    """Whether a call that outlasted `limit` would have more time under `timeout`."""
+    return _rounded(limit) < (math.inf if timeout is None else _rounded(timeout))
 
 
 def in_one_line(problem: BaseException) -> str:
     """An error or a warning, as the tables give it."""
-    return f"{type(problem).__name__}: {' '.join(str(problem).split())}"[:300]
+    return f"{type(problem).__name__}: {' '.join(str(problem).split())}"[:_MAX_MESSAGE_LENGTH]
 
 
 def kind_of(message: str) -> str:
-    """Warnings that differ only in their numbers are counted as one."""
+    """The message without its numbers. Warnings that differ only in their numbers are counted as one."""
     return re.sub(r"[-+.\d]*\d", "", message)
+
+
+def _rounded(timeout: float) -> float:
+    """The timeout as a message gives it, which is all that older folders hold."""
+    return float(f"{timeout:g}")
+
+
+def _is_from_environment(error: BaseException) -> bool:
+    """A library may wrap the real cause in an exception of its own, so the causes count too."""
+    cause: BaseException | None = error
+    seen = set()
+    while cause is not None and id(cause) not in seen:
+        seen.add(id(cause))
+        # A solver may raise TimeoutError for its own limit. The system's has an error number.
+        is_own_limit = isinstance(cause, TimeoutError) and cause.errno != errno.ETIMEDOUT
+        if getattr(cause, "is_from_environment", False) or (isinstance(cause, _ENVIRONMENT_ERRORS) and not is_own_limit):
+            return True
+        cause = cause.__cause__
+    return False

@@ -12,7 +12,8 @@ from simstudy.errors import InputError
 from simstudy.study.config.factors import Scenario, in_words, label
 from simstudy.study.config.formulas import Formula
 from simstudy.study.config.functions import FUNCTION_KEYS, Function
-from simstudy.study.config.reach import reach
+from simstudy.compat.fingerprints import released_identity
+from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.study.config.settings import Settings, texts
 from simstudy.study.config.values import described, mapping, numeric
 from simstudy.study.engine.environment import random_stream
@@ -43,7 +44,7 @@ class Entry:
         return KeptGenerators.of([self.function.call, self.parameters])
 
     def part(self, *path: str, **makings: object) -> Part:
-        code = [self.function.identity, reach(self.parameters)]
+        code = [released_identity(self.function), reach(self.parameters)]
         return Part(
             path,
             definition={"parameters": described(self.parameters)},
@@ -129,8 +130,8 @@ def generator(entry: Entry, truth: Truth, scenario: Scenario, seed: int) -> Gene
 
 
 def generator_part(entry: Entry, truth: Truth, settings: Settings) -> Part:
-    of_truth = truth.function.identity if truth.function and truth.needs_data else ""
-    code = [entry.function.identity, reach(entry.parameters), of_truth]
+    of_truth = released_identity(truth.function) if truth.function and truth.needs_data else ""
+    code = [released_identity(entry.function), reach(entry.parameters), of_truth]
     files = [entry.files, settings.checksum(settings.depends_on)]
     return entry.part("generate", reach=code, files=files, sampler=random_stream())
 

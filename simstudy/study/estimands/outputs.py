@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.study.engine.task import OutputError
+
 OUTPUTS = ("estimate", "se", "lower", "upper", "p")
 BOOKKEEPING = ("method", "estimand", "replicate", "truth", "seconds", "warning", "error")
+STATUS_COLUMN = "error_status"  # the `Status` of a row that has an error
 Row = dict[str, Any]
 _SHAPES = (
     "Return a number, or a mapping such as {'estimate': 0.5, 'se': 0.1} with any of estimate, se, lower, upper and p. "
     "For several estimands, map each name to one of those."
 )
-
-
-class OutputError(Exception):
-    """A method returned something of the wrong shape. Unlike a bad value, that is no matter of chance."""
 
 
 def as_rows(output: Any, taken: Collection[str]) -> list[Row]:

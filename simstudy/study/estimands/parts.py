@@ -12,12 +12,13 @@ import pyarrow.parquet as pq
 
 from simstudy.errors import Stopped
 from simstudy.files import replacing
-from simstudy.study.engine.task import TIMED_OUT, is_raised, limit_in
+from simstudy.study.engine.task import is_raised
 from simstudy.study.estimands.task import Columns
 from simstudy.study.store.record import Record, digest
 
 # New rows are added to the last file while it holds fewer than this, so that slow methods do not leave many files.
 _SMALL = 10_000
+TIMED_OUT = "TimeoutError: it took more than the timeout of "
 
 
 class _Part(NamedTuple):
@@ -32,7 +33,7 @@ class _Part(NamedTuple):
         limits = {}
         if "error" in table.schema.names:
             late = table.select(["replicate", "error"]).filter(pc.starts_with(table["error"], TIMED_OUT))
-            limits = {row["replicate"]: limit_in(row["error"]) for row in late.to_pylist()}
+            limits = {row["replicate"]: float(row["error"].removeprefix(TIMED_OUT).split()[0]) for row in late.to_pylist()}
         return cls(path, replicates[0].as_py(), replicates[-1].as_py() + 1, limits)
 
 

@@ -4,17 +4,16 @@ import contextlib
 import copy
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from time import perf_counter
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from simstudy.study.config.usercode import GLOBAL_GENERATORS
 from simstudy.study.engine.isolation import KeptGenerators, global_state, isolated, seed_globals
-from simstudy.study.engine.task import DRAWING, IDLE, Trial, Watch, in_one_line, timed_out
-from simstudy.study.estimands.outputs import BOOKKEEPING, Row, as_rows
-from simstudy.study.r.session import RFunction
+from simstudy.study.engine.task import Failure, Monitor, Status, Step, Trial, in_one_line
+from simstudy.study.estimands.outputs import BOOKKEEPING, STATUS_COLUMN, Row, as_rows
+from simstudy.study.usercode.languages import ForeignFunction
 
 _DATA, _METHODS, _TRUTH = range(3)  # the streams of a replicate
 _BLOCK = 1000
@@ -68,16 +67,15 @@ class Estimates:
     """Each method's rows, in blocks of columns."""
 
     blocks: dict[str, list[Columns]]
+    first_failures: dict[str, Failure] = field(default_factory=dict)
 
     def then(self, later: "Estimates") -> "Estimates":
-        return Estimates({name: blocks + later.blocks[name] for name, blocks in self.blocks.items()})
+        blocks = {name: earlier + later.blocks[name] for name, earlier in self.blocks.items()}
+        return Estimates(blocks, later.first_failures | self.first_failures)
 
     def trials(self) -> dict[str, Trial]:
-        found = {}
-        for name, blocks in self.blocks.items():
-            errors = (error for block in blocks for error in block.get("error", ()) if error)
-            found[name] = Trial(sum(np.nansum(block["seconds"]) for block in blocks) + 1e-9, next(errors, None))
-        return found
+        seconds = {name: sum(np.nansum(block["seconds"]) for block in blocks) for name, blocks in self.blocks.items()}
+        return {name: Trial(total + 1e-9, self.first_failures.get(name)) for name, total in seconds.items()}
 
 
 @dataclass(frozen=True)
@@ -94,7 +92,7 @@ class EstimandTask:
         return [self.generator, self.methods]
 
     def perform(self, replicates: Sequence[int], watch: Watch) -> Estimates:
-        in_r = [method.call for method in self.methods if isinstance(method.call, RFunction)]
+        in_r = [method.call for method in self.methods if isinstance(method.call, ForeignFunction)]
         for function in in_r:
             function.start()
         estimates = Estimates({method.name: [] for method in self.methods})
@@ -110,6 +108,12 @@ class EstimandTask:
                     needs_seeding = True
                     rows = self._rows(block, watch, caught, seeding=True)
                 for method, found in zip(self.methods, rows, strict=True):
+                    for row in found:
+                        if failure := row.get("error"):
+                            if isinstance(failure, str):
+                                failure = Failure(Status.INVALID_OUTPUT, failure)
+                            estimates.first_failures.setdefault(method.name, failure)
+                            row.update({"error": failure.message, STATUS_COLUMN: failure.status.value})
                     estimates.blocks[method.name].append(_as_columns(found))
         return estimates
 
@@ -118,17 +122,13 @@ class EstimandTask:
     ) -> list[list[Row]]:
         rows: list[list[Row]] = [[] for _ in self.methods]
         taken = frozenset((*BOOKKEEPING, *self.factors))
-        position = watch.position
         for replicate in replicates:
-            position[1] = DRAWING
-            position[0] = replicate
             data, truth, failure = self._draw(replicate, watch, seeding)
             of_generator = [f"generate: {text}" for text in _emptied(caught)] if caught else []
             for step in range(len(self.methods)):
-                fault = failure or (watch.faults and watch.faults.get((replicate, step)))
                 found: list[Row]
-                if fault:
-                    found, seconds = [{"error": fault}], np.nan
+                if failure:
+                    found, seconds = [{"error": failure}], np.nan
                 else:
                     own_data = self._copy(data, replicate)
                     found, seconds = self._call(step, own_data, replicate, watch, seeding, taken)
@@ -141,18 +141,19 @@ class EstimandTask:
                     if truth is not None:
                         row["truth"] = truth.get(row.get("estimand"), np.nan) if isinstance(truth, dict) else truth
                     rows[step].append(row)
-        position[1] = IDLE
         return rows
 
-    def _draw(self, replicate: int, watch: Watch, seeding: bool) -> tuple[Any, Any, str | None]:
+    def _draw(self, replicate: int, watch: Watch, seeding: bool) -> tuple[Any, Any, Failure | None]:
         """The data, their truth if they have their own, and what went wrong if they could not be drawn."""
-        if watch.faults and (fault := watch.faults.get((replicate, DRAWING))):
-            return None, None, f"generate: {fault}"
-        try:
+
+        def draw() -> tuple[Any, Any]:
             data = self.generator.draw(replicate, seeding)
-            return data, self.generator.truth_of(data, replicate), None
-        except (Exception, SystemExit) as error:
-            return None, None, f"generate: {in_one_line(error)}"
+            return data, self.generator.truth_of(data, replicate)
+
+        result, _ = watch.call(replicate, Step.GENERATE, draw)
+        if isinstance(result, Failure):
+            return None, None, replace(result, message=f"generate: {result.message}")
+        return result[0], result[1], None
 
     def _copy(self, data: Any, replicate: int) -> Any:
         """Data that cannot be copied are drawn again."""
@@ -165,28 +166,14 @@ class EstimandTask:
         self, step: int, data: Any, replicate: int, watch: Watch, seeding: bool, taken: frozenset[str]
     ) -> tuple[list[Row], float]:
         method = self.methods[step]
-        if method.kept.found:
-            method.kept.seed(self.generator.global_seed(replicate, _METHODS))
         arguments = _own_arguments(method.arguments)
         if method.takes_rng:
             arguments["rng"] = self.generator.random(replicate, _METHODS)
-        if seeding:
-            seed_globals(self.generator.global_seed(replicate, _METHODS))
-        if isinstance(method.call, RFunction):
+        seed = self.generator.global_seed(replicate, _METHODS) if seeding or method.kept.found else None
+        if isinstance(method.call, ForeignFunction):
             method.call.start()  # again, if R has crashed
-        watch.position[1] = step
-        start = perf_counter()
-        try:
-            output = method.call(data, **arguments)
-            seconds = perf_counter() - start
-            rows = as_rows(output, taken)
-        except (Exception, SystemExit) as error:
-            seconds = perf_counter() - start
-            rows = [{"error": in_one_line(error)}]
-        watch.position[1] = DRAWING
-        if watch.timeout and seconds > watch.timeout:
-            return [{"error": timed_out(watch.timeout)}], np.nan
-        return rows, seconds
+        rows, seconds = watch.call(replicate, step, lambda: as_rows(method.call(data, **arguments), taken), seed, method.kept)
+        return [{"error": rows}] if isinstance(rows, Failure) else rows, seconds
 
 
 def _own_arguments(arguments: dict[str, Any]) -> dict[str, Any]:

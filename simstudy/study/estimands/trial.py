@@ -8,12 +8,11 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.isolation import KeptGenerators
-from simstudy.study.estimands.outputs import OutputError
+from simstudy.study.engine.task import Status
 from simstudy.study.estimands.task import EstimandTask, Estimates, Method
 
 _ATTEMPTS = 3  # an error on one replicate may be bad luck
 _REFUSAL = f"{InputError.__name__}: "
-_WRONG_SHAPE = f"{OutputError.__name__}: "
 
 
 def try_generator(task: EstimandTask, where: str, workers: Workers) -> None:
@@ -22,7 +21,7 @@ def try_generator(task: EstimandTask, where: str, workers: Workers) -> None:
         error = workers.perform(idle, [replicate]).outcome.trials()["none"].error
         if error is None:
             return
-    cause = str(error).replace(_REFUSAL, "")
+    cause = error.message.replace(_REFUSAL, "")
     raise InputError(f"{cause}. That happened on each of {_ATTEMPTS} replicates{where}; correct the function.")
 
 
@@ -36,9 +35,9 @@ def try_method(task: EstimandTask, method: Method, truth: object, workers: Worke
         if error is None:
             rows = pd.DataFrame(outcome.blocks[method.name][0]).assign(method=method.name)
             return _with_truth(rows, truth, method.name)
-        if error.startswith(_WRONG_SHAPE):
-            raise InputError(f"methods.{method.name}: {error.removeprefix(_WRONG_SHAPE)}")
-        if error.startswith(("TimeoutError", "Crash")):
+        if error.refusal:
+            raise InputError(f"methods.{method.name}: {error.refusal}")
+        if error.status in (Status.TIMEOUT, Status.CRASH):
             break
     return None
 

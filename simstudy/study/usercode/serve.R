@@ -41,7 +41,7 @@ local({
   describe <- function(request) {
     arguments <- names(formals(args(get(request$name, globalenv(), mode = "function"))))
     packages <- intersect(c(loadedNamespaces(), unlist(request$packages)), .packages(all.available = TRUE))
-    versions <- vapply(sort(packages), function(name) paste(name, packageVersion(name)), "", USE.NAMES = FALSE)
+    versions <- vapply(sort(packages), function(name) as.character(packageVersion(name)), "")
     list(arguments = as.list(arguments), versions = as.list(versions))
   }
 

@@ -1,6 +1,5 @@
-"""A real R for each file of R code, kept alive across replicates. It needs nothing but base R."""
+"""Functions written in R. Each file of R code gets an R process, which runs `serve.R` and needs only base R."""
 
-import atexit
 import contextlib
 import json
 import os
@@ -13,12 +12,14 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from simstudy.errors import InputError
-from simstudy.study.r.encoding import serialised
+from simstudy.files import decode
+from simstudy.study.usercode.languages import Description, ForeignFunction, interpreter
+from simstudy.study.usercode.r_encoding import serialised
 
 _MARKER = b"\x01simstudy"
 # c(estimate = coef(fit)[2]) is named estimate.treatment in R.
@@ -34,25 +35,40 @@ class RWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class RFunction:
+class RFunction(ForeignFunction):
     """A function in a file of R code. It carries the file's text, so a worker needs R but no copy of the file."""
 
     source: str
     name: str
     folder: str
+    file_name: str
+
+    @classmethod
+    def from_file(cls, path: Path, name: str) -> Self:
+        return cls(decode(path.read_bytes()), name, str(path.parent), path.name)
 
     def start(self) -> None:
-        """Have R running and the file loaded, so that no replicate's time includes that."""
         _session(self.source, self.folder)
 
-    def describe(self) -> tuple[list[str], list[str]]:
-        """The function's arguments, and the versions of R's packages that the file uses."""
+    def describe(self) -> Description:
+        found = self._inspect()
+        arguments = tuple(found["arguments"] or ())
+        libraries = {f"R {name}": version for name, version in found["versions"].items()}
+        return Description(arguments, "..." in arguments, f"{self.name} {self.source}", libraries)
+
+    def package_versions(self) -> dict[str, str]:
+        """The versions of the R packages that the file uses."""
+        return dict(self._inspect()["versions"])
+
+    def _inspect(self) -> Any:
         packages = tuple(re.findall(r"(?:library|require)\(['\"]?([\w.]+)", self.source))
         packages += tuple(re.findall(r"([\w.]+)::", self.source))
         request = {"action": "describe", "name": self.name, "packages": packages}
         with contextlib.closing(_Session(self.source, self.folder)) as fresh:
-            found = fresh.ask(request)
-        return found["arguments"] or [], found["versions"]
+            try:
+                return fresh.ask(request)
+            except RError:
+                raise InputError(f"{self.file_name} defines no function {self.name!r}; check the name.") from None
 
     def __call__(self, *positional: object, **named: object) -> Any:
         """R's seed is drawn from numpy's global generator, which the study seeds from the replicate."""
@@ -128,19 +144,4 @@ def _undecorated(value: Any) -> Any:
 
 
 def _session(source: str, folder: str) -> _Session:
-    if (source, folder) not in _SESSIONS or not _SESSIONS[source, folder].is_alive:
-        _SESSIONS[source, folder] = _Session(source, folder)
-    return _SESSIONS[source, folder]
-
-
-def has_sessions() -> bool:
-    return bool(_SESSIONS)
-
-
-@atexit.register
-def close_sessions() -> None:
-    while _SESSIONS:
-        _SESSIONS.popitem()[1].close()
-
-
-_SESSIONS: dict[tuple[str, str], _Session] = {}
+    return interpreter((source, folder), lambda: _Session(source, folder))

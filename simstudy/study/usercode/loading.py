@@ -1,8 +1,7 @@
-"""Users' own Python: importing it, noticing when it changes, and sending it to workers."""
+"""Users' own Python: importing it, finding the modules behind it, and sending it to workers."""
 
 import ast
 import contextlib
-import hashlib
 import importlib
 import importlib.metadata
 import io
@@ -14,7 +13,7 @@ import sysconfig
 from collections.abc import Callable, Iterator, Mapping
 from functools import _lru_cache_wrapper, cache, lru_cache, partial
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -23,6 +22,7 @@ import numpy as np
 import psutil
 
 from simstudy.errors import InputError
+from simstudy.study.usercode.source import nested_code
 
 RandomSource = np.random.Generator | np.random.BitGenerator | np.random.RandomState | random.Random
 # Every scipy.stats distribution holds numpy's, so a copy of one must not take a copy of that.
@@ -33,7 +33,9 @@ _CLOCK_SLACK = 2  # seconds
 
 def search_path(pythonpath: object) -> tuple[Path, ...]:
     """The folders that the `pythonpath` key names, and then the current one."""
-    given = pythonpath if isinstance(pythonpath, list) else [pythonpath] * (pythonpath is not None)
+    if pythonpath is None:
+        pythonpath = []
+    given = pythonpath if isinstance(pythonpath, list) else [pythonpath]
     return tuple(Path(str(folder)).expanduser().absolute() for folder in (*given, "."))
 
 
@@ -78,14 +80,14 @@ def imported_function(target: object) -> Callable[..., Any]:
 def as_on_disk(name: str) -> ModuleType:
     """The module as a new process would have it: imported again if it, or one that it imports, has been edited."""
     loaded = set(sys.modules)
-    modules = _Walk(importlib.import_module(name)).modules
+    modules = ModuleWalk(importlib.import_module(name)).modules
     if any(_may_be_edited(module) for module in modules if module.__name__ in loaded):
         for module in modules:
             package, _, last = module.__name__.rpartition(".")
             sys.modules.pop(module.__name__, None)
             if package in sys.modules and sys.modules[package] not in modules:
                 vars(sys.modules[package]).pop(last, None)
-        modules = _Walk(importlib.import_module(name)).modules
+        modules = ModuleWalk(importlib.import_module(name)).modules
     for module in modules:
         _LOADED_FROM[module] = Path(str(module.__file__)).read_bytes()
     return sys.modules[name]
@@ -98,18 +100,9 @@ def _may_be_edited(module: ModuleType) -> bool:
     return bool(file.stat().st_mtime > psutil.Process().create_time() - _CLOCK_SLACK)
 
 
-def fingerprint(model: object) -> str:
-    """A hash of the code behind an estimator: the user's source, and the versions of other packages.
-
-    Comments and layout do not count, and nor does this package. Released folders hold this hash, so it must not change.
-    """
-    marks = sorted(_Walk(model).marks)
-    return hashlib.sha256("\n".join(marks).encode()).hexdigest()[:16] if marks else ""
-
-
-def shipped(payload: object, parts: object) -> bytes:
+def pickled_with_modules(payload: object, parts: object) -> bytes:
     """A pickle that carries the user's modules behind the parts, so that a worker needs no copy of them."""
-    modules = _Walk(parts).modules
+    modules = ModuleWalk(parts).modules
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -146,14 +139,19 @@ def _global_generator(index: int) -> object:
     return GLOBAL_GENERATORS[index]
 
 
-class _Walk:
-    """Everything of the user's that an object reaches. Code in a notebook has no file, so it is read from memory."""
+class ModuleWalk:
+    """Finds the user's modules that an object reaches, and the installed packages that those use."""
 
     def __init__(self, root: Any) -> None:
-        self.marks: set[str] = set()
         self.modules: set[ModuleType] = set()
+        self.packages: set[str] = set()
+        self.has_definitions = False  # functions or classes of the user's, which in a notebook have no module
         self._seen: dict[int, Any] = {}
         self._visit(root)
+
+    def note_definition(self, definition: Any, used: dict[str, object], has_file: bool) -> None:
+        """Called for each of the user's functions and classes, with the objects that it uses."""
+        self.has_definitions = True
 
     def _visit(self, value: Any) -> None:
         if id(value) in self._seen:
@@ -177,12 +175,12 @@ class _Walk:
         if package in ("simstudy", "numpy", *sys.stdlib_module_names) or not file:
             return False
         if not file.endswith(".py") or is_installed(file):
-            self.marks.add(f"{package} {package_version(package)}")
+            self.packages.add(package)
             return False
         self.modules.add(module)
         tree = ast.parse(Path(file).read_bytes())
-        self.marks.add(ast.unparse(tree))
-        root = Path(file).absolute().parents[module.__name__.count(".") + hasattr(module, "__path__")]
+        depth = module.__name__.count(".")
+        root = Path(file).absolute().parents[depth + 1 if hasattr(module, "__path__") else depth]
         for name in _imports(tree, module.__package__ or ""):
             # A module that is imported inside a function may not have been loaded yet.
             place = root.joinpath(*name.split("."))
@@ -199,10 +197,6 @@ class _Walk:
             used["bases"] = value.__bases__
         else:
             codes = list(nested_code(value.__code__))
-            for code in codes:
-                constants = [sorted(map(repr, c)) if isinstance(c, frozenset) else c for c in code.co_consts]
-                plain = [constant for constant in constants if not isinstance(constant, CodeType)]
-                self.marks.add(f"{code.co_qualname} {code.co_code.hex()} {code.co_names} {plain}")
             used = {name: value.__globals__[name] for c in codes for name in c.co_names if name in value.__globals__}
             for name, module in [(name, item) for name, item in used.items() if isinstance(item, ModuleType)]:
                 if self._module(module):
@@ -213,10 +207,8 @@ class _Walk:
                         if part in vars(module)
                     }
             used["bound"] = value.__defaults__, value.__kwdefaults__, [c.cell_contents for c in value.__closure__ or ()]
-        for name, item in used.items():
-            # The file may have been edited since it was imported, so constants count as they are in memory.
-            if not has_file or name == "bound" or isinstance(item, int | float | str | tuple):
-                self.marks.add(f"{value.__qualname__}.{name} {_data(item)}")
+        self.note_definition(value, used, has_file)
+        for item in used.values():
             self._visit(item)
 
 
@@ -229,22 +221,6 @@ def _parts(value: Any) -> list[Any]:
         return [value.func, value.args, value.keywords]
     inner = [getattr(value, name, None) for name in ("__func__", "__self__", "fget", "py_func")]
     return [type(value), getattr(value, "__dict__", None), *inner]
-
-
-def _data(value: Any, depth: int = 4) -> Any:
-    """The plain data in a value, without what differs between processes."""
-    if isinstance(value, np.ndarray):
-        return hashlib.sha256(value.tobytes()).hexdigest()
-    if isinstance(value, dict | list | tuple) and depth:
-        return [_data(item, depth - 1) for item in (value.items() if isinstance(value, dict) else value)]
-    return value if isinstance(value, str | int | float | np.generic) else None
-
-
-def nested_code(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from nested_code(constant)
 
 
 def _imports(tree: ast.AST, package: str) -> Iterator[str]:

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.study.config.usercode import RandomSource
+from simstudy.study.usercode.fingerprints import generators_in
+from simstudy.study.usercode.loading import RandomSource
 
-# The global generators, the warning filters and R's sessions belong to the whole process.
+# The global generators, the warning filters and other languages' interpreters belong to the whole process.
 ONE_AT_A_TIME = threading.RLock()
 
 
@@ -29,11 +30,7 @@ class KeptGenerators:
 
     @cached_property
     def found(self) -> list[RandomSource]:
-        if self.code is None:
-            return []
-        from simstudy.study.config.reach import generators_in  # it imports pandas, which most workers do without
-
-        return generators_in(self.code)
+        return [] if self.code is None else generators_in(self.code)
 
     def seed(self, seed: int) -> None:
         for index, source in enumerate(self.found):
@@ -42,6 +39,9 @@ class KeptGenerators:
     def __reduce__(self) -> tuple[type, tuple[object]]:
         """Each process finds its own, since it may import some of the modules for itself."""
         return KeptGenerators, (self.code,)
+
+
+NO_GENERATORS = KeptGenerators()
 
 
 @contextmanager

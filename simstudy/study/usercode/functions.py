@@ -1,4 +1,4 @@
-"""An entry that names a function, in Python or in R, with its parameters."""
+"""An entry that names a function, in Python or in another language, with its parameters."""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from simstudy.errors import InputError
-from simstudy.files import decode
-from simstudy.study.config.reach import reach
 from simstudy.study.config.settings import Settings
-from simstudy.study.config.usercode import imported_function
 from simstudy.study.config.values import unknown_key
-from simstudy.study.r.session import RError, RFunction
-from simstudy.study.store.record import digest
+from simstudy.study.usercode.fingerprints import Fingerprint, fingerprint, short_hash
+from simstudy.study.usercode.languages import ForeignFunction
+from simstudy.study.usercode.loading import imported_function
+from simstudy.study.usercode.r import RFunction
 
-FUNCTION_KEYS = ("function", "r", "depends_on")
+# By the key that names the file, as in {r: methods.R, function: fit}.
+LANGUAGES: dict[str, type[ForeignFunction]] = {"r": RFunction}
+FUNCTION_KEYS = ("function", *LANGUAGES, "depends_on")
 
 
 @dataclass(frozen=True)
@@ -24,16 +25,18 @@ class Function:
     call: Callable[..., Any]
     arguments: tuple[str, ...]  # in order; "" for one that cannot be given by name
     takes_any_name: bool
-    signature: inspect.Signature | None  # None in R, and for some compiled functions
-    identity: str
+    signature: inspect.Signature | None  # None in another language, and for some compiled functions
+    fingerprint: Fingerprint
     about: str  # the first line of its docstring
 
     @classmethod
     def of(cls, entry: Mapping[str, object], settings: Settings) -> "Function":
         if "function" not in entry:
             raise InputError("it needs `function`: a dotted name such as mine.fit, or with `r`, a name in that file.")
-        if "r" in entry:
-            return cls._in_r(entry, settings)
+        for key, language in LANGUAGES.items():
+            if key in entry:
+                path = settings.locate(key, str(entry[key]))
+                return cls._foreign(language.from_file(path, str(entry["function"])))
         return cls.in_python(entry["function"])
 
     @classmethod
@@ -44,22 +47,18 @@ class Function:
         try:
             signature = inspect.signature(call)
         except (TypeError, ValueError):
-            return cls(call, (), True, None, reach(call), about)
+            return cls(call, (), True, None, fingerprint(call), about)
         parameters = signature.parameters.values()
         named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
         arguments = tuple(parameter.name if parameter.kind in named else "" for parameter in parameters)
         takes_any_name = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)
-        return cls(call, arguments, takes_any_name, signature, reach(call), about)
+        return cls(call, arguments, takes_any_name, signature, fingerprint(call), about)
 
     @classmethod
-    def _in_r(cls, entry: Mapping[str, object], settings: Settings) -> "Function":
-        path = settings.locate("r", str(entry["r"]))
-        call = RFunction(decode(path.read_bytes()), str(entry["function"]), str(path.parent))
-        try:
-            arguments, versions = call.describe()
-        except RError:
-            raise InputError(f"{path.name} defines no function {call.name!r}; check the name.") from None
-        return cls(call, tuple(arguments), "..." in arguments, None, digest([call.source, call.name, versions]), "")
+    def _foreign(cls, call: ForeignFunction) -> "Function":
+        found = call.describe()
+        code = short_hash([found.code])
+        return cls(call, found.arguments, found.takes_any_name, None, Fingerprint(code, found.libraries), "")
 
     def named(self, offered: Collection[str], after: int) -> list[str]:
         """The offered names that it has an argument for, after its first few."""

@@ -1,1 +1,0 @@
-"""Methods written in R."""

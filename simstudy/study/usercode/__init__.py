@@ -1,0 +1,1 @@
+"""Loading, fingerprinting and calling users' functions, in Python or in another language."""
