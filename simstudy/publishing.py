@@ -11,9 +11,9 @@ from simstudy.report.outputs import About, Manifest
 from simstudy.report.results import Results
 from simstudy.report.sections import Section, checked_about, checked_name, package_digest
 from simstudy.report.typesetting import Typeset
-from simstudy.study.config.reach import reach
-from simstudy.study.config.usercode import imported
 from simstudy.study.config.values import described, mapping, unknown_key
+from simstudy.study.usercode.fingerprints import fingerprint
+from simstudy.study.usercode.loading import imported
 
 # The first release knew these sections by name, without a `function`.
 _RELEASED = ("paper", "sensitivity", "asymptotics", "coverage", "bandwidth", "extensions")
@@ -112,6 +112,6 @@ def _stamp(results: Results, sections: list[Section], about: About) -> str:
 
 def _code(section: Section) -> str:
     try:
-        return reach([imported(section.function), section.options])
+        return str(fingerprint([imported(section.function), section.options]))
     except InputError as error:
         return str(error)  # the section will fail, and say so

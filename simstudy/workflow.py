@@ -16,7 +16,6 @@ from simstudy.report.results import Results
 from simstudy.study import stored
 from simstudy.study.config import composition
 from simstudy.study.config.settings import output_folder
-from simstudy.study.config.usercode import importable
 from simstudy.study.config.values import Config, Json
 from simstudy.study.doubts import warn_of_doubts
 from simstudy.study.engine.backends import Workers
@@ -31,6 +30,7 @@ from simstudy.study.store.finished import is_finished, mark_finished
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import Record
 from simstudy.study.store.table_files import table_file, write_tables
+from simstudy.study.usercode.loading import importable
 
 log = logging.getLogger("simstudy")
 

@@ -20,8 +20,8 @@ from simstudy.files import replacing, write_text
 from simstudy.report.claims import Claim, NotRun
 from simstudy.report.outputs import OUTPUT_NAME, About, Exhibit, Output, write_output
 from simstudy.report.results import Results
-from simstudy.study.config.usercode import imported
 from simstudy.study.config.values import mapping, under, unknown_key
+from simstudy.study.usercode.loading import imported
 
 
 @dataclass(frozen=True)

@@ -4,21 +4,21 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from simstudy.errors import InputError, choice, number, whole_number
-from simstudy.study.config.factors import Level, Scenario, in_words, label
-from simstudy.study.config.functions import Function
 from simstudy.compat.fingerprints import released_identity
 from simstudy.compat.fingerprints import released_reach as reach
-from simstudy.study.config.usercode import importable
+from simstudy.errors import InputError, choice, number, whole_number
+from simstudy.study.config.factors import Level, Scenario, in_words, label
 from simstudy.study.config.values import mapping
 from simstudy.study.curves import definitions, samples
 from simstudy.study.curves.cells import Cell
 from simstudy.study.engine.environment import random_stream
-from simstudy.study.engine.isolation import isolated
 from simstudy.study.engine.study import Study
 from simstudy.study.estimands import design
 from simstudy.study.store.differences import same_probes
 from simstudy.study.store.record import Record
+from simstudy.study.usercode.functions import Function
+from simstudy.study.usercode.isolation import isolated
+from simstudy.study.usercode.loading import importable
 
 if TYPE_CHECKING:
     from simstudy.study.curves.study import CurveStudy

@@ -25,8 +25,8 @@ def computed(monkeypatch):
         pairs.extend((key, replicate) for key in task.keys for replicate in replicates)
         return original(task, replicates)
 
-    original = backends.perform
-    monkeypatch.setattr(backends, "perform", perform)
+    original = backends.run_here
+    monkeypatch.setattr(backends, "run_here", perform)
     return pairs
 
 

@@ -91,8 +91,8 @@ def test_a_worker_with_other_algorithms_is_turned_away(monkeypatch):
         environment.algorithms["stencil"] += 1
         return original(task, replicates)._replace(environment=environment)
 
-    original = backends.perform
-    monkeypatch.setattr(backends, "perform", as_another_release)
+    original = backends.run_here
+    monkeypatch.setattr(backends, "run_here", as_another_release)
     assert "has other algorithms" in call("run", *TINY, status=1).stderr
     assert load("results/study").summary.empty
 

@@ -7,8 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from simstudy.errors import InputError, choice, number
-from simstudy.study.config.usercode import search_path
 from simstudy.study.config.values import Config, Json, as_list, count, flag, parse_number, to_plain_data
+from simstudy.study.usercode.loading import search_path
 
 BACKENDS = ("auto", "loky", "threading", "dask")
 _LITTER = ("__pycache__", ".git", ".ipynb_checkpoints", ".DS_Store")

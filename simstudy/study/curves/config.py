@@ -9,7 +9,6 @@ from typing import Any
 
 from simstudy.errors import InputError, choice, whole_number
 from simstudy.study.config.factors import label, scenarios
-from simstudy.study.config.functions import Function
 from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Config, flag, listed, mapping, numbers, under
 from simstudy.study.curves.cells import Cell, Key
@@ -19,6 +18,7 @@ from simstudy.study.curves.losses import Loss, read_losses
 from simstudy.study.curves.population import Population, selected
 from simstudy.study.curves.tables import COLUMNS, KEY
 from simstudy.study.store.record import Part
+from simstudy.study.usercode.functions import Function
 
 Selector = dict[str, list[object]]
 _TAKEN = {*KEY, *(name for names in COLUMNS.values() for name in names), "x2", "x3", "pi", "e", "job"}

@@ -4,10 +4,9 @@ import json
 
 import numpy as np
 
+from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.errors import InputError
 from simstudy.study.config.factors import Scenario, label
-from simstudy.compat.fingerprints import released_reach as reach
-from simstudy.study.config.usercode import importable
 from simstudy.study.config.values import Json, described
 from simstudy.study.curves.cells import NO_FACTORS, Cell, Key
 from simstudy.study.curves.laws import EQUALLY_SPACED
@@ -16,6 +15,7 @@ from simstudy.study.curves.samples import design_probe, regression_probe
 from simstudy.study.curves.summary import Measurement
 from simstudy.study.store.differences import differences
 from simstudy.study.store.record import Part, Record, changed_makings
+from simstudy.study.usercode.loading import importable
 
 
 def shared(population: Population) -> dict[str, Json]:

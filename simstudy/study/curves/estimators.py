@@ -6,24 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.compat.fingerprints import released_identity, released_model_hash
+from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.errors import InputError, choice, number
 from simstudy.smoothing.local.intervals import METHODS, SIDES
 from simstudy.smoothing.versions import algorithms_of
 from simstudy.study.config.factors import Scenario
-from simstudy.study.config.functions import Function
-from simstudy.compat.fingerprints import released_identity
-from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.study.config.settings import Settings, texts
-from simstudy.compat.fingerprints import released_model_hash
-from simstudy.study.usercode.fingerprints import has_user_code
 from simstudy.study.config.values import Json, described, flag, listed, mapping, numbers, unknown_key
 from simstudy.study.curves import models
 from simstudy.study.curves.function_estimator import FunctionEstimator
 from simstudy.study.curves.laws import Support
 from simstudy.study.curves.losses import Loss
 from simstudy.study.curves.models import STUDY_KEYS, Model
-from simstudy.study.engine.isolation import KeptGenerators
 from simstudy.study.store.record import Part
+from simstudy.study.usercode.fingerprints import has_user_code
+from simstudy.study.usercode.functions import Function
+from simstudy.study.usercode.isolation import KeptGenerators
 
 Value = float | str  # of a swept parameter
 _INTERVAL_OPTIONS = ("level", "side", "method", "kind")

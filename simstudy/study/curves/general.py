@@ -14,8 +14,8 @@ from simstudy.study.curves.models import Model
 from simstudy.study.curves.samples import draw, draw_shared, fit_seed, truth
 from simstudy.study.curves.tally import GROUPS, Tally
 from simstudy.study.curves.task import CurveTask, Tallies
-from simstudy.study.engine.isolation import isolated
 from simstudy.study.engine.task import Failure, Monitor, OutputError, Status, Step, in_one_line
+from simstudy.study.usercode.isolation import isolated
 from simstudy.study.usercode.languages import start_interpreter
 
 # From a swept value to the errors on the grid, a row for each cell, and the bandwidth and δ that the fit chose.
@@ -39,7 +39,7 @@ class _Scored(NamedTuple):
 class GeneralTask(CurveTask):
     """The estimator is fitted to one cell's samples."""
 
-    def perform(self, replicates: Sequence[int], watch: Watch) -> Tallies:
+    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
         population, first = self.population, self.cells[0]
         at = population.designs[first.design].lattice(population.grid).T
         truths = np.array([truth(population, key.cell) for key in self.keys])
@@ -79,10 +79,12 @@ class GeneralTask(CurveTask):
         monitor.position.step = Step.GENERATE
         return self._fit(replicate, at, truths)
 
-    def _score(self, fit: Fit, value: Value, at: np.ndarray, truths: np.ndarray, weights: np.ndarray) -> _Scored | Failure:
+    def _score(
+        self, fit: Fit, value: Value, at: np.ndarray, truths: np.ndarray, weights: np.ndarray
+    ) -> _Scored | Failure:
         try:
             errors, chosen = fit(value)
-        except (InputError, NotImplementedError, AttributeError, TypeError) as error:
+        except (InputError, TypeError) as error:
             if self.estimator.interval is None or "interval" not in str(error).lower():
                 raise
             # The estimator does not offer this kind of interval.
@@ -124,9 +126,9 @@ class GeneralTask(CurveTask):
         model.fit(x.copy(), None if y is None else y.copy())
         return model
 
-    def _warm_up(self, replicate: int, at: np.ndarray, watch: Watch) -> None:
+    def _warm_up(self, replicate: int, at: np.ndarray, monitor: Monitor) -> None:
         """A built-in estimator compiles its loops on first use, which must not count against the timeout."""
-        if watch.timeout and not self.estimator.is_own:
+        if monitor.timeout and not self.estimator.is_own:
             cell = self.cells[0]._replace(n=min(self.cells[0].n, _WARM_UP_ROWS))
             with contextlib.suppress(Exception):
                 model = self._fitted(self.values[-1], *draw(self.population, cell, replicate))
@@ -157,7 +159,9 @@ class LinearTask(GeneralTask):
         return fit
 
 
-def _add_result(tallies: list[Tally], replicate: int, index: int, result: _Scored | Failure, weights: np.ndarray) -> None:
+def _add_result(
+    tallies: list[Tally], replicate: int, index: int, result: _Scored | Failure, weights: np.ndarray
+) -> None:
     """Add one fit, or its failure, to the tally of each cell."""
     if isinstance(result, Failure):
         for tally in tallies:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.compat.fingerprints import released_identity
 from simstudy.errors import InputError, choice
-from simstudy.study.config.functions import Function
 from simstudy.study.config.values import under
+from simstudy.study.usercode.functions import Function
 
 BUILT_IN = ("sup", "absolute")
 
@@ -55,4 +56,4 @@ def _loss(name: str, target: object) -> Loss:
         return Loss(choice("loss", target, BUILT_IN), None, "1")
     function = Function.in_python(target)
     function.check_call(["fit", "truth", "at"], [], "")
-    return Loss(name, function.call, function.identity)
+    return Loss(name, function.call, released_identity(function))

@@ -13,9 +13,9 @@ from simstudy.smoothing.local.reduced import StencilEstimator
 from simstudy.smoothing.local.stencils import PLAIN, Stencil
 from simstudy.smoothing.numerics.kernels import KERNELS, Kernel
 from simstudy.study.config.formulas import Formula
-from simstudy.study.config.usercode import imported
 from simstudy.study.config.values import described, mapping, under
 from simstudy.study.curves.laws import Support
+from simstudy.study.usercode.loading import imported
 
 # These keys are the study's. The rest of an estimator's entry goes to its `_target_` or its function.
 STUDY_KEYS = ("sweep", "values", "linear", "baseline", "only", "interval", "model", "depends_on")

@@ -82,7 +82,7 @@ def _check_output(task: CurveTask, workers: Workers) -> None:
 
 
 def _tallies(task: CurveTask, replicates: range | list[int], workers: Workers) -> Tallies:
-    outcome = workers.perform(task, replicates).outcome
+    outcome = workers.run_task(task, replicates).outcome
     assert isinstance(outcome, Tallies)
     return outcome
 

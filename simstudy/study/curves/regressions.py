@@ -10,10 +10,10 @@ import numpy as np
 from simstudy.errors import InputError, choice, number
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.formulas import Formula
-from simstudy.study.config.functions import Function
 from simstudy.study.config.values import mapping
 from simstudy.study.curves.distributions import constants
 from simstudy.study.curves.laws import Design, Noise, Support
+from simstudy.study.usercode.functions import Function
 
 RESPONSES = ("additive", "binomial", "poisson", "hazard", "density")
 _KEYS = ("formula", "function", "sigma", "noise", "response", "target")

@@ -20,7 +20,7 @@ from simstudy.study.curves.sums import Sums
 from simstudy.study.curves.tables import tabulate
 from simstudy.study.curves.tally import GROUPS
 from simstudy.study.curves.task import CurveTask, Tallies
-from simstudy.study.engine.backends import Workers, perform
+from simstudy.study.engine.backends import Workers, run_here
 from simstudy.study.engine.plan import Job, Whole
 from simstudy.study.engine.study import announce, announce_retries, check_disk
 from simstudy.study.engine.task import is_raised
@@ -202,4 +202,4 @@ def _compile(jobs: list[Job]) -> None:
         task = min(tasks, key=lambda task: task.cells[0].n)
         key = next(iter(task.keys))
         estimators = {key.member: task.estimators[key.member]}
-        perform(replace(task, estimators=estimators, keys={key: False}, values=task.values[:1]), range(1))
+        run_here(replace(task, estimators=estimators, keys={key: False}, values=task.values[:1]), range(1))

@@ -91,7 +91,7 @@ class Sums:
             earlier = [each for each in self.files(key) if each.done == start and not each.summary]
             if not earlier:
                 raise Stopped(f"Something else changed {self._folder} during the run.")
-            tally = self.tally(earlier[0]).then(tally)
+            tally = self.tally(earlier[0]).followed_by(tally)
         self.write(key, Summary.of(tally, self.measurement(key)) if summarise else tally)
 
     def write(self, key: Key, content: Tally | Summary) -> None:

@@ -112,7 +112,7 @@ class Tally:
         kinds = {kind_of(message): (message, 1) for message in reversed(messages)}
         self.warnings = _merged(self.warnings, kinds)
 
-    def then(self, later: "Tally") -> "Tally":
+    def followed_by(self, later: "Tally") -> "Tally":
         """This tally, continued by that of the next replicates."""
         names = ("counts", "pointwise", "integrated", "chosen", "losses", "warned")
         sums = {name: getattr(self, name) + getattr(later, name) for name in names}

@@ -1,6 +1,6 @@
 """Some estimators in cells that share a design and n, and so their samples."""
 
-from abc import ABC, abstractmethod
+from abc import ABC
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,15 +9,15 @@ from simstudy.study.curves.estimators import Estimator, Value
 from simstudy.study.curves.losses import Loss
 from simstudy.study.curves.population import Population
 from simstudy.study.curves.tally import Tally
-from simstudy.study.engine.task import Trial, Watch
+from simstudy.study.engine.task import Monitor, Trial
 
 
 @dataclass
 class Tallies:
     by_key: dict[Key, Tally]
 
-    def then(self, later: "Tallies") -> "Tallies":
-        return Tallies({key: tally.then(later.by_key[key]) for key, tally in self.by_key.items()})
+    def followed_by(self, later: "Tallies") -> "Tallies":
+        return Tallies({key: tally.followed_by(later.by_key[key]) for key, tally in self.by_key.items()})
 
     def trials(self) -> dict[str, Trial]:
         found: dict[str, Trial] = {}
@@ -55,5 +55,5 @@ class CurveTask(ABC):
         models = [estimator.model for estimator in self.estimators.values() if estimator.is_own]
         return [*models, *self.population.user_code, *(loss.function for loss in self.losses if loss.function)]
 
-    @abstractmethod
-    def perform(self, replicates: Sequence[int], watch: Watch) -> Tallies: ...
+    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
+        return self.perform(replicates, monitor)  # type: ignore[attr-defined]

@@ -16,13 +16,13 @@ import joblib
 
 from simstudy.errors import InputError, Stopped
 from simstudy.study.config.settings import Settings
-from simstudy.study.config.usercode import pickled_with_modules
-from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.children import ChildProcesses
-from simstudy.study.engine.isolation import ONE_AT_A_TIME
+from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import Piece
-from simstudy.study.engine.task import Outcome, Task, Watch
+from simstudy.study.engine.task import Monitor, Outcome, Task
+from simstudy.study.usercode.isolation import ONE_AT_A_TIME
 from simstudy.study.usercode.languages import close_interpreters, has_interpreters
+from simstudy.study.usercode.loading import pickled_with_modules
 
 log = logging.getLogger("simstudy")
 
@@ -131,7 +131,7 @@ class Workers(ExitStack):
 def run_here(task: Task, replicates: Sequence[int]) -> Done:
     """Run the task in this process."""
     start = perf_counter()
-    outcome = task.run(replicates, Watch())
+    outcome = task.run(replicates, Monitor())
     return Done(outcome, perf_counter() - start)
 
 

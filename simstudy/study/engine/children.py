@@ -1,8 +1,8 @@
 """Running a task in a child process, so that a call that hangs or crashes costs that replicate alone.
 
-The child writes which call it is in to shared memory. If the child dies or stays too long in one call, that call becomes
-a failure, and a new child does the other calls. A crash counts only if it happens twice, since the first may have had
-another cause.
+The child writes which call it is in to shared memory. If the child dies or stays too long in one call, that call
+becomes a failure, and a new child does the other calls. A crash counts only if it happens twice, since the first may
+have had another cause.
 """
 
 import contextlib

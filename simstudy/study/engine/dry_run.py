@@ -21,18 +21,21 @@ def forecast(jobs: list[Job], workers: Workers, settings: Settings) -> pd.DataFr
     rows = []
     for job in tried:
         if job is tried[0] and job.task.releases_gil:
-            workers.perform(job.task, job.replicates[:1])  # compiles
+            workers.run_task(job.task, job.replicates[:1])  # compiles
         sample = job.replicates[: 80 if job.task.releases_gil else 1]
-        done = workers.perform(job.task, sample)
+        done = workers.run_task(job.task, sample)
         if done.seconds < _TOO_QUICK:
             sample = job.replicates[:_MORE]
-            done = workers.perform(job.task, sample)
+            done = workers.run_task(job.task, sample)
         trials = done.outcome.trials()
         total = sum(trial.share for trial in trials.values()) or 1.0
         scale = len(jobs) / len(tried)
         seconds = scale * done.seconds / len(sample) * len(job.replicates)
         megabytes = scale * job.bytes / 1e6 / len(trials)
-        rows += [(name, seconds * trial.share / total, megabytes, trial.error and trial.error.message) for name, trial in trials.items()]
+        rows += [
+            (name, seconds * trial.share / total, megabytes, trial.error and trial.error.message)
+            for name, trial in trials.items()
+        ]
     table = pd.DataFrame(rows, columns=["method", "seconds", "megabytes", "error"])
     table = table.groupby("method", sort=False, as_index=False).agg(
         {"seconds": "sum", "megabytes": "sum", "error": "first"}

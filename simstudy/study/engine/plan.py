@@ -48,7 +48,7 @@ class Whole:
         self._outcome: Outcome | None = None
 
     def __call__(self, replicates: Sequence[int], outcome: Outcome) -> None:
-        self._outcome = outcome if self._outcome is None else self._outcome.then(outcome)
+        self._outcome = outcome if self._outcome is None else self._outcome.followed_by(outcome)
         if replicates[-1] == self._last:
             self._use(self._outcome)
             self._outcome = None

@@ -112,6 +112,9 @@ class Monitor:
         return result, seconds
 
 
+Watch = Monitor
+
+
 class Trial(NamedTuple):
     """How one method fared in a trial or a dry run."""
 
@@ -171,7 +174,9 @@ def _is_from_environment(error: BaseException) -> bool:
         seen.add(id(cause))
         # A solver may raise TimeoutError for its own limit. The system's has an error number.
         is_own_limit = isinstance(cause, TimeoutError) and cause.errno != errno.ETIMEDOUT
-        if getattr(cause, "is_from_environment", False) or (isinstance(cause, _ENVIRONMENT_ERRORS) and not is_own_limit):
+        if getattr(cause, "is_from_environment", False) or (
+            isinstance(cause, _ENVIRONMENT_ERRORS) and not is_own_limit
+        ):
             return True
         cause = cause.__cause__
     return False

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from simstudy.compat.fingerprints import released_identity
+from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.errors import InputError
 from simstudy.study.config.factors import Scenario, in_words, label
 from simstudy.study.config.formulas import Formula
-from simstudy.study.config.functions import FUNCTION_KEYS, Function
-from simstudy.compat.fingerprints import released_identity
-from simstudy.compat.fingerprints import released_reach as reach
 from simstudy.study.config.settings import Settings, texts
 from simstudy.study.config.values import described, mapping, numeric
 from simstudy.study.engine.environment import random_stream
-from simstudy.study.engine.isolation import KeptGenerators
 from simstudy.study.estimands.task import Generator, Method
 from simstudy.study.estimands.truths import as_truth, own_truth, spare_truth
 from simstudy.study.store.record import Part
+from simstudy.study.usercode.functions import FUNCTION_KEYS, Function
+from simstudy.study.usercode.isolation import KeptGenerators
 
 
 @dataclass(frozen=True)

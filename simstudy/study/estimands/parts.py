@@ -33,7 +33,9 @@ class _Part(NamedTuple):
         limits = {}
         if "error" in table.schema.names:
             late = table.select(["replicate", "error"]).filter(pc.starts_with(table["error"], TIMED_OUT))
-            limits = {row["replicate"]: float(row["error"].removeprefix(TIMED_OUT).split()[0]) for row in late.to_pylist()}
+            limits = {
+                row["replicate"]: float(row["error"].removeprefix(TIMED_OUT).split()[0]) for row in late.to_pylist()
+            }
         return cls(path, replicates[0].as_py(), replicates[-1].as_py() + 1, limits)
 
 
@@ -78,7 +80,7 @@ class Parts:
         """Store the next replicates."""
         parts = self._parts[key]
         start = replicates[0]
-        tables = [pa.table(block) for block in blocks]
+        tables = [_as_table(block) for block in blocks]
         if parts and parts[-1].stop - parts[-1].start < _SMALL:
             last = parts.pop()
             start = last.start
@@ -88,7 +90,7 @@ class Parts:
 
     def replace(self, key: str, blocks: list[Columns]) -> None:
         """Store these rows in place of those of the same replicates."""
-        new = stacked([pa.table(block) for block in blocks])
+        new = stacked([_as_table(block) for block in blocks])
         replicate = pc.field("replicate")
         for index, part in enumerate(self._parts[key]):
             rows = new.filter((replicate >= part.start) & (replicate < part.stop))
@@ -124,6 +126,10 @@ def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
 def stacked(tables: Sequence[pa.Table]) -> pa.Table:
     schema = common_schema([table.schema for table in tables])
     return pa.concat_tables([conformed(table, schema) for table in tables])
+
+
+def _as_table(block: Columns) -> pa.Table:
+    return pa.table({name: values for name, values in block.items() if name != "error_status"})
 
 
 def _write(path: Path, table: pa.Table) -> _Part:

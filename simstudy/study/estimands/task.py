@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.study.config.usercode import GLOBAL_GENERATORS
-from simstudy.study.engine.isolation import KeptGenerators, global_state, isolated, seed_globals
 from simstudy.study.engine.task import Failure, Monitor, Status, Step, Trial, in_one_line
 from simstudy.study.estimands.outputs import BOOKKEEPING, STATUS_COLUMN, Row, as_rows
+from simstudy.study.usercode.isolation import KeptGenerators, global_state, isolated, seed_globals
 from simstudy.study.usercode.languages import ForeignFunction
+from simstudy.study.usercode.loading import GLOBAL_GENERATORS
 
 _DATA, _METHODS, _TRUTH = range(3)  # the streams of a replicate
 _BLOCK = 1000
@@ -69,7 +69,7 @@ class Estimates:
     blocks: dict[str, list[Columns]]
     first_failures: dict[str, Failure] = field(default_factory=dict)
 
-    def then(self, later: "Estimates") -> "Estimates":
+    def followed_by(self, later: "Estimates") -> "Estimates":
         blocks = {name: earlier + later.blocks[name] for name, earlier in self.blocks.items()}
         return Estimates(blocks, later.first_failures | self.first_failures)
 
@@ -91,22 +91,22 @@ class EstimandTask:
     def user_code(self) -> list[object]:
         return [self.generator, self.methods]
 
-    def perform(self, replicates: Sequence[int], watch: Watch) -> Estimates:
+    def run(self, replicates: Sequence[int], monitor: Monitor) -> Estimates:
         in_r = [method.call for method in self.methods if isinstance(method.call, ForeignFunction)]
         for function in in_r:
             function.start()
         estimates = Estimates({method.name: [] for method in self.methods})
-        needs_seeding = bool(in_r or watch.timeout)
+        needs_seeding = bool(in_r or monitor.timeout)
         kept = [self.generator.kept, self.generator.kept_by_truth, *(method.kept for method in self.methods)]
         with isolated(*kept) as caught:
             for start in range(0, len(replicates), _BLOCK):
                 block = replicates[start : start + _BLOCK]
                 seeding = needs_seeding or len(block) < _LONG_BLOCK
                 before = global_state()
-                rows = self._rows(block, watch, caught, seeding)
+                rows = self._rows(block, monitor, caught, seeding)
                 if not seeding and global_state() != before:
                     needs_seeding = True
-                    rows = self._rows(block, watch, caught, seeding=True)
+                    rows = self._rows(block, monitor, caught, seeding=True)
                 for method, found in zip(self.methods, rows, strict=True):
                     for row in found:
                         if failure := row.get("error"):
@@ -118,12 +118,12 @@ class EstimandTask:
         return estimates
 
     def _rows(
-        self, replicates: Sequence[int], watch: Watch, caught: list[warnings.WarningMessage], seeding: bool
+        self, replicates: Sequence[int], monitor: Monitor, caught: list[warnings.WarningMessage], seeding: bool
     ) -> list[list[Row]]:
         rows: list[list[Row]] = [[] for _ in self.methods]
         taken = frozenset((*BOOKKEEPING, *self.factors))
         for replicate in replicates:
-            data, truth, failure = self._draw(replicate, watch, seeding)
+            data, truth, failure = self._draw(replicate, monitor, seeding)
             of_generator = [f"generate: {text}" for text in _emptied(caught)] if caught else []
             for step in range(len(self.methods)):
                 found: list[Row]
@@ -131,7 +131,7 @@ class EstimandTask:
                     found, seconds = [{"error": failure}], np.nan
                 else:
                     own_data = self._copy(data, replicate)
-                    found, seconds = self._call(step, own_data, replicate, watch, seeding, taken)
+                    found, seconds = self._call(step, own_data, replicate, monitor, seeding, taken)
                 warning = "; ".join(of_generator + _emptied(caught)) if caught or of_generator else None
                 for row in found:
                     row["replicate"] = replicate
@@ -143,14 +143,14 @@ class EstimandTask:
                     rows[step].append(row)
         return rows
 
-    def _draw(self, replicate: int, watch: Watch, seeding: bool) -> tuple[Any, Any, Failure | None]:
+    def _draw(self, replicate: int, monitor: Monitor, seeding: bool) -> tuple[Any, Any, Failure | None]:
         """The data, their truth if they have their own, and what went wrong if they could not be drawn."""
 
         def draw() -> tuple[Any, Any]:
             data = self.generator.draw(replicate, seeding)
             return data, self.generator.truth_of(data, replicate)
 
-        result, _ = watch.call(replicate, Step.GENERATE, draw)
+        result, _ = monitor.call(replicate, Step.GENERATE, draw)
         if isinstance(result, Failure):
             return None, None, replace(result, message=f"generate: {result.message}")
         return result[0], result[1], None
@@ -163,7 +163,7 @@ class EstimandTask:
             return self.generator.draw(replicate)
 
     def _call(
-        self, step: int, data: Any, replicate: int, watch: Watch, seeding: bool, taken: frozenset[str]
+        self, step: int, data: Any, replicate: int, monitor: Monitor, seeding: bool, taken: frozenset[str]
     ) -> tuple[list[Row], float]:
         method = self.methods[step]
         arguments = _own_arguments(method.arguments)
@@ -172,7 +172,9 @@ class EstimandTask:
         seed = self.generator.global_seed(replicate, _METHODS) if seeding or method.kept.found else None
         if isinstance(method.call, ForeignFunction):
             method.call.start()  # again, if R has crashed
-        rows, seconds = watch.call(replicate, step, lambda: as_rows(method.call(data, **arguments), taken), seed, method.kept)
+        rows, seconds = monitor.call(
+            replicate, step, lambda: as_rows(method.call(data, **arguments), taken), seed, method.kept
+        )
         return [{"error": rows}] if isinstance(rows, Failure) else rows, seconds
 
 

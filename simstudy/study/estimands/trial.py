@@ -7,9 +7,9 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.study.engine.backends import Workers
-from simstudy.study.engine.isolation import KeptGenerators
 from simstudy.study.engine.task import Status
 from simstudy.study.estimands.task import EstimandTask, Estimates, Method
+from simstudy.study.usercode.isolation import KeptGenerators
 
 _ATTEMPTS = 3  # an error on one replicate may be bad luck
 _REFUSAL = f"{InputError.__name__}: "
@@ -18,7 +18,7 @@ _REFUSAL = f"{InputError.__name__}: "
 def try_generator(task: EstimandTask, where: str, workers: Workers) -> None:
     idle = replace(task, methods=(Method("none", _ignore, {}, False, KeptGenerators()),))
     for replicate in range(_ATTEMPTS):
-        error = workers.perform(idle, [replicate]).outcome.trials()["none"].error
+        error = workers.run_task(idle, [replicate]).outcome.trials()["none"].error
         if error is None:
             return
     cause = error.message.replace(_REFUSAL, "")
@@ -29,7 +29,7 @@ def try_method(task: EstimandTask, method: Method, truth: object, workers: Worke
     """The method's rows on a replicate where it succeeds, if one of the first few is such."""
     alone = replace(task, methods=(method,))
     for replicate in range(_ATTEMPTS):
-        outcome = workers.perform(alone, [replicate]).outcome
+        outcome = workers.run_task(alone, [replicate]).outcome
         assert isinstance(outcome, Estimates)
         error = outcome.trials()[method.name].error
         if error is None:

@@ -60,6 +60,10 @@ class Function:
         code = short_hash([found.code])
         return cls(call, found.arguments, found.takes_any_name, None, Fingerprint(code, found.libraries), "")
 
+    @property
+    def identity(self) -> str:
+        return self.fingerprint.code
+
     def named(self, offered: Collection[str], after: int) -> list[str]:
         """The offered names that it has an argument for, after its first few."""
         return [name for name in offered if name in self.arguments[after:]]

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from simstudy import run
-from simstudy.study.engine.guard import Guard
-from simstudy.study.engine.task import Watch
+from simstudy.study.engine.children import ChildProcesses
+from simstudy.study.engine.task import Monitor
 
 pytestmark = pytest.mark.usefixtures("here", "no_report")
 SEED = 136  # its 45 replicates meet each fate once
@@ -97,7 +97,7 @@ def test_what_timed_out_is_computed_again_under_a_higher_limit(kind, caplog):
         keys = {"regression": "sine", "design": "uniform", "k": 1, "n": 9, "grid": 5, "baseline": None}
         keys |= {"estimators": {"slow": slow}, "estimator": "slow"}
     keys |= {"replicates": 2, "workers": 1, "backend": "threading"}
-    with mock.patch.object(Guard, "perform", without_a_process):
+    with mock.patch.object(ChildProcesses, "run", without_a_process):
         assert len(run(**keys, timeout=0.015).failures) == 2
         assert len(run(**keys, timeout=0.015).failures) == 2 and "computed again" not in caplog.text
         assert run(**keys, timeout=60).failures.empty and "'slow' timed out" in caplog.text
@@ -106,7 +106,7 @@ def test_what_timed_out_is_computed_again_under_a_higher_limit(kind, caplog):
 
 
 def without_a_process(guard, task, replicates):
-    return pickle.loads(task).perform(replicates, Watch(timeout=guard.timeout)), 0.1
+    return pickle.loads(task).run(replicates, Monitor(timeout=guard.timeout)), 0.1
 
 
 def test_only_the_replicates_that_timed_out_are_computed_again(monkeypatch):
@@ -114,7 +114,7 @@ def test_only_the_replicates_that_timed_out_are_computed_again(monkeypatch):
         time.sleep(0.15 * (data > 0.7))
         return {"a": data, "b": -data}
 
-    monkeypatch.setattr(Guard, "perform", without_a_process)
+    monkeypatch.setattr(ChildProcesses, "run", without_a_process)
     monkeypatch.setattr("simstudy.study.estimands.parts._SMALL", 1)
     keys = {"generate": uniform, "methods": {"uneven": uneven}, "replicates": 12, "workers": 1, "backend": "threading"}
     before = run(**keys, timeout=0.1).estimates

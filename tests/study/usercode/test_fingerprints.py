@@ -18,7 +18,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 from simstudy import LocalPolynomial
-from simstudy.study.config.reach import reach
+from simstudy.study.usercode.fingerprints import fingerprint
 
 X = np.arange(8.0)
 PLANE = np.column_stack([X, X**2 % 5])
@@ -96,7 +96,7 @@ OBJECTS = {
 
 
 def mark(value):
-    return reach(lambda data: value)
+    return fingerprint(lambda data: value).code
 
 
 def marks():
@@ -113,7 +113,7 @@ def test_an_edit_changes_the_mark_and_use_does_not(name):
 
 
 def test_another_process_finds_the_same_marks():
-    command = [sys.executable, "-B", "-c", "import test_reach; print(*test_reach.marks())"]
+    command = [sys.executable, "-B", "-c", "import test_fingerprints; print(*test_fingerprints.marks())"]
     environment = os.environ | {"PYTHONHASHSEED": "1", "MALLOC_PERTURB_": "77"}
     printed = subprocess.check_output(command, cwd=Path(__file__).parent, env=environment, text=True)
     assert dict(zip(OBJECTS, printed.split(), strict=True)) == dict(zip(OBJECTS, marks(), strict=True))
@@ -141,6 +141,6 @@ def test_a_helper_that_is_looked_up_by_name(method):
             names["module"] = module
         else:
             exec(helper, names)
-        return reach(eval(method, names))
+        return fingerprint(eval(method, names))
 
     assert script(1, started=0.1) == script(1, started=0.2) != script(2, started=0.1)
