@@ -1,29 +1,28 @@
-"""simstudy smooth: its arguments."""
+"""The command `simstudy smooth`: its arguments, and the checks on them.
+
+The work is in `smooth_file`, which is imported late so that --help and refusals are quick.
+"""
 
 import argparse
 from pathlib import Path
-from typing import NoReturn
 
-from simstudy.errors import InputError
+from simstudy.cli.arguments import Parser
+from simstudy.errors import InputError, choice, number, whole_number
 
 SUMMARY = "smooth your own data, with intervals and nothing to tune"
 EXAMPLE = "simstudy smooth data.csv --x age --y wage --plot fit.png"
-_ABOUT = "Smooth y against x, and write x, estimate, lower and upper as CSV. Notes go to standard error."
-_COLUMNS = (
-    "A COLUMN is a name in any case, or a place such as @2. x may join several, as in date+time. "
-    "Any other may be a condition, which is 1 where it holds: --y status=dead."
-)
-# Their values may start with a minus sign, which argparse would take for another option.
+_DETAILS = """\
+The command smooths y against x, and writes x, estimate, lower and upper as CSV.
+Notes go to standard error.
+
+A COLUMN is a name in any case, or a place such as @2. x may join several, as in
+date+time. Any other may be a condition, which is 1 where it holds: --y status=dead."""
+# The values of these options may start with a minus sign, which argparse would take for another option.
 _SIGNED = ("--at", "--missing", "--support")
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `{self.prog} --help`.")
-
-
 def main(command: str, arguments: list[str]) -> None:
-    parser = _Parser(f"simstudy {command}", description=_ABOUT, epilog=_COLUMNS, allow_abbrev=False)
+    parser = Parser(command, SUMMARY, EXAMPLE, _DETAILS)
     parser.usage = "%(prog)s [FILE] --x COLUMN (--y COLUMN | --density | --hazard) [OPTIONS]"
     for add_arguments in (_add_data, _add_curve, _add_kernel_estimators, _add_output, _add_reading):
         add_arguments(parser)
@@ -33,6 +32,7 @@ def main(command: str, arguments: list[str]) -> None:
             setattr(options, name, _as_typed(text))
     options.where = list(map(_as_typed, options.where))
     options.missing = list(map(_as_typed, options.missing))
+    _check_options(options)
 
     from simstudy.cli.smooth_file import smooth_file
 
@@ -120,11 +120,12 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _as_typed(argument: str) -> str:
-    """In an ASCII locale, other letters arrive as escaped bytes."""
+    """Restore the letters that arrive as escaped bytes when the locale is ASCII."""
     return argument.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def _with_values_attached(arguments: list[str]) -> list[str]:
+    """Rewrite `--at -1` as `--at=-1`, so that argparse does not take the value for an option."""
     attached: list[str] = []
     for argument in arguments:
         if attached and attached[-1] in _SIGNED:
@@ -132,3 +133,78 @@ def _with_values_attached(arguments: list[str]) -> list[str]:
         else:
             attached.append(argument)
     return attached
+
+
+# --- Options that cannot work, which are refused before the file is read ---
+
+
+def _check_options(options: argparse.Namespace) -> None:
+    """Refuse bad options, and fill in those that others imply."""
+    number("--level", options.level, 0, 1, strict=True)
+    whole_number("--points", options.points, 2, 1e7)
+    _check_target(options)
+    options.kernel_flag = _kernel_flag(options)
+    _check_estimator(options)
+    _check_paths(options)
+
+
+def _check_target(options: argparse.Namespace) -> None:
+    """Check that the options ask for exactly one of a regression curve, a density and a hazard rate."""
+    options.hazard = bool(options.hazard or options.event or options.entry)
+    if options.wide and not (options.y or options.density or options.hazard):
+        options.y = "value"
+    if bool(options.y) + options.density + options.hazard != 1:
+        raise InputError("Give just one of --y COLUMN, --density and --hazard, which takes --event and --entry.")
+    if options.wide and (not options.y or options.y == options.x):
+        raise InputError("With --wide, --x and --y are two new names: for the header's periods, and for the cells.")
+    if not options.y and (options.family or options.exposure):
+        raise InputError("--family and --exposure describe y, so they do not go with --density or --hazard.")
+    if options.y and options.support:
+        raise InputError("--support is for --density and --hazard; to fit part of the data, use --where.")
+    if options.exposure and options.family in (None, "gaussian"):
+        raise InputError("--exposure and --trials are for counts; add --family poisson or --family binomial.")
+
+
+def _check_estimator(options: argparse.Namespace) -> None:
+    """Refuse options that the chosen estimator does not have."""
+    if options.delta and options.estimator in ("ch", "ht"):
+        raise InputError(f"--estimator {options.estimator} has no δ; drop --delta.")
+    automatic = {
+        "--robust": options.robust,
+        "--period": options.period,
+        f"--band {options.band}": options.band not in (None, "pointwise"),
+    }
+    for flag, given in automatic.items():
+        if given and options.kernel_flag:
+            raise InputError(f"{flag} is for the automatic smoother, which {options.kernel_flag} replaces; drop one.")
+    if options.interval == "paper" and (not options.y or options.family in ("binomial", "poisson")):
+        raise InputError("--interval paper is for a y that is a measurement; drop it, or use --interval plain.")
+
+
+def _check_paths(options: argparse.Namespace) -> None:
+    """Check that the output files can be written, and that they overwrite neither the input nor each other."""
+    taken = [Path(options.file).expanduser().resolve()]
+    for name in ("output", "plot"):
+        path = getattr(options, name)
+        if path is None or str(path) == "-":
+            setattr(options, name, None)
+            continue
+        path = path.expanduser()
+        setattr(options, name, path)
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"--{name}: {path} must be a file in a folder that exists.")
+        if path.resolve() in taken:
+            raise InputError(f"--{name} would overwrite {path}, which this command also uses; choose another name.")
+        taken.append(path.resolve())
+    if options.plot:
+        choice("--plot type", options.plot.suffix.lower(), (".png", ".pdf", ".svg"))
+    if options.output and options.output.suffix.lower() in (".xlsx", ".xls", ".parquet", ".dta"):
+        raise InputError("--output is written as CSV; end its name with .csv.")
+
+
+def _kernel_flag(options: argparse.Namespace) -> str | None:
+    """Return the first option that calls for a kernel estimator, or None for the automatic smoother."""
+    named = [name for name in ("density", "hazard", "estimator", "bandwidth", "delta", "kernel") if vars(options)[name]]
+    if named:
+        return f"--{named[0]}"
+    return None if options.interval == "corrected" else f"--interval {options.interval}"
