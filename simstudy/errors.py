@@ -57,14 +57,18 @@ def choice(what: str, given: object, valid: Collection[str]) -> str:
 
 
 def number(name: str, given: Any, low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> float:
-    """Return `given` if it is a finite number between the bounds, which `strict` leaves out."""
+    """Return `given` if it is a finite number between the bounds, or strictly between them with `strict`."""
     if isinstance(given, numbers.Real) and not isinstance(given, bool) and math.isfinite(value := float(given)):
         inside = low < value < high if strict else low <= value <= high
         if inside:
             return value
-    limits = [f"{'above' if strict else 'at least'} {low:g}"] if low > -math.inf else []
-    limits += [f"{'below' if strict else 'at most'} {high:g}"] if high < math.inf else []
-    raise InputError(f"{name} must be a finite number{', ' if limits else ''}{' and '.join(limits)}; got {given!r}.")
+    limits = []
+    if low > -math.inf:
+        limits.append(f"above {low:g}" if strict else f"at least {low:g}")
+    if high < math.inf:
+        limits.append(f"below {high:g}" if strict else f"at most {high:g}")
+    wanted = f"a finite number, {' and '.join(limits)}" if limits else "a finite number"
+    raise InputError(f"{name} must be {wanted}; got {given!r}.")
 
 
 def whole_number(name: str, given: Any, low: int, high: float = math.inf) -> int:

@@ -1,4 +1,4 @@
-"""Formulas in study files: arithmetic and a fixed list of functions, so reading one runs no foreign code."""
+"""Formulas in study files. They hold only arithmetic and a fixed list of functions, so they run no user code."""
 
 import ast
 import operator
@@ -12,35 +12,37 @@ import numpy as np
 
 from simstudy.errors import InputError, unknown, whole_number
 
-_MOST_POINTS = 100_000
+_MAX_POINTS = 100_000
 
 
 def _arange(*limits: float) -> np.ndarray:
-    start, stop, step = (0, limits[0], 1) if len(limits) == 1 else (*limits, 1)[:3]
-    whole_number("the length of arange", np.ceil((stop - start) / step), 1, _MOST_POINTS)
+    """numpy's arange, with a limit on the length."""
+    start, stop = (0, limits[0]) if len(limits) == 1 else limits[:2]
+    step = limits[2] if len(limits) > 2 else 1
+    whole_number("the length of arange", np.ceil((stop - start) / step), 1, _MAX_POINTS)
     return np.arange(start, stop, step)
 
 
-def _spaced(function: Callable[..., np.ndarray]) -> Callable[[float, float, float], np.ndarray]:
-    return lambda start, stop, count: function(start, stop, whole_number("the count", count, 1, _MOST_POINTS))
+def _with_checked_count(function: Callable[..., np.ndarray]) -> Callable[[float, float, float], np.ndarray]:
+    return lambda start, stop, count: function(start, stop, whole_number("the count", count, 1, _MAX_POINTS))
 
 
-def _special(name: str) -> Callable[[np.ndarray], np.ndarray]:
-    """scipy takes a moment to import, and few formulas need it."""
+def _from_scipy(name: str) -> Callable[[np.ndarray], np.ndarray]:
+    """A function of scipy.special, which is imported only when a formula uses it, since the import is slow."""
     return lambda values: getattr(import_module("scipy.special"), name)(values)
 
 
 _NUMPY = "abs arccos arcsin arctan ceil cos cosh exp floor log log10 sign sin sinh sqrt tan tanh"
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in _NUMPY.split()},
-    "erf": _special("erf"),
-    "expit": _special("expit"),
+    "erf": _from_scipy("erf"),
+    "expit": _from_scipy("expit"),
     "maximum": np.maximum,
     "minimum": np.minimum,
     "where": lambda condition, yes, no: np.where(condition, yes, no),
     "arange": _arange,
-    "geomspace": _spaced(np.geomspace),
-    "linspace": _spaced(np.linspace),
+    "geomspace": _with_checked_count(np.geomspace),
+    "linspace": _with_checked_count(np.linspace),
 }
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -104,7 +106,7 @@ def _evaluate(node: ast.expr, names: dict[str, Any]) -> Any:
         case ast.Compare(left, signs, others) if all(type(sign) in _OPERATORS for sign in signs):
             values = [_evaluate(operand, names) for operand in (left, *others)]
             tests = (_OPERATORS[type(sign)](a, b) for sign, a, b in zip(signs, values, values[1:], strict=False))
-            return reduce(operator.and_, tests) * 1.0
+            return np.where(reduce(operator.and_, tests), 1.0, 0.0)
         case ast.Call(ast.Name(name) | ast.Attribute(ast.Name("np" | "numpy"), name), arguments, []):
             if name not in _FUNCTIONS:
                 raise unknown("function", name, _FUNCTIONS)

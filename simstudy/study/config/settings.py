@@ -11,8 +11,8 @@ from simstudy.study.config.values import Config, Json, as_list, count, flag, par
 from simstudy.study.usercode.loading import search_path
 
 BACKENDS = ("auto", "loky", "threading", "dask")
-_LITTER = ("__pycache__", ".git", ".ipynb_checkpoints", ".DS_Store")
-_OF_RESULTS = ("study.json", "multirun.yaml")
+_IGNORED_FOLDERS = ("__pycache__", ".git", ".ipynb_checkpoints", ".DS_Store")
+_MARKS_OF_RESULTS = ("study.json", "multirun.yaml")
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Settings:
             choice("name under rerun", name, names)
 
     def locate(self, key: str, name: str) -> Path:
-        """A path beside the study file or in the current folder; `package:path` is one inside a Python package."""
+        """Find a file beside the study file or in the current folder. `package:path` is a file inside a package."""
         package, _, inner = name.partition(":")
         if inner and len(package) > 1 and all(map(str.isidentifier, package.split("."))):
             spec = find_spec(package)
@@ -76,25 +76,27 @@ class Settings:
         """One hash of the contents of these files and folders, wherever they now are. None if there are none."""
         digests = []
         for root in (self.locate("depends_on", name) for name in sorted(names)):
-            for path in _inputs(root):
+            for path in _input_files(root):
                 with path.open("rb") as file:
                     contents = hashlib.file_digest(file, "sha256").hexdigest()
                 digests.append(f"{path.relative_to(root).as_posix()} {contents}")
         return hashlib.sha256("\n".join(digests).encode()).hexdigest()[:16] if names else None
 
 
-def _inputs(path: Path) -> Iterator[Path]:
-    """The files in a folder. It may hold results, this study's among them, and those do not count."""
+def _input_files(path: Path) -> Iterator[Path]:
+    """The file itself, or the files inside a folder. Results folders are skipped, since every run changes them."""
     if path.is_file():
         yield path
-    for inner in sorted(path.iterdir()) if path.is_dir() else ():
-        is_results = any((inner / mark).exists() for mark in _OF_RESULTS)
-        if not is_results and inner.name not in _LITTER:
-            yield from _inputs(inner)
+    if not path.is_dir():
+        return
+    for inner in sorted(path.iterdir()):
+        is_results = any((inner / mark).exists() for mark in _MARKS_OF_RESULTS)
+        if not is_results and inner.name not in _IGNORED_FOLDERS:
+            yield from _input_files(inner)
 
 
 def as_names(key: str, given: object) -> tuple[str, ...]:
-    """One name or path, or several, or none."""
+    """The value of a key that takes one name or path, a list of them, or null."""
     if given is None or (isinstance(given, list | tuple) and not given):
         return ()
     values = as_list(key, given)
@@ -104,6 +106,7 @@ def as_names(key: str, given: object) -> tuple[str, ...]:
 
 
 def output_folder(config: Config) -> Path:
+    """The absolute path of the study's results folder."""
     out = Path("results", str(config["experiment"])) if config["out"] is None else config["out"]
     if isinstance(out, bool | list | dict) or not str(out).strip():
         raise InputError(f"out must be a folder's path; got {out!r}.")

@@ -15,14 +15,14 @@ import pandas as pd
 from simstudy.errors import InputError, number, unknown, whole_number
 from simstudy.study.config.formulas import Formula
 
-Config = Mapping[str, Any]  # as the user gave it, before it is checked: any object may stand under a key
-Json = Any  # what study.json holds
-_MOST_LISTED = 1000
+Config = Mapping[str, Any]  # a study's keys before they are checked, so a value may be any object
+Json = Any  # plain data that JSON can hold
+_MAX_RECORDED_VALUES = 1000
 
 
 @contextmanager
 def errors_under(key: str) -> Iterator[None]:
-    """Put the key in front of any complaint, whether it comes from this package or from the user's code."""
+    """Turn any error inside the block into an `InputError` whose message starts with this config key."""
     try:
         yield
     except InputError as error:
@@ -32,7 +32,7 @@ def errors_under(key: str) -> Iterator[None]:
 
 
 def mapping(key: str, given: Any, keys: Collection[str] | None = None) -> dict[str, Any]:
-    """A mapping with none but the allowed keys."""
+    """Check that the value is a mapping, and that it has no keys besides `keys` if those are given."""
     if not isinstance(given, Mapping):
         raise InputError(f"{key} must be a mapping of names to values; got {given!r}.")
     for name in given:
@@ -42,6 +42,7 @@ def mapping(key: str, given: Any, keys: Collection[str] | None = None) -> dict[s
 
 
 def unknown_key(name: str, keys: Collection[str], prefix: str = "") -> InputError:
+    """The error for a misspelled key. It suggests the nearest valid key, or else lists them all."""
     if nearest := difflib.get_close_matches(name.lower(), list(keys), n=1):
         return InputError(f"Unknown key {prefix + name!r}. Did you mean {prefix + nearest[0]!r}?")
     return unknown("key", prefix + name, keys)
@@ -56,7 +57,7 @@ def as_list(key: str, given: Any) -> list[Any]:
 
 
 def parse_number(given: object) -> object:
-    """The number that a text such as '1234' spells. Anything else is left for the caller to judge."""
+    """The number that a text such as '1234' spells. Any other value is returned unchanged."""
     if isinstance(given, str):
         for kind in (int, float):
             with suppress(ValueError):
@@ -65,10 +66,12 @@ def parse_number(given: object) -> object:
 
 
 def count(key: str, given: object, low: int, high: float = np.inf) -> int:
+    """Check that the value is a whole number between the bounds, or a text that spells one."""
     return whole_number(key, parse_number(given), low, high)
 
 
 def flag(key: str, given: object) -> bool:
+    """Check that the value is true or false."""
     if not isinstance(given, bool):
         raise InputError(f"{key} must be true or false; got {given!r}.")
     return given
@@ -78,14 +81,14 @@ def numbers(key: str, given: Any, low: float = -np.inf, *, strict: bool = False,
     """A number, a list or a formula such as geomspace(0.01, 0.5, 20), as sorted numbers without repeats."""
     if isinstance(given, str):
         given = Formula(given, key, tuple(variables))(*variables.values()).ravel().tolist()
-    values = given if isinstance(given, list) and given else as_list(key, given)
+    values = given if isinstance(given, list) and given else as_list(key, given)  # as_list is slow on long lists
     return sorted({number(key, parse_number(value), low, strict=strict) for value in values})
 
 
 def to_plain_data(value: Any, depth: int = 20) -> Any:
     """The value as plain data that JSON can hold, and that is the same in every process."""
     inner = partial(to_plain_data, depth=depth - 1)
-    if isinstance(value, np.ndarray) and value.size > _MOST_LISTED and value.dtype != object:
+    if isinstance(value, np.ndarray) and value.size > _MAX_RECORDED_VALUES and value.dtype != object:
         return f"an array with the checksum {zlib.crc32(value.tobytes())}"
     if isinstance(value, np.ndarray | np.generic):
         return inner(value.tolist())
@@ -103,7 +106,9 @@ def to_plain_data(value: Any, depth: int = 20) -> Any:
     if isinstance(value, set | frozenset):
         return sorted(map(str, value))
     if isinstance(value, pd.DataFrame):
-        return inner(value.to_dict("records")) if value.size <= _MOST_LISTED else f"a table of {len(value)} rows"
+        return (
+            inner(value.to_dict("records")) if value.size <= _MAX_RECORDED_VALUES else f"a table of {len(value)} rows"
+        )
     if isinstance(value, PathLike | ModuleType):
         return getattr(value, "__name__", None) or str(value)
     if hasattr(value, "dist") and hasattr(value, "kwds"):
@@ -112,7 +117,8 @@ def to_plain_data(value: Any, depth: int = 20) -> Any:
         return inner({"_partial_": value.func, "_args_": value.args, **value.keywords})
     if hasattr(value, "get_params"):
         return inner({"_target_": type(value), **value.get_params(deep=False)})
-    state = {} if hasattr(value, "rvs") else getattr(value, "__dict__", {})  # a law is known by its quantiles
+    # A distribution's attributes are left out, because the record identifies it by its quantiles.
+    state = {} if hasattr(value, "rvs") else getattr(value, "__dict__", {})
     return {"_target_": inner(type(value)), "attributes": to_plain_data(state, min(depth - 1, 5))}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from simstudy.compat.fingerprints import released_identity
 from simstudy.errors import InputError, choice
-from simstudy.study.config.values import under
+from simstudy.study.config.values import errors_under
 from simstudy.study.usercode.functions import Function
 
 BUILT_IN = ("sup", "absolute")
@@ -17,12 +17,14 @@ BUILT_IN = ("sup", "absolute")
 
 @dataclass(frozen=True)
 class Loss:
+    """A named function of an estimate and the truth. `identity` changes whenever the function's code does."""
+
     name: str
     function: Callable[..., Any] | None  # None for a built-in one
     identity: str
 
     def __call__(self, fit: np.ndarray, truth: np.ndarray, at: np.ndarray, weights: np.ndarray) -> float:
-        """On the points of one region. `absolute` is integrated with the same weights as the squared error."""
+        """The loss on the points of one region. `absolute` is integrated with the weights of the squared error."""
         if self.function is None:
             distance = np.abs(fit - truth)
             return float(distance.max() if self.name == "sup" else weights @ distance)
@@ -35,15 +37,17 @@ class Loss:
 
 
 def read_losses(given: object) -> tuple[Loss, ...]:
-    """From a list of names and functions, or a mapping of names to those."""
+    """Read the key `losses`: a list of names and functions, or a mapping from names to those."""
+    if given is None:
+        return ()
     if isinstance(given, Mapping):
         named = [(str(name), target) for name, target in given.items()]
     else:
-        targets = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        targets = given if isinstance(given, list | tuple) else [given]
         named = [(_name(target), target) for target in targets]
     if len(dict(named)) < len(named):
         raise InputError("losses: two have the same name; give a mapping of names to functions instead.")
-    with under("losses"):
+    with errors_under("losses"):
         return tuple(_loss(name, target) for name, target in named)
 
 

@@ -11,14 +11,13 @@ from simstudy.errors import InputError, choice, number
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.formulas import Formula
 from simstudy.study.config.values import mapping
-from simstudy.study.curves.distributions import constants
-from simstudy.study.curves.laws import Design, Noise, Support
+from simstudy.study.curves.distributions import Design, Noise, Support, numeric_levels
 from simstudy.study.usercode.functions import Function
 
 RESPONSES = ("additive", "binomial", "poisson", "hazard", "density")
 _KEYS = ("formula", "function", "sigma", "noise", "response", "target")
 _VARIABLES = ("x", "x2", "x3")
-_FINE = 4097
+_FINE_GRID_POINTS = 4097
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,9 @@ class Regression:
 
     @classmethod
     def of(cls, key: str, given: object, noises: dict[str, Noise], usual_noise: str, levels: Scenario) -> "Regression":
-        entry = given if isinstance(given, dict) else {"function" if callable(given) else "formula": given}
-        spec = mapping(key, entry, _KEYS)
+        if not isinstance(given, dict):
+            given = {"function": given} if callable(given) else {"formula": given}
+        spec = mapping(key, given, _KEYS)
         response = choice("response", spec.get("response", "additive"), RESPONSES)
         formula, function = spec.get("formula"), spec.get("function")
         if response == "density" and (formula is not None or function is not None):
@@ -53,7 +53,7 @@ class Regression:
         def curve(name: str, given: object) -> Callable[..., Any]:
             if callable(given):
                 return _at_levels(given, levels)
-            return Formula(str(given), f"{key}.{name}", _VARIABLES, constants(levels))
+            return Formula(str(given), f"{key}.{name}", _VARIABLES, numeric_levels(levels))
 
         noise = spec.get("noise", usual_noise)
         noise = choice("noise", levels.get(noise, noise), noises)
@@ -71,26 +71,28 @@ class Regression:
 
     @property
     def constant_sigma(self) -> float | None:
+        """The value of sigma if it does not depend on x, and otherwise None."""
         if isinstance(self.sigma, Formula) and not (value := self.sigma(*np.ones((3, 2)))).shape:
             return float(value)
         return None
 
     def mean(self, x: np.ndarray) -> np.ndarray:
-        return _values(self.function, x)
+        return _evaluate(self.function, x)
 
     def level(self, x: np.ndarray) -> np.ndarray:
-        return _values(self.sigma, x)
+        """The noise level sigma(x)."""
+        return _evaluate(self.sigma, x)
 
     def truth(self, x: np.ndarray, design: Design) -> np.ndarray:
-        """What an estimate is compared with."""
+        """The true values with which an estimate at x is compared."""
         if self.target:
-            return _values(self.target, x)
+            return _evaluate(self.target, x)
         return design.density(x[0]) if self.response == "density" else self.mean(x)
 
     def respond(
         self, x: np.ndarray, k: float, random: np.random.Generator, design: Design
     ) -> tuple[np.ndarray, np.ndarray | None]:
-        """The (x, y) that an estimator is given."""
+        """Draw the responses at x, and return the (x, y) that an estimator is given."""
         if self.response == "density":
             return x, None
         if self.response == "additive":
@@ -101,45 +103,47 @@ class Regression:
         return x, counts.astype(float)
 
     def _survival(self, x: np.ndarray, random: np.random.Generator, support: Support) -> tuple[np.ndarray, np.ndarray]:
-        """The design censors: at twice its distance from the start, or else at the end of the support."""
+        """Draw times and event indicators. Censoring is at twice x's distance from the start, or at the end."""
         low, high = support
-        times = np.linspace(low, high, _FINE)
+        times = np.linspace(low, high, _FINE_GRID_POINTS)
         hazard = self.mean(times[None])
         cumulative = np.append(0, np.cumsum(np.diff(times) * (hazard[1:] + hazard[:-1]) / 2))
         event = np.interp(random.exponential(size=x.shape), cumulative, times, right=np.inf)
         censoring = np.minimum(2 * x - low, high)
-        return np.minimum(event, censoring), 1.0 * (event < censoring)[0]
+        return np.minimum(event, censoring), (event < censoring)[0].astype(float)
 
     def signature(self, support: Support, grid: np.ndarray, columns: int) -> list[float]:
         """Check the curves over the support, and sum them up in a few numbers that change whenever they do."""
         formulas = all(isinstance(curve, Formula | None) for curve in (self.function, self.sigma, self.target))
         design = Design.of({"distribution": "uniform", "columns": len(_VARIABLES) if formulas else columns}, support)
-        x = design.lattice(np.union1d(np.linspace(*design.support, _FINE), grid))
+        x = design.lattice(np.union1d(np.linspace(*design.support, _FINE_GRID_POINTS), grid))
         mean, level = self.mean(x), self.level(x)
         for name, curve in (("function", self.function), ("sigma", self.sigma), ("target", self.target)):
             if not isinstance(curve, Formula | None):
-                _check_fixed(name, curve, x)
+                _check_deterministic(name, curve, x)
         highest = 1 if self.response == "binomial" else np.inf
         if self.response != "additive" and not 0 <= mean.min() <= mean.max() <= highest:
             raise InputError(f"a {self.response} curve must lie between 0 and {highest:g}; rescale it.")
         if level.min() < 0:
             raise InputError(f"sigma is negative at x = {x[0, level.argmin()]:.6g}; make it at least 0.")
         probes = 1 + np.sin(np.outer([1, 2], np.arange(x.shape[1]) ** 2))
-        curves = [mean, level, *([self.truth(x, design)] if self.target else [])]
+        curves = [mean, level]
+        if self.target:
+            curves.append(self.truth(x, design))
         return [float(value) for curve in curves for value in probes @ (curve + 2 * np.abs(curve))]
 
 
 def _at_levels(target: object, levels: Scenario) -> Callable[..., Any]:
-    """The function, given the factors that it has arguments for."""
+    """The user's function, with the level of each factor for which it has an argument already filled in."""
     function = Function.in_python(target)
     names = function.named(levels, after=1)
     return partial(function.call, **{name: levels[name] for name in names}) if names else function.call
 
 
-def _check_fixed(name: str, curve: Callable[..., Any], x: np.ndarray) -> None:
-    """Errors are measured from the curve's values on the grid, so those must be the ones behind every sample."""
-    among_all = _values(curve, x)[::-3]
-    alone = _values(curve, x[:, ::-3])
+def _check_deterministic(name: str, curve: Callable[..., Any], x: np.ndarray) -> None:
+    """Refuse a curve whose value at an x can vary, since errors are measured from one set of values on the grid."""
+    among_all = _evaluate(curve, x)[::-3]
+    alone = _evaluate(curve, x[:, ::-3])
     if not np.allclose(alone, among_all, rtol=1e-6, atol=1e-6 * np.abs(among_all).max()):
         raise InputError(
             f"its {name} gives other values for the same x, so it is random or depends on the whole sample. "
@@ -147,14 +151,14 @@ def _check_fixed(name: str, curve: Callable[..., Any], x: np.ndarray) -> None:
         )
 
 
-def _values(function: Callable[..., Any], x: np.ndarray) -> np.ndarray:
+def _evaluate(function: Callable[..., Any], x: np.ndarray) -> np.ndarray:
     flat = np.array(x, dtype=float).reshape(len(x), -1)
     try:
         values = np.asarray(function(*flat), dtype=float)
     except (TypeError, ValueError):
         if isinstance(function, Formula):
             raise
-        values = np.vectorize(function, otypes=[float])(*flat)  # it was written for one x at a time
+        values = np.vectorize(function, otypes=[float])(*flat)  # the function takes one x at a time
     name = f"{function.key}: {function.text!r}" if isinstance(function, Formula) else "The function"
     if values.shape not in ((), flat.shape[1:]):
         raise InputError(f"{name} must give one number for each x, but gave the shape {values.shape}.")

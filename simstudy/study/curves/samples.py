@@ -9,7 +9,7 @@ import numpy as np
 from simstudy.study.curves.cells import Cell
 from simstudy.study.curves.population import Population
 
-_DESIGN, _RESPONSE, _FIT = range(3)
+_DESIGN, _RESPONSE, _FIT = range(3)  # each replicate has three independent streams of random numbers
 _PROBE_SIZE = 200
 
 
@@ -29,7 +29,7 @@ def fit_seed(population: Population, cell: Cell, replicate: int) -> int:
 
 
 def draw_x(population: Population, cell: Cell, replicates: Sequence[int]) -> np.ndarray:
-    """x[column, replicate, row]."""
+    """The x of these replicates, as an array with the axes (column, replicate, row)."""
     design = population.designs[cell.design]
     uniforms = [_random(population, cell, r, _DESIGN).random((design.columns, cell.n)) for r in replicates]
     return design.points(np.stack(uniforms, axis=1))
@@ -45,12 +45,16 @@ def draw(population: Population, cell: Cell, replicate: int) -> tuple[np.ndarray
 
 @dataclass(frozen=True)
 class SharedSamples:
-    """The samples of cells that share a design and n, as y = means[regression] + scale · noises[source]."""
+    """The samples of the cells that share a design and n.
+
+    A cell's responses are y = means[regression] + scale · noises[source]. A linear estimator can therefore be fitted
+    once to each mean and each noise, whatever the number of cells.
+    """
 
     x: np.ndarray  # [column, replicate, row]
     means: dict[str, np.ndarray]
     noises: dict[tuple[str, str], np.ndarray]
-    recipes: dict[Cell, tuple[tuple[str, str], float]]  # (source, scale)
+    recipes: dict[Cell, tuple[tuple[str, str], float]]  # each cell's source of noise, and its scale
 
 
 def draw_shared(population: Population, cells: Iterable[Cell], replicates: Sequence[int]) -> SharedSamples:
@@ -72,28 +76,28 @@ def draw_shared(population: Population, cells: Iterable[Cell], replicates: Seque
 
 
 def truth(population: Population, cell: Cell) -> np.ndarray:
-    """What the cell's estimates are compared with, on the grid."""
+    """The true values on the grid, with which the cell's estimates are compared."""
     design = population.designs[cell.design]
     return population.regressions[cell.regression].truth(design.lattice(population.grid), design)
 
 
 def design_probe(population: Population, name: str) -> list[float]:
-    """A few of the design's draws, in units of the support, by which a change in the sampler shows."""
+    """Two numbers computed from the design's draws. They change if a new numpy or scipy draws other samples."""
     low, high = population.support
     x = draw_x(population, Cell("", name, 0, _PROBE_SIZE), [0])
-    return _summed_up((x - low) / (high - low))
+    return _two_sums((x - low) / (high - low))
 
 
 def regression_probe(population: Population, name: str) -> list[float]:
-    """The same for the responses around a regression."""
+    """Two numbers computed from the draws of a regression's responses, for the same purpose as `design_probe`."""
     regression = population.regressions[name]
     random = _random(population, Cell(name, "", 1, _PROBE_SIZE), 0, _RESPONSE)
     if regression.response == "additive":
-        return _summed_up(regression.noise.draw(random, _PROBE_SIZE))
+        return _two_sums(regression.noise.draw(random, _PROBE_SIZE))
     draws = [random.binomial(1, 0.4, 50), random.poisson(3, 50), random.poisson(30, 50), random.exponential(size=50)]
-    return _summed_up(np.array(draws))
+    return _two_sums(np.array(draws))
 
 
-def _summed_up(draws: np.ndarray) -> list[float]:
+def _two_sums(draws: np.ndarray) -> list[float]:
     values = draws.ravel()
     return [float(np.abs(values).sum()), float(np.cos(np.arange(values.size) ** 2) @ values)]
