@@ -120,6 +120,8 @@ MOVED_NAMES = {
     "simstudy.smoothing.inference.posterior.Posterior": "simstudy.compat.smoother_pickles.OldPosterior",
     "simstudy.smoothing.numerics.bsplines.Basis": "simstudy.smoothing.spline.basis.SplineBasis",
     "simstudy.smoothing.selection.knots.Knots": "simstudy.compat.smoother_pickles.OldKnots",
+    "simstudy.smoothing.estimators.curve.Curve": "simstudy.smoothing.local.curve.PolynomialCurve",
+    "simstudy.smoothing.inference.noise.Noise": "simstudy.smoothing.local.noise.NoiseEstimate",
 }
 
 

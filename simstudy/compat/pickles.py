@@ -1,6 +1,7 @@
-"""Estimators pickled by release 1.0.0, which kept their data in other attributes.
+"""Loads the kernel estimators that release 1.0.0 pickled, which kept their data in other attributes.
 
-Such an estimator is fitted again to its stored data, with its stored stencil and bandwidth.
+Such an estimator is fitted again to its stored data, with its stored stencil and bandwidth. Pickles from release 1.1.0
+need only the module paths in `modules.py`.
 """
 
 import warnings
@@ -16,7 +17,7 @@ State = dict[str, Any]
 
 
 def with_fitted_base(state: State) -> State:
-    """A stencil estimator's state, in today's names."""
+    """Convert the state of a stencil estimator to today's attribute names."""
     if "_model" not in state:
         return state
     base = state["_model"]
@@ -29,8 +30,9 @@ def is_from_first_release(state: State) -> bool:
 
 
 def restore(model: Any, state: State) -> None:
-    """Give a base fit its parameters and, if it was fitted, its fit."""
-    model.__dict__.update({name: value for name, value in state.items() if not (name[0] == "_" or name[-1] == "_")})
+    """Give a `LocalFit` its parameters from the old state, and fit it again if it had been fitted."""
+    parameters = {name: value for name, value in state.items() if not (name.startswith("_") or name.endswith("_"))}
+    vars(model).update(parameters)
     if state["_stencil"] is None:
         return
     model.observe(_data(state, has_exposure="family" in state))

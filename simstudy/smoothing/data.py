@@ -11,14 +11,14 @@ from simstudy.errors import InputError
 from simstudy.smoothing.inputs import Axis, Support, columns, require_distinct, row_frequencies, row_weights, single
 
 # A point is far out if it lies beyond the support by this share of the support's length.
-_FAR_OUT = 0.5
-MOST_WRITTEN_OUT = 20_000_000
+_EXTRAPOLATION_MARGIN = 0.5
+MAX_EXPANDED_ROWS = 20_000_000
 _BY_ROW = ("y", "weight", "frequency", "exposure", "entry", "covariates")
 
 
 @dataclass(frozen=True)
 class FitData:
-    """A private copy of the rows that count, as floats, in the order given.
+    """A private copy of the rows with positive weight, as floats and in the order given.
 
     Attributes
     ----------
@@ -55,37 +55,39 @@ class FitData:
 
     @property
     def response(self) -> np.ndarray:
-        """y, for a fit that cannot do without it."""
+        """The values of y. It is an error if there are none."""
         if self.y is None:
             raise InputError("y is missing; pass one value for each row.")
         return self.y
 
     @property
     def total_weight(self) -> np.ndarray | None:
-        """Each row's weight times its frequency. None if that is 1 for all."""
-        if self.weight is None or self.frequency is None:
-            return self.frequency if self.weight is None else self.weight
+        """Each row's weight times its frequency, or None if that is 1 for every row."""
+        if self.weight is None:
+            return self.frequency
+        if self.frequency is None:
+            return self.weight
         return self.weight * self.frequency
 
     def written_out(self) -> "FitData":
-        """The same data with each row repeated as often as its frequency says."""
+        """Return the same data with each row repeated as often as its frequency says."""
         if self.frequency is None:
             return self
-        if self.frequency.sum() > MOST_WRITTEN_OUT:
+        if self.frequency.sum() > MAX_EXPANDED_ROWS:
             raise InputError(
                 f"frequency adds up to {self.frequency.sum():,.0f} rows, and this fit must write them out, for which "
-                f"the limit is {MOST_WRITTEN_OUT:,}. Pass the counts as sample_weight, with a bandwidth."
+                f"the limit is {MAX_EXPANDED_ROWS:,}. Pass the counts as sample_weight, with a bandwidth."
             )
         rows = np.repeat(np.arange(self.frequency.size), self.frequency.astype(int))
         return replace(self.select(rows), frequency=None)
 
     def select(self, rows: np.ndarray) -> "FitData":
-        """Some of the rows, with the same axes and supports."""
+        """Return some of the rows, with the same axes and supports."""
         chosen = {name: values[rows] for name in _BY_ROW if (values := getattr(self, name)) is not None}
         return replace(self, x=self.x[..., rows], **chosen)
 
     def columns_like(self, x: ArrayLike) -> list[pd.Series]:
-        """The columns of a later x, in the fitted order. A frame must bear the fitted frame's names."""
+        """Return the columns of a new x in the fitted order. A frame must have the same names as the fitted frame."""
         labels = frame_labels(x)
         if labels and self.labels and set(labels) != set(self.labels):
             raise InputError(
@@ -106,25 +108,25 @@ class FitData:
         return table
 
     def encode(self, table: list[pd.Series]) -> np.ndarray:
-        """Columns as floats, shaped like x."""
+        """Convert the columns to floats, in an array that is shaped like x."""
         rows = [axis.encode(column) for axis, column in zip(self.axes, table, strict=True)]
         return rows[0] if len(rows) == 1 else np.array(rows)
 
     def x_as_given(self) -> np.ndarray:
-        """A copy of x in the user's units; for several columns, as floats with a row for each observation."""
+        """Return a copy of x in the user's units. Several columns come as floats, with a row for each observation."""
         return self.axes[0].decode(self.x) if self.x.ndim == 1 else self.x.T.copy()
 
 
 def frame_labels(x: object) -> tuple[str, ...] | None:
-    """A frame's column names, if all are strings, which is when scikit-learn keeps them."""
+    """Return a frame's column names if all of them are strings, which is when scikit-learn keeps them."""
     labels = tuple(getattr(x, "columns", ()))
     return labels if labels and all(isinstance(label, str) for label in labels) else None
 
 
 def far_extrapolation(at: np.ndarray, data: FitData) -> str | None:
-    """What to say if some points lie far beyond the support."""
+    """Return a warning message if some of the points lie far beyond the support, and None otherwise."""
     for points, (low, high), axis, name in zip(np.atleast_2d(at), data.supports, data.axes, data.names, strict=False):
-        margin = _FAR_OUT * (high - low)
+        margin = _EXTRAPOLATION_MARGIN * (high - low)
         if far := int(((points < low - margin) | (points > high + margin)).sum()):
             return (
                 f"{far} of the {points.size} points lie far beyond the data, whose {name} runs from {axis.show(low)} "
@@ -145,32 +147,36 @@ def read_data(
     labels: tuple[str, ...] | None = None,
     **further: np.ndarray | None,
 ) -> FitData:
-    """Check x's columns and the weights, drop the rows that do not count, and settle the support.
+    """Check the columns of x and the weights, drop the rows of zero weight, and determine the support.
 
-    `y` and the `further` columns are checked already. Each column of x needs `distinct` values.
+    The caller has already checked `y` and the `further` columns. Each column of x must have at least `distinct`
+    different values.
     """
     if not table or not len(table[0]):
         raise InputError("x is empty; pass at least two rows with distinct x.")
     axes = tuple(Axis.of(column) for column in table)
     encoded = [axis.encode_with_range(column) for axis, column in zip(axes, table, strict=True)]
-    x = encoded[0][0] if len(table) == 1 else np.array([values for values, _ in encoded])
+    floats = [values for values, _ in encoded]
+    x = floats[0] if len(floats) == 1 else np.array(floats)
     extents = tuple(extent for _, extent in encoded)
     names = tuple(str(column.name) for column in table)
     data = FitData(x, y, axes, extents, extents, names, labels, **further)
-    data = _weighted(data, sample_weight, frequency)
+    data = _with_weights(data, sample_weight, frequency)
 
     rows = np.atleast_2d(data.x)
     for values, name in zip(rows, names, strict=True):
         require_distinct(values, distinct, name)
     supports = [
         axis.support(ends, values, default_support, extent)
-        for axis, ends, values, extent in zip(axes, _one_each(support, len(axes)), rows, data.extents, strict=True)
+        for axis, ends, values, extent in zip(
+            axes, _support_per_column(support, len(axes)), rows, data.extents, strict=True
+        )
     ]
     return replace(data, supports=tuple(supports))
 
 
-def _weighted(data: FitData, sample_weight: ArrayLike | None, frequency: ArrayLike | None) -> FitData:
-    """The data with their weights and frequencies, less the rows where either is zero."""
+def _with_weights(data: FitData, sample_weight: ArrayLike | None, frequency: ArrayLike | None) -> FitData:
+    """Add the weights and frequencies to the data, and drop the rows where either is zero."""
     size = data.x.shape[-1]
     data = replace(data, frequency=row_frequencies(frequency, size))
     positive, weight = row_weights(sample_weight, size)
@@ -188,8 +194,8 @@ def _weighted(data: FitData, sample_weight: ArrayLike | None, frequency: ArrayLi
     return replace(data, extents=tuple((float(row.min()), float(row.max())) for row in np.atleast_2d(data.x)))
 
 
-def _one_each(support: Sequence | None, count: int) -> Sequence:
-    """The user's support as one entry for each column."""
+def _support_per_column(support: Sequence | None, count: int) -> Sequence:
+    """Return the user's support as a list with one entry for each column."""
     if count == 1 or support is None or not np.iterable(support) or not any(map(np.iterable, support)):
         return [support] * count
     if len(support) != count:

@@ -1,4 +1,4 @@
-"""The door: users' arrays are checked and copied here, and inner code trusts what comes out."""
+"""Checks and copies the arrays that users pass to an estimator. The rest of the package relies on these checks."""
 
 import contextlib
 import datetime
@@ -14,7 +14,7 @@ from scipy.sparse import issparse
 from simstudy.errors import InputError, number
 
 # Squares and differences of values up to this size cannot overflow.
-_LARGEST = 1e150
+_MAX_MAGNITUDE = 1e150
 # In nanoseconds, pandas' durations end at 292 years, and its dates run from 1677 to 2262.
 _BEYOND_NANOSECONDS = (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta)
 _VALUES_IN_CACHE = 2**15
@@ -24,7 +24,7 @@ DAYS_IN = {"day": 1, "week": 7, "month": 365.2425 / 12, "year": 365.2425}
 
 
 def duration(name: str, given: str | datetime.timedelta | np.timedelta64) -> pd.Timedelta:
-    """From text such as 90min or 1:30 too. A month and a year have their average lengths."""
+    """Convert a duration, or text such as 90min or 1:30, to a Timedelta. Months and years have their mean lengths."""
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError, OverflowError):
         if isinstance(given, np.timedelta64) and np.datetime_data(given.dtype)[0] in "YM":
             return pd.Timedelta(given.astype("timedelta64[s]"))
@@ -33,12 +33,13 @@ def duration(name: str, given: str | datetime.timedelta | np.timedelta64) -> pd.
         if calendar := re.fullmatch(rf"(\d*\.?\d+)? ?({'|'.join(DAYS_IN)})s?", given):
             return pd.Timedelta(days=float(calendar[1] or 1) * DAYS_IN[calendar[2]]).round("us")
         if given[-1:].isalpha() or ":" in given:
-            return pd.Timedelta(given + ":00" * (given.count(":") == 1))
+            lacks_seconds = given.count(":") == 1
+            return pd.Timedelta(f"{given}:00" if lacks_seconds else given)
     raise InputError(f"x holds times, so {name} must be a duration such as 90min, 7days or 1year; got {given!r}.")
 
 
 def columns(values: Any, name: str) -> list[pd.Series]:
-    """A list, array, Series or frame as Series, each named as an error message should name it."""
+    """Split a list, array, Series or frame into Series. Each is given the name that error messages should use."""
     if issparse(values):
         raise InputError(f"{name} is a sparse matrix; pass {name}.toarray().")
     if values is None:
@@ -63,18 +64,19 @@ def columns(values: Any, name: str) -> list[pd.Series]:
 
 
 def single(table: list[pd.Series], name: str) -> pd.Series:
+    """Return the only column of the table, or raise an error if there are several."""
     if len(table) != 1:
         raise InputError(f"{name} must be one column, but has {len(table)}; select one.")
     return table[0]
 
 
 def as_floats(column: pd.Series) -> np.ndarray:
-    """A private, finite copy of a numeric column."""
+    """Return a copy of a numeric column as floats, all of which must be finite."""
     return _floats_and_range(column)[0]
 
 
 def _floats_and_range(column: pd.Series) -> tuple[np.ndarray, tuple[float, float]]:
-    """The copy, with its least and greatest value. Each block is checked while it is still in the cache."""
+    """Return the copy with its minimum and maximum. Each block is checked while it is still in the cache."""
     if column.dtype.kind == "c":
         raise InputError(f"Complex data not supported: {column.name} must hold real numbers; convert it first.")
     if column.dtype.kind in "Mm":
@@ -89,9 +91,9 @@ def _floats_and_range(column: pd.Series) -> tuple[np.ndarray, tuple[float, float
         block = values[start : start + _VALUES_IN_CACHE]
         block[:] = given[start : start + _VALUES_IN_CACHE]
         low, high = float(block.min()), float(block.max())
-        if not -_LARGEST < low <= high < _LARGEST:
+        if not -_MAX_MAGNITUDE < low <= high < _MAX_MAGNITUDE:
             _refuse_missing(column, int((~np.isfinite(given)).sum()))
-            raise InputError(f"{column.name} has values beyond ±{_LARGEST:g}; rescale it.")
+            raise InputError(f"{column.name} has values beyond ±{_MAX_MAGNITUDE:g}; rescale it.")
         least, most = min(least, low), max(most, high)
     return values, (least, most)
 
@@ -102,7 +104,7 @@ def _refuse_missing(column: pd.Series, count: int) -> None:
 
 
 def vector(values: Any, name: str, rows: int, *, least: float = -np.inf) -> np.ndarray:
-    """One number for each of the rows of x."""
+    """Return the values as floats, after checking that there is one for each row of x and none is below `least`."""
     result = as_floats(single(columns(values, name), name))
     if result.size != rows:
         raise InputError(f"x has {rows} rows but {name} has {result.size}; give one value of {name} for each x.")
@@ -112,7 +114,7 @@ def vector(values: Any, name: str, rows: int, *, least: float = -np.inf) -> np.n
 
 
 def row_weights(sample_weight: Any, rows: int) -> tuple[np.ndarray | slice, np.ndarray | None]:
-    """The rows that count, and their weights scaled to mean 1."""
+    """Return an index of the rows with positive weight, and their weights scaled to mean 1 (None if not given)."""
     if sample_weight is None:
         return slice(None), None
     weight = vector(sample_weight, "sample_weight", rows, least=0)
@@ -127,7 +129,7 @@ def weighted_mean(values: np.ndarray, sample_weight: Any) -> float:
 
 
 def row_frequencies(frequency: Any, rows: int) -> np.ndarray | None:
-    """How many observations each row stands for."""
+    """Return how many observations each row stands for, or None if no frequencies were given."""
     if frequency is None:
         return None
     counts = vector(frequency, "frequency", rows, least=0)
@@ -143,8 +145,8 @@ def row_frequencies(frequency: Any, rows: int) -> np.ndarray | None:
     return counts
 
 
-def _typed(column: pd.Series) -> pd.Series:
-    """The column with Python dates, durations and periods in pandas' own types."""
+def _with_pandas_times(column: pd.Series) -> pd.Series:
+    """Convert Python dates, durations and periods to pandas' own types. Other columns are returned as they are."""
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     if column.dtype == object:
@@ -166,13 +168,17 @@ def _seconds_since(origin: pd.Timestamp | pd.Timedelta, column: pd.Series) -> np
 
 @dataclass(frozen=True)
 class Axis:
-    """How one column of x maps to floats: times become seconds from an origin, and huge integers lose one."""
+    """Converts one column of x to floats and back.
+
+    Times become seconds since `origin`. Integers that are too large for a float to hold exactly have `origin`
+    subtracted. For all other numbers the origin is 0.
+    """
 
     origin: Any = 0
 
     @classmethod
     def of(cls, column: pd.Series) -> "Axis":
-        column = _typed(column)
+        column = _with_pandas_times(column)
         if column.dtype.kind in "Mm":
             return cls(column.min())
         if column.dtype.kind in "iu" and column.count() and max(-int(column.min()), int(column.max())) > 2**53:
@@ -184,7 +190,8 @@ class Axis:
         return not isinstance(self.origin, int)
 
     def encode(self, column: pd.Series) -> np.ndarray:
-        column = _typed(column)
+        """Convert the user's column to floats."""
+        column = _with_pandas_times(column)
         if not self.is_time:
             if self.origin and column.dtype.kind in "iu":
                 return as_floats(column.astype(object) - self.origin)
@@ -201,13 +208,14 @@ class Axis:
             ) from None
 
     def encode_with_range(self, column: pd.Series) -> tuple[np.ndarray, tuple[float, float]]:
-        """The floats of a column that is not empty, with the least and the greatest of them."""
+        """Convert a column that is not empty to floats, and also return their minimum and maximum."""
         if not self.is_time and not self.origin and column.dtype.kind == "f":
             return _floats_and_range(column)
         values = self.encode(column)
         return values, (float(values.min()), float(values.max()))
 
     def decode(self, values: np.ndarray) -> Any:
+        """Convert floats back to the user's units."""
         if not self.is_time:
             return self.origin + values
         try:
@@ -217,7 +225,7 @@ class Axis:
             return self.origin.as_unit("us") + pd.to_timedelta(microseconds)
 
     def length(self, name: str, given: Any) -> float:
-        """A positive distance along this axis: a number, or on a time axis also a duration."""
+        """Check a positive distance along this axis, which is a number or, on a time axis, may also be a duration."""
         if isinstance(given, _DURATIONS) and not self.is_time:
             raise InputError(f"{name} is a duration, but x holds no times; give it as a number.")
         if isinstance(given, (str, *_DURATIONS)) and self.is_time:
@@ -225,6 +233,7 @@ class Axis:
         return number(name, given, 0, strict=True)
 
     def show(self, value: float) -> str:
+        """Format a point in the user's units, for a message."""
         return str(self.decode(np.array([value]))[0]) if self.is_time else f"{self.origin + value:.8g}"
 
     def support(
@@ -234,9 +243,10 @@ class Axis:
         defaults: tuple[float, float] | None = None,
         extent: tuple[float, float] | None = None,
     ) -> tuple[float, float]:
-        """The user's (low, high), checked against the data. An end of None is the default, or else the data's.
+        """Check the user's (low, high) against the data, and return it as floats.
 
-        `extent` is the range of x, if that is known already.
+        An end that is None is taken from `defaults`, or from the range of x if there are no defaults. Pass that range
+        as `extent` if it is already known.
         """
         least, most = extent or (float(x.min()), float(x.max()))
         defaults = defaults or (least, most)
@@ -259,6 +269,6 @@ class Axis:
 
 
 def require_distinct(x: np.ndarray, needed: int, name: str = "x") -> None:
-    """Refuse data with too few distinct values. The first rows usually settle it, without a sort."""
+    """Refuse data with too few distinct values. The first rows usually have enough, so that no sort is needed."""
     if np.unique(x[:64]).size < needed and (found := np.unique(x).size) < needed:
         raise InputError(f"This fit needs at least {needed} distinct values of {name}, but there are {found}.")

@@ -1,7 +1,7 @@
-"""The version of each built-in algorithm, so that a stored number can say what made it.
+"""The version of each built-in algorithm. A study stores these, to tell when an upgrade has changed its results.
 
-Raise a version whenever the algorithm's output changes, on any input. Release 1.0.0 is 1 everywhere.
-This module imports no estimator: it knows them by name.
+Raise a version whenever the algorithm's output changes on any input. In release 1.0.0 every version was 1. This module
+refers to the estimators by name, so that importing it is quick.
 """
 
 from collections.abc import Iterator, Mapping
@@ -45,7 +45,7 @@ _ALGORITHM_OF_CLASS = {
     "VarianceReduced": "variance_reduced",
     "ChoiHall": "choi_hall",
 }
-# What a selector builds on or falls back to.
+# For each selector, the other selectors that it builds on or falls back to.
 _RELIES_ON = {
     "local_polynomial.local": ("local_polynomial.plugin",),
     "local_polynomial.risk": ("local_polynomial.plugin",),
@@ -56,7 +56,7 @@ _RELIES_ON = {
 
 
 def algorithms_of(model: object, interval: bool = False, swept: str | None = None) -> dict[str, int]:
-    """The built-in algorithms behind a model's output, with their versions.
+    """Return the built-in algorithms that a model's output depends on, with their versions.
 
     Parameters
     ----------
@@ -83,7 +83,11 @@ def algorithms_of(model: object, interval: bool = False, swept: str | None = Non
 
 
 def _search(model: object, interval: bool, swept: str, wrapped: bool) -> Iterator[tuple[str, int]]:
-    """`wrapped` is true inside a foreign estimator, which may set any parameter, as a grid search does."""
+    """Yield the algorithms of a model and of the models among its parameters.
+
+    `wrapped` is true inside another package's estimator. Such an estimator may set any parameter, as a grid search
+    does, so every selector has to be counted.
+    """
     if isinstance(model, Mapping | list | tuple):
         for part in model.values() if isinstance(model, Mapping) else model:
             yield from _search(part, interval, swept, wrapped)
@@ -111,7 +115,7 @@ def _search(model: object, interval: bool, swept: str, wrapped: bool) -> Iterato
 def _used(
     algorithm: str, settings: Mapping[str, object], interval: bool, swept: str, wrapped: bool
 ) -> Iterator[tuple[str, int]]:
-    """An algorithm, with the selectors that its settings name and, if asked, its interval."""
+    """Yield an algorithm, the selectors that its settings name and, if `interval` is true, its interval."""
     options = [settings.get(parameter) for parameter in ("bandwidth", "delta") if parameter != swept]
     names = [algorithm] + [f"{algorithm}.{option}" for option in options if isinstance(option, str)]
     if wrapped:

@@ -20,7 +20,7 @@ def reduced(
     degree: int = 1,
     derivative: int = 0,
 ) -> EquivalentKernel:
-    """The equivalent kernel of the estimator with these settings, checked as that estimator checks them."""
+    """Return the equivalent kernel of the estimator with these settings, which are checked as the estimator does."""
     base = EquivalentKernel.of(kernel, degree, derivative)
     return base.under(reducing_stencil(base, delta, variant, shift, spacing))
 

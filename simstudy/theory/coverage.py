@@ -118,7 +118,7 @@ def _quantile(level: float) -> float:
 
 
 def _skewness_constant(equivalent: EquivalentKernel, z: float, corrected: bool) -> float:
-    """ν̃_03(z² − 1) − 3ν̃_02·ρ·z². The paper has ρ = ν̃_02, but σ̂² is weighted by K itself, so ρ = ∫K̃K."""
+    """Return ν̃_03(z² − 1) − 3ν̃_02·ρ·z². The paper has ρ = ν̃_02, but σ̂² is weighted by K itself, so ρ = ∫K̃K."""
     variance = rho = equivalent.moment(0, 2)
     if corrected:
         kernel = equivalent.kernel

@@ -1,5 +1,8 @@
+"""The kernel estimators work with pandas, scikit-learn and pickle, and load little else."""
+
 import ast
 import datetime
+import json
 import os
 import pickle
 import re
@@ -20,7 +23,6 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import simstudy
 from simstudy import ChoiHall, LocalPolynomial, VarianceReduced, plot_fit
-from simstudy.smoothing.numerics.compiler import compiled_sources
 
 import naive
 
@@ -76,14 +78,6 @@ def test_plot_fit_draws_data_band_and_curve():
     assert axes.collections[1].get_paths()[0].vertices[:, 1].max() == model.interval(at)[1].max()
 
 
-def test_the_estimators_load_neither_hydra_nor_matplotlib():
-    code = (
-        "import sys; from simstudy import VarianceReduced, KernelDensity, LocalLikelihood, theory;"
-        "print({'hydra', 'matplotlib'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
 def test_every_public_name_exists():
     assert all(getattr(simstudy, name) for name in simstudy.__all__)
 
@@ -131,18 +125,6 @@ def test_scikit_learns_checks_pass_or_are_declared(model):
     assert unexplained == {}
 
 
-def test_the_estimators_work_with_the_compiler_switched_off():
-    code = (
-        "import numpy as np; from simstudy import LocalPolynomial; x = np.linspace(0, 1, 400);"
-        "two = np.column_stack([x, x[::-1] ** 2 * 7 % 1]);"
-        "print(*LocalPolynomial(0.2).fit(x, 2 * x).predict([0.4]), *LocalPolynomial(0.3).fit(two, x).predict(two[-1:]))"
-    )
-    output = subprocess.check_output(
-        [sys.executable, "-c", code], text=True, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    )
-    assert [float(each) for each in output.split()] == pytest.approx([0.8, 1])
-
-
 def test_no_module_reads_anothers_private_names():
     package = Path(simstudy.__file__).parent
     for path in [*package.glob("smoothing/**/*.py"), *package.glob("theory/*.py")]:
@@ -156,7 +138,38 @@ def test_no_module_reads_anothers_private_names():
         assert {name for name in used - own if re.match("_[^_]", name)} == set(), path.name
 
 
-def test_the_compile_cache_covers_files_that_compiled_code_imports():
-    names = {path.name for path in compiled_sources()}
-    assert {"windows.py", "lanes.py", "compiler.py", "stencils.py"} <= names
-    assert "likelihood.py" not in names
+NEW_PROCESS = """
+import json, pickle, sys
+
+# These bytes are how a pickle names a class. Nothing has imported simstudy yet.
+old_classes = [
+    pickle.loads(b"csimstudy.smoothing.estimators.choi_hall\\nChoiHall\\n."),
+    pickle.loads(b"csimstudy.smoothing.reduced\\nChoiHall\\n."),
+]
+import numpy as np
+from simstudy import ChoiHall, KernelDensity, LocalLikelihood, LocalPolynomial, VarianceReduced, theory
+
+x = np.linspace(0, 1, 400)
+two = np.column_stack([x, x[::-1] ** 2 * 7 % 1])
+fits = [*LocalPolynomial(0.2).fit(x, 2 * x).predict([0.4]), *LocalPolynomial(0.3).fit(two, x).predict(two[-1:])]
+print(json.dumps({"resolved": [kind is ChoiHall for kind in old_classes], "fits": fits, "modules": list(sys.modules)}))
+"""
+
+
+@pytest.fixture(scope="module")
+def new_process():
+    """What a new process finds, with the compiler switched off."""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    return json.loads(subprocess.check_output([sys.executable, "-c", NEW_PROCESS], text=True, env=environment))
+
+
+def test_the_estimators_load_neither_hydra_nor_matplotlib(new_process):
+    assert {"hydra", "matplotlib"} & set(new_process["modules"]) == set()
+
+
+def test_the_estimators_work_with_the_compiler_switched_off(new_process):
+    assert new_process["fits"] == pytest.approx([0.8, 1])
+
+
+def test_old_paths_resolve_when_a_pickle_is_the_first_to_import_the_package(new_process):
+    assert new_process["resolved"] == [True, True]

@@ -18,6 +18,8 @@ from simstudy.smoothing.inputs import Axis, Support, columns, single
 # A number, one for each column of x, or a function of x. All are in the units of x as floats.
 Bandwidth = float | np.ndarray | Callable[[np.ndarray], np.ndarray]
 
+_MIN_SHARE_OF_RANGE = 1e-10
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -40,13 +42,13 @@ class Choice:
     selector: str | None = None
 
     def scaled(self, factor: float) -> "Choice":
-        """The same choice, with its bandwidth multiplied."""
+        """Return the same choice with its bandwidth multiplied by the factor."""
         h = self.bandwidth
         return replace(self, bandwidth=ScaledBandwidth(h, factor) if callable(h) else h * factor)
 
 
 def bandwidth_at(bandwidth: Bandwidth, at: np.ndarray) -> np.ndarray:
-    """The bandwidth at each point, shaped like the points."""
+    """Return the bandwidth at each point, in an array that is shaped like the points."""
     if callable(bandwidth):
         return bandwidth(at)
     return np.full(at.shape, bandwidth if at.ndim == 1 else np.reshape(bandwidth, (-1, 1)))
@@ -54,6 +56,8 @@ def bandwidth_at(bandwidth: Bandwidth, at: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class ScaledBandwidth:
+    """A bandwidth function times a factor. It is a class, and not a closure, so that it can be pickled."""
+
     function: Callable[[np.ndarray], np.ndarray]
     factor: float
 
@@ -65,24 +69,25 @@ def interpolated_bandwidth(grid: np.ndarray, h: np.ndarray, at: np.ndarray) -> n
     return np.asarray(np.interp(at, grid, h))
 
 
-_LEAST_SHARE = 1e-10
-
-
 def given_choice(given: Any, data: FitData) -> Choice:
-    """The user's bandwidth for the plain fit. Only a selector's choice names a selector."""
+    """Check the bandwidth that the user gave: numbers, a function h(x), or a selector f(x, y), which is called here."""
     if not callable(given):
-        return Choice(_lengths(given, data))
+        return Choice(_checked_bandwidths(given, data))
     if _is_selector(given, data):
         rows = data.written_out()
         h = given(rows.x_as_given(), None if rows.y is None else rows.y.copy())
-        return Choice(_lengths(h, data), getattr(given, "__name__", type(given).__name__))
+        return Choice(_checked_bandwidths(h, data), getattr(given, "__name__", type(given).__name__))
     if len(data.axes) > 1:
         raise InputError("A bandwidth that varies with x needs one column of x; give a number for each column.")
     return Choice(CheckedBandwidth(given, data.axes[0]))
 
 
 def _is_selector(function: Callable[..., Any], data: FitData) -> bool:
-    """A selector has a second argument that is required or is called y; h(x) has none, or one for a setting."""
+    """Tell a selector f(x, y) from a bandwidth function h(x).
+
+    A selector has a second argument that is required or is called y. A bandwidth function has no second argument, or
+    has one with a default.
+    """
     try:
         parameters = inspect.signature(function).parameters.values()
     except ValueError:
@@ -102,20 +107,21 @@ def _is_selector(function: Callable[..., Any], data: FitData) -> bool:
         return True
 
 
-def _lengths(given: Any, data: FitData) -> float | np.ndarray:
+def _checked_bandwidths(given: Any, data: FitData) -> float | np.ndarray:
+    """Return the given bandwidth as a float or, if x has several columns, as an array with one value for each."""
     count = len(data.axes)
     values = list(given) if np.ndim(given) == 1 else [given] * count
     if len(values) != count:
         raise InputError(f"bandwidth has {len(values)} values but x has {count} column(s); give one each.")
     lengths = np.array([axis.length("bandwidth", value) for axis, value in zip(data.axes, values, strict=True)])
-    if (lengths < _LEAST_SHARE * np.ptp(data.extents, axis=1)).any():
-        raise InputError(f"bandwidth={given!r} is too small; the limit is {_LEAST_SHARE:g} of x's range.")
+    if (lengths < _MIN_SHARE_OF_RANGE * np.ptp(data.extents, axis=1)).any():
+        raise InputError(f"bandwidth={given!r} is too small; the limit is {_MIN_SHARE_OF_RANGE:g} of x's range.")
     return float(lengths[0]) if count == 1 else lengths
 
 
 @dataclass(frozen=True)
 class CheckedBandwidth:
-    """The user's h(x) as a function of floats, checked at every call."""
+    """Wraps the user's h(x) so that it takes floats, and checks its result at every call."""
 
     function: Callable[[Any], Any]
     axis: Axis
@@ -131,7 +137,7 @@ class CheckedBandwidth:
 
 @dataclass(frozen=True)
 class BandwidthInUserUnits:
-    """A fitted h(x) that takes x as the user gives it."""
+    """Wraps a fitted h(x) so that it takes x in the user's units."""
 
     function: Callable[[np.ndarray], np.ndarray]
     axis: Axis
@@ -142,10 +148,11 @@ class BandwidthInUserUnits:
         return self.function(np.clip(at, *self.support))
 
 
-def least_score(score: Callable[[float], float], low: float, high: float) -> float:
-    """The bandwidth of least score: 12 steps of equal ratio from high to low, then 3 halvings around the best.
+def minimise_score(score: Callable[[float], float], low: float, high: float) -> float:
+    """Return the bandwidth between `low` and `high` that has the least score.
 
-    Scores within rounding of each other count as equal, and then the larger bandwidth wins.
+    The search tries 12 bandwidths in equal ratios, and then halves the step around the best one three times. Among
+    scores that differ only by rounding, the largest bandwidth wins.
     """
     grid = np.geomspace(high, low, 12)
     ratio = (high / low) ** (1 / 11)
@@ -162,14 +169,17 @@ def least_score(score: Callable[[float], float], low: float, high: float) -> flo
     return best()
 
 
-def bulk(x: np.ndarray, deciles: np.ndarray | None = None) -> np.ndarray:
-    """Marks all but the far-out x, which say nothing about the bandwidth that suits the rest."""
+def in_bulk(x: np.ndarray, deciles: np.ndarray | None = None) -> np.ndarray:
+    """Mark all x but the extreme outliers, which say nothing about the bandwidth that suits the rest."""
     low, high = np.quantile(x, [0.1, 0.9]) if deciles is None else deciles
     near = (x > low - 2 * (high - low)) & (x < high + 2 * (high - low))
     return near if near.sum() >= 10 else np.ones(x.size, bool)
 
 
-def thinned(table: np.ndarray, most: int) -> np.ndarray:
-    """At most `most` evenly spaced columns of the table in sorted order, so the choice ignores their given order."""
+def thin_rows(table: np.ndarray, most: int) -> np.ndarray:
+    """Return the indices of at most `most` observations, which are the columns of the table.
+
+    They are evenly spaced in sorted order, so the choice does not depend on the order in which they were given.
+    """
     order = np.lexsort(table[::-1])
     return order[np.linspace(0, order.size - 1, min(most, order.size)).round().astype(int)]

@@ -17,6 +17,9 @@ from simstudy.smoothing.local.bandwidths import Bandwidth, BandwidthInUserUnits,
 from simstudy.smoothing.local.stencils import PLAIN, EquivalentKernel, Stencil
 from simstudy.smoothing.numerics.kernels import Kernel, half_width
 
+_GAPS_NAMED = 3
+Method = TypeVar("Method", bound=Callable[..., Any])
+
 
 class LocalFit(BaseEstimator):
     """The base class of fits that are made afresh around each point.
@@ -67,10 +70,10 @@ class LocalFit(BaseEstimator):
         self.kernel = kernel
         self.support = support
 
-    # What a subclass provides
+    # The methods that a subclass overrides
 
     def fit_at(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """The fit around each node with its bandwidth h, read at its target; NaN where it is undefined.
+        """Fit around each node with its bandwidth h, and return the value at its target, or NaN if there is none.
 
         A target is its node, except beyond the support and under a tangent stencil. The arguments are
         shaped like `data_.x`.
@@ -78,31 +81,31 @@ class LocalFit(BaseEstimator):
         raise NotImplementedError(f"{type(self).__name__} must define fit_at(nodes, targets, h).")
 
     def equivalent_kernel(self) -> EquivalentKernel:
-        """How the fit weighs a large sample, from its checked settings alone. By default, as local linear does."""
+        """Return the fit's equivalent kernel, which depends on its settings alone. The default is local linear's."""
         return EquivalentKernel.of(self.kernel)
 
     def select_bandwidth(self, selector: str) -> Choice:
-        """The bandwidth for the plain fit, by one of the class's `selectors`."""
+        """Select the bandwidth for the plain fit by one of the class's `selectors`."""
         raise NotImplementedError(f"{type(self).__name__} must define select_bandwidth(selector).")
 
     def read(
         self, x: ArrayLike, y: ArrayLike | None, sample_weight: ArrayLike | None, frequency: ArrayLike | None = None
     ) -> FitData:
-        """Check the user's data. By default: one column of x and one of y, with frequencies written out."""
+        """Check the user's data. By default x and y are one column each, and rows are repeated by their frequency."""
         column = single(columns(x, "x"), "x")
         response = vector(y, "y", len(column))
         data = read_data([column], response, sample_weight, frequency, self.support, labels=frame_labels(x))
         return data.written_out()
 
     def gap_edges(self) -> np.ndarray:
-        """Sorted points, with both sides of every stretch of the support that is wide and has no data."""
+        """Return sorted points that include both ends of every wide stretch of the support that has no data."""
         ends = [end for end in self.data_.supports[0] if np.isfinite(end)]
         return np.unique(np.append(self.data_.x, ends))
 
     # The steps of a fit
 
     def observe(self, data: FitData) -> None:
-        """Keep the data. A subclass adds whatever it can prepare before the bandwidth is known."""
+        """Store the data. A subclass may extend this to prepare whatever does not depend on the bandwidth."""
         self.kernel_ = self.equivalent_kernel()
         self.data_ = data
         self.n_features_in_ = len(data.names)
@@ -112,7 +115,7 @@ class LocalFit(BaseEstimator):
             self.feature_names_in_ = np.array(data.labels, dtype=object)
 
     def choose(self, stencil: Stencil) -> Choice:
-        """The bandwidth under a stencil. A selector's choice is scaled to the stencil; a given one is not."""
+        """Return the bandwidth to use with a stencil. A selected bandwidth is scaled to it, and a given one is not."""
         if not isinstance(self.bandwidth, str):
             plain = given_choice(self.bandwidth, self.data_)
         elif self.selectors:
@@ -124,7 +127,7 @@ class LocalFit(BaseEstimator):
         return plain.scaled(self.kernel_.under(stencil).bandwidth_factor(len(self.data_.axes)))
 
     def settle(self, stencil: Stencil, chosen: Choice) -> None:
-        """Fix the stencil and the bandwidth. A subclass does first whatever had to wait for them."""
+        """Fix the stencil and the bandwidth. A subclass may first prepare whatever depends on them."""
         data, h = self.data_, chosen.bandwidth
         if len(data.axes) == 1:
             warn_of_gaps(self.gap_edges(), h, half_width(self.kernel_.kernel), data.axes[0])
@@ -134,7 +137,7 @@ class LocalFit(BaseEstimator):
         self._bandwidth = h
         self._warned: set[str] = set()
 
-    # What users call
+    # The methods that users call
 
     def fit(
         self,
@@ -144,7 +147,7 @@ class LocalFit(BaseEstimator):
         *,
         frequency: ArrayLike | None = None,
     ) -> Self:
-        """Keep a copy of the data and settle the bandwidth.
+        """Store a copy of the data and determine the bandwidth.
 
         Parameters
         ----------
@@ -162,47 +165,47 @@ class LocalFit(BaseEstimator):
         return self.fit_data(self.read(x, y, sample_weight, frequency))
 
     def fit_data(self, data: FitData) -> Self:
-        """The plain fit to data that `read` has checked."""
+        """Fit, without a stencil, to data that `read` has checked."""
         self.observe(data)
         self.settle(PLAIN, self.choose(PLAIN))
         return self
 
     def predict(self, x: ArrayLike) -> np.ndarray:
-        """The estimate at each x. Beyond the support, the fit at its end is continued."""
+        """Return the estimate at each x. Beyond the support, the fit at the nearest end is extrapolated."""
         return self.estimate(self.locate(x))
 
     def observations(self) -> tuple[np.ndarray, np.ndarray | None]:
-        """(x, y) of the rows that were fitted, in the user's units, with y on the scale of `predict` or None."""
+        """Return x and y of the fitted rows in the user's units. y is on the scale of `predict`, or is None."""
         data = self.fitted_data()
         return data.x_as_given(), None if data.y is None else data.y.copy()
 
-    # What stencils and intervals need, on floats
+    # The methods that stencils and intervals use
 
     def fitted_data(self) -> FitData:
-        """`data_`, or an error if there is no fit yet."""
+        """Return `data_`, or raise an error if the estimator has not been fitted."""
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(f"This {type(self).__name__} has no data yet; call fit first.")
         return self.data_
 
     def locate(self, x: ArrayLike) -> np.ndarray:
-        """The user's points as floats, shaped like `data_.x`."""
+        """Convert the user's points to floats, in an array that is shaped like `data_.x`."""
         data = self.fitted_data()
         return self.checked_for_distance(data.encode(data.columns_like(x)))
 
     def checked_for_distance(self, at: np.ndarray) -> np.ndarray:
-        """The same points. The first time that some lie far beyond the data, there is a warning."""
+        """Return the points unchanged, and warn the first time that some of them lie far beyond the data."""
         if "extrapolation" not in self._warned and (message := far_extrapolation(at, self.data_)):
             self._warned.add("extrapolation")
             warn(message)
         return at
 
     def bandwidth_at(self, at: np.ndarray) -> np.ndarray:
-        """The bandwidth in use at each point."""
+        """Return the bandwidth at each point."""
         inside = np.clip(at, *self.data_.supports[0]) if callable(self._bandwidth) else at
         return bandwidth_at(self._bandwidth, inside)
 
     def estimate(self, at: np.ndarray) -> np.ndarray:
-        """`fit_at`, combined by the stencil."""
+        """Return the estimate at each point, by combining the values of `fit_at` with the stencil's weights."""
 
         def combined(points: np.ndarray) -> np.ndarray:
             return self.stencil_.combine(self._checked_fit, points, self.bandwidth_at(points), self.data_.supports)
@@ -210,7 +213,7 @@ class LocalFit(BaseEstimator):
         return self.in_sorted_order(combined, at)
 
     def in_sorted_order(self, compute: Callable[[np.ndarray], np.ndarray], at: np.ndarray) -> np.ndarray:
-        """Apply a computation that wants sorted points and gives a row for each, and say where it was undefined."""
+        """Call `compute` on the sorted points, and return its rows in the original order. Warn if any is NaN."""
         if not at.size:
             return compute(self.data_.x[..., :1])[:0]
         order = np.argsort(np.atleast_2d(at)[0])
@@ -243,12 +246,8 @@ class LocalFit(BaseEstimator):
             super().__setstate__(state)
 
 
-_GAPS_NAMED = 3
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-
 def warn_of_gaps(edges: np.ndarray, bandwidth: Bandwidth, half_width: float, axis: Axis) -> None:
-    """Name the widest stretches between sorted edges in which some window holds no data."""
+    """Warn of the widest stretches between the sorted edges that are so wide that some window holds no data."""
     lengths = np.diff(edges)
     window = 2 * half_width * bandwidth_at(bandwidth, edges[:-1] + lengths / 2)
     wide = np.flatnonzero(lengths > window)
@@ -261,7 +260,7 @@ def warn_of_gaps(edges: np.ndarray, bandwidth: Bandwidth, half_width: float, axi
 
 
 def warns_of_unnamed_weights(fit: Method) -> Method:
-    """Where a fit also takes an exposure or an entry time, an unnamed third argument was likely meant as that."""
+    """Decorate `fit` to warn of a third positional argument, which was probably meant as exposure or entry time."""
 
     @wraps(fit)
     def checked(model: Any, *arguments: Any, **keywords: Any) -> Any:

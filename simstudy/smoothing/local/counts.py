@@ -15,28 +15,38 @@ from scipy.special import expit, ndtri
 
 from simstudy.errors import warn
 from simstudy.smoothing.inputs import Support
-from simstudy.smoothing.local.bandwidths import Bandwidth, Choice, bandwidth_at, bulk, least_score
-from simstudy.smoothing.local.intervals import either_side, stretched_to_hold
+from simstudy.smoothing.local.bandwidths import Bandwidth, Choice, bandwidth_at, in_bulk, minimise_score
+from simstudy.smoothing.local.intervals import extend_to_include, plus_minus
 from simstudy.smoothing.local.stencils import PLAIN, EquivalentKernel, Stencil
 from simstudy.smoothing.numerics.kernels import half_width
-from simstudy.smoothing.numerics.least_squares import reading_vectors
+from simstudy.smoothing.numerics.least_squares import evaluation_vectors
 from simstudy.smoothing.numerics.newton import LocalLikelihoods
 from simstudy.smoothing.numerics.sample import bin_labels
 from simstudy.smoothing.numerics.windows import batches, find_windows, solve_symmetric
 
 _ROUGH_BINS = 24  # across a window
 
+_BINS = 100
+
+# The dispersion is estimated at no more than this many x, and only from counts with at least this variance.
+_MAX_DISPERSION_POINTS = 200
+_MIN_COUNT_VARIANCE = 1.0
+_OVERDISPERSED = 1.5
+
 
 @dataclass(frozen=True)
 class CountSolution:
-    """A polynomial on the link scale at each node. At the `pulled` nodes, it maximises the likelihood with a prior."""
+    """The fitted polynomial on the link scale at each node.
+
+    `pulled` lists the nodes whose likelihood included a prior, which pulls the fit towards a mean.
+    """
 
     likelihoods: LocalLikelihoods
     coefficients: np.ndarray
     pulled: np.ndarray
 
     def link(self, targets: np.ndarray) -> np.ndarray:
-        """Each node's polynomial at its target."""
+        """Return the value of each node's polynomial at its target."""
         windows = self.likelihoods.windows
         t = (targets - windows.nodes) / windows.unit
         return np.polynomial.polynomial.polyval(t, self.coefficients.T, tensor=False)
@@ -44,9 +54,10 @@ class CountSolution:
 
 @dataclass(frozen=True)
 class Counts:
-    """Events and exposure at sorted, distinct x, each row's multiplied by its weight.
+    """The total events and exposure at sorted, distinct x. Each row enters the totals multiplied by its weight.
 
-    `noise_exposure` has the weights squared, as the variance of the events has; None if they are equal.
+    In `noise_exposure` the weights are squared, as they are in the variance of the events. It is None if all weights
+    are equal.
     """
 
     x: np.ndarray
@@ -64,39 +75,41 @@ class Counts:
         return cls(distinct, np.bincount(index, events), np.bincount(index, exposure), binomial, noise)
 
     def mean(self, link: np.ndarray) -> np.ndarray:
-        """The inverse of the link function."""
+        """Apply the inverse of the link function."""
         return expit(link) if self.binomial else np.exp(np.minimum(link, 700))
 
     def solve(
         self, nodes: np.ndarray, h: np.ndarray, equivalent: EquivalentKernel, leave_out: bool = False
     ) -> CountSolution:
-        """Fit at each node, and pull those with no maximum towards the overall mean.
+        """Fit at each node. Where the likelihood has no maximum, a prior pulls the fit towards the overall mean.
 
         With `leave_out` the nodes are x, and each fit ignores the data at its own node.
         """
         likelihoods = replace(self._likelihoods(nodes, h, equivalent), leave_out=leave_out)
-        coefficients, failed = likelihoods.maximise(np.arange(nodes.size), self._guess(likelihoods, equivalent))
+        coefficients, failed = likelihoods.maximise(
+            np.arange(nodes.size), self._starting_values(likelihoods, equivalent)
+        )
         with_prior = replace(likelihoods, prior=np.full(nodes.size, likelihoods.overall_mean))
         if failed.size:
             coefficients[failed] = with_prior.maximise(failed)[0][failed]
         return CountSolution(with_prior, coefficients, failed)
 
-    def solve_steadied(self, nodes: np.ndarray, h: np.ndarray, equivalent: EquivalentKernel) -> CountSolution:
-        """Fit at each node with a slight pull towards its window's own mean, so that few events give no wild fit."""
+    def solve_with_prior(self, nodes: np.ndarray, h: np.ndarray, equivalent: EquivalentKernel) -> CountSolution:
+        """Fit at each node with a weak prior at its window's own mean, which keeps a fit to few events stable."""
         likelihoods = self._likelihoods(nodes, h, equivalent)
         with_prior = replace(likelihoods, prior=likelihoods.local_means())
         every = np.arange(nodes.size)
-        coefficients, _ = with_prior.maximise(every, self._guess(with_prior, equivalent))
+        coefficients, _ = with_prior.maximise(every, self._starting_values(with_prior, equivalent))
         return CountSolution(with_prior, coefficients, every)
 
     def merged(self, labels: np.ndarray) -> "Counts":
-        """Each run of equal labels as one point, at its mean x."""
+        """Merge each run of points with equal labels into one point, at their mean x."""
         starts = np.flatnonzero(np.diff(labels, prepend=np.nan))
         x = np.add.reduceat(self.x, starts) / np.diff(starts, append=labels.size)
         return Counts(x, np.add.reduceat(self.events, starts), np.add.reduceat(self.exposure, starts), self.binomial)
 
-    def _guess(self, likelihoods: LocalLikelihoods, equivalent: EquivalentKernel) -> np.ndarray | None:
-        """A fit to binned data. In full windows it costs little, and leaves the exact fit two steps instead of five."""
+    def _starting_values(self, likelihoods: LocalLikelihoods, equivalent: EquivalentKernel) -> np.ndarray | None:
+        """Fit to binned data, if the windows are full. From there Newton's method needs two steps instead of five."""
         windows = likelihoods.windows
         if np.mean(windows.stop - windows.start) <= 8 * _ROUGH_BINS:
             return None
@@ -114,11 +127,9 @@ class Counts:
         return LocalLikelihoods(self.x, self.events, self.exposure, self.binomial, windows, kernel, equivalent.degree)
 
 
-_BINS = 100
-
-
 def select_by_deviance(counts: Counts, equivalent: EquivalentKernel) -> Choice:
-    near = bulk(counts.x)
+    """Select the bandwidth of least deviance when each of at most 200 bins is left out in turn."""
+    near = in_bulk(counts.x)
     bins = Counts(counts.x[near], counts.events[near], counts.exposure[near], counts.binomial)
     widest = (bins.x[-1] - bins.x[0]) / half_width(equivalent.kernel)
     if bins.x.size > 2 * _BINS:
@@ -130,13 +141,7 @@ def select_by_deviance(counts: Counts, equivalent: EquivalentKernel) -> Choice:
         return float(np.sum(bins.exposure * cumulant - bins.events * link))
 
     narrowest = widest * min(1, (equivalent.degree + 2) / bins.x.size)
-    return Choice(least_score(deviance, narrowest, widest), "cv")
-
-
-# The dispersion is judged at no more than so many x, whose counts have at least this variance.
-_MOST_JUDGED = 200
-_LEAST_VARIANCE = 1.0
-_OVERDISPERSED = 1.5
+    return Choice(minimise_score(deviance, narrowest, widest), "cv")
 
 
 @dataclass(frozen=True)
@@ -148,7 +153,7 @@ class _LinkEstimates:
 
 @dataclass(frozen=True)
 class CountUncertainty:
-    """The uncertainty of a stencil over a local likelihood. The family fixes the variance of the events."""
+    """The standard errors and intervals of a stencil over a local likelihood. The family fixes the variance."""
 
     counts: Counts
     equivalent: EquivalentKernel
@@ -163,7 +168,7 @@ class CountUncertainty:
         return 0.0, 1.0 if self.counts.binomial else np.inf
 
     def standard_error(self, at: np.ndarray) -> np.ndarray:
-        """By the delta method, from the link scale."""
+        """Convert the standard error from the link scale by the delta method."""
         self._warn_of_overdispersion()
         link = self._on_link_scale(at, self.counts.solve)
         mean = self.counts.mean(link.value)
@@ -171,16 +176,17 @@ class CountUncertainty:
 
     def bounds(self, at: np.ndarray, probability: float, method: str) -> np.ndarray:
         self._warn_of_overdispersion()
-        estimate = centre = self._on_link_scale(at, self.counts.solve)
+        estimate = self._on_link_scale(at, self.counts.solve)
+        centre = estimate
         if method == "corrected":
-            centre = self._next_degree._on_link_scale(at, self.counts.solve_steadied)
-        bounds = centre.value + either_side(ndtri(probability) * centre.standard_error)
+            centre = self._next_degree._on_link_scale(at, self.counts.solve_with_prior)
+        bounds = centre.value + plus_minus(ndtri(probability) * centre.standard_error)
         # Where the likelihood has no maximum, the data set no bound on the side that it rises towards.
         running_up = self.counts.binomial & (estimate.value > 0)
         bounds[0, estimate.pulled & ~running_up] = -np.inf
         bounds[1, estimate.pulled & running_up] = np.inf
         if method == "corrected":
-            bounds = stretched_to_hold(bounds, estimate.value)
+            bounds = extend_to_include(bounds, estimate.value)
         return self.counts.mean(bounds)
 
     def _warn_of_overdispersion(self) -> None:
@@ -193,19 +199,22 @@ class CountUncertainty:
 
     @cached_property
     def _dispersion(self) -> float:
-        """Pearson's statistic per point about the next degree's fit, if it is 4 standard errors above 1; else 1."""
+        """Pearson's statistic per point, about the fit of the next degree.
+
+        It is taken to be 1 unless it is at least 4 standard errors above 1.
+        """
         counts = self.counts
         # A hazard's events have no exposure of their own, and single trials cannot be overdispersed.
-        exposed = np.flatnonzero(counts.exposure > counts.binomial)
+        exposed = np.flatnonzero(counts.exposure > (1 if counts.binomial else 0))
         if not counts.events[exposed].any():
             return 1.0
-        judged = exposed[:: exposed.size // _MOST_JUDGED + 1]
-        x = counts.x[judged]
-        solution = counts.solve_steadied(x, bandwidth_at(self.bandwidth, x), self._next_degree.equivalent)
+        checked = exposed[:: exposed.size // _MAX_DISPERSION_POINTS + 1]
+        x = counts.x[checked]
+        solution = counts.solve_with_prior(x, bandwidth_at(self.bandwidth, x), self._next_degree.equivalent)
         mean = counts.mean(solution.link(x))
-        variance = self._noise_exposure[judged] * (mean * (1 - mean) if counts.binomial else mean)
-        residual = counts.events[judged] - counts.exposure[judged] * mean
-        informative = variance >= _LEAST_VARIANCE
+        variance = self._noise_exposure[checked] * (mean * (1 - mean) if counts.binomial else mean)
+        residual = counts.events[checked] - counts.exposure[checked] * mean
+        informative = variance >= _MIN_COUNT_VARIANCE
         if not informative.any():
             return 1.0
         pearson = float(np.mean(residual[informative] ** 2 / variance[informative]))
@@ -218,7 +227,7 @@ class CountUncertainty:
 
     @property
     def _next_degree(self) -> "CountUncertainty":
-        """The plain fit of the degree that the bias calls for, as for a local polynomial."""
+        """The plain fit of a higher degree, which corrects the leading bias as it does for a local polynomial."""
         degree = min(self.equivalent.order, int(np.count_nonzero(self.counts.exposure)) - 1)
         return replace(self, equivalent=replace(self.equivalent, degree=degree), stencil=PLAIN)
 
@@ -237,20 +246,20 @@ class CountUncertainty:
         return _LinkEstimates(value, np.sqrt(variance), pulled)
 
     def _variance(self, solution: CountSolution, targets: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """`targets` is [node, estimate]."""
+        """Return each estimate's variance on the link scale. `targets` is indexed [node, estimate]."""
         likelihoods, pulled = solution.likelihoods, solution.pulled
         _, information = replace(likelihoods, prior=None).derivatives(np.arange(targets.size), solution.coefficients)
         _, with_prior = likelihoods.derivatives(pulled, solution.coefficients)
-        of_prior = with_prior - information[pulled]
+        prior_information = with_prior - information[pulled]
         information[pulled] = with_prior
 
-        reading = reading_vectors(likelihoods.windows, targets.ravel(), self.equivalent.degree, 0)
-        reading *= np.repeat(weights, targets.shape[1])[:, None]
-        polynomial = solve_symmetric(information, reading[:, None, :])[0][:, 0]
+        evaluation = evaluation_vectors(likelihoods.windows, targets.ravel(), self.equivalent.degree, 0)
+        evaluation *= np.repeat(weights, targets.shape[1])[:, None]
+        polynomial = solve_symmetric(information, evaluation[:, None, :])[0][:, 0]
         by_node = polynomial.reshape(*targets.shape, -1)
         variance = likelihoods.sandwich(solution.coefficients, by_node, self._noise_exposure)
 
         # Pseudo-observations are as uncertain as real ones, and each has the kernel's greatest weight.
         peak = self.equivalent.kernel(0.0)
-        from_prior = peak * np.einsum("ja,jab,jb->j", polynomial[pulled], of_prior, polynomial[pulled])
+        from_prior = peak * np.einsum("ja,jab,jb->j", polynomial[pulled], prior_information, polynomial[pulled])
         return variance + np.bincount(pulled % variance.size, np.maximum(from_prior, 0), variance.size)

@@ -21,17 +21,18 @@ from simstudy.smoothing.numerics.condense import condense, plan_pieces
 from simstudy.smoothing.numerics.least_squares import LocalSolution, solve_by_moments, solve_local
 from simstudy.smoothing.numerics.sample import Pooled, Sample
 
-# More nodes are solved in parts, but in no more than m̃_a has nodes, since each part reads its first window afresh.
+# More nodes than this are solved in parts. Each part has to sum its first window anew, so there are at most as many
+# parts as m̃_a has nodes.
 _NODES_IN_CACHE = 2**17
-_MOST_PARTS = 6
+_MAX_PARTS = 6
 
 
 @dataclass(frozen=True)
-class Curve:
-    """m̂ of (2.1) for any degree, or m̂_HT, less the sample's centre.
+class PolynomialCurve:
+    """The local polynomial m̂ of (2.1), or m̂_HT, of any degree. Its values leave out the sample's `centre`.
 
-    Fitting m nodes costs O(n + m log m) for m ≪ n, else O((n + m) log n). `fills_support` says that
-    there are observations at both ends of the support.
+    Fitting m nodes costs O(n + m log m) if m ≪ n, and O((n + m) log n) otherwise. `fills_support` is true if there are
+    observations at both ends of the support.
     """
 
     sample: Sample
@@ -48,11 +49,11 @@ class Curve:
         return stencil.combine(self.values, at, self.bandwidth_at(at), [self.support])
 
     def values(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """The fit at each node, read at its target."""
+        """Fit at each node, and return the value at its target."""
         value = self._condensed_values(nodes, targets, h)
         remaining = np.flatnonzero(np.isnan(value))
         if remaining.size:
-            parts = min(remaining.size // _NODES_IN_CACHE + 1, _MOST_PARTS)
+            parts = min(remaining.size // _NODES_IN_CACHE + 1, _MAX_PARTS)
             for part in np.array_split(remaining, parts):
                 value[part] = self.solve(nodes[part], targets[part], h[part]).value
         if self.remedy is not None and (empty := np.isnan(value)).any():
@@ -63,30 +64,32 @@ class Curve:
 
     def solve(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> LocalSolution:
         x, totals = self._with_added
-        return solve_local(x, totals, nodes, targets, h, *self._settings)
+        return solve_local(x, totals, nodes, targets, h, *self._solver_settings)
 
     def interpolation(self, at: np.ndarray, derivative: int) -> tuple[np.ndarray, np.ndarray]:
-        """The broken line through the data: each point's left neighbour, and the weights on it and the next."""
+        """Interpolate the data linearly: return each point's left neighbour, and the weights on that x and the next."""
         x = self.sample.pooled.x
         left = np.clip(np.searchsorted(x, at) - 1, 0, x.size - 2)
         length = x[left + 1] - x[left]
         if derivative == 0:
             share = np.clip((at - x[left]) / length, 0, 1)
             return left, np.array([1 - share, share])
-        slope = (derivative == 1) * (x[0] <= at) * (at <= x[-1]) / length
+        # The interpolant is constant beyond the data, and its higher derivatives are zero everywhere.
+        has_slope = (derivative == 1) & (x[0] <= at) & (at <= x[-1])
+        slope = np.where(has_slope, 1 / length, 0.0)
         return left, np.array([-slope, slope])
 
     @cached_property
     def edges(self) -> np.ndarray:
-        """The support's ends, and enough of x to show every gap that is filled with points or warned about."""
-        if self._without_gaps is not None:
-            return self._without_gaps
+        """The ends of the support, and enough of x to show every gap that gets added points or a warning."""
+        if self._gapless_edges is not None:
+            return self._gapless_edges
         return np.concatenate([self.support[:1], self._outline.x, self.support[1:]])
 
     @cached_property
     def added(self) -> Sample:
-        """Hall and Turlach's points."""
-        if not isinstance(self.remedy, HallTurlach) or self._without_gaps is not None:
+        """The points that Hall and Turlach's remedy adds to the sample."""
+        if not isinstance(self.remedy, HallTurlach) or self._gapless_edges is not None:
             return Sample(np.empty(0), np.empty(0))
         known = self._outline
         x = added_points(known.x, *self.support, self._points_per_bandwidth / self._bandwidth_in_gaps())
@@ -99,33 +102,33 @@ class Curve:
         check_added_points((high - low) * per_bandwidth / self._bandwidth_in_gaps().min(), per_bandwidth)
 
     def _bandwidth_in_gaps(self) -> np.ndarray:
-        """For each gap, the least of the bandwidths at its ends and its middle."""
+        """Return, for each gap, the least of the bandwidths at its ends and at its middle."""
         at_ends = self.bandwidth_at(self.edges)
         at_middles = self.bandwidth_at((self.edges[:-1] + self.edges[1:]) / 2)
         return np.minimum(np.minimum(at_ends[:-1], at_ends[1:]), at_middles)
 
     @property
-    def _harmless_gap(self) -> float | None:
-        """A length of gap that gets no point and leaves every window full; None if h varies."""
+    def _max_ignorable_gap(self) -> float | None:
+        """A gap of up to this length gets no added point and leaves no window sparse. It is None if h varies."""
         if callable(self.bandwidth):
             return None
         return 0.5 * float(self.bandwidth) / max(self._points_per_bandwidth, 1)
 
     @cached_property
-    def _without_gaps(self) -> np.ndarray | None:
-        """A few sorted x that show there is no gap, which spares a large sample a pass over its rows."""
-        if self._harmless_gap is None or not self.fills_support:
+    def _gapless_edges(self) -> np.ndarray | None:
+        """A few sorted x that prove that there is no gap, or None. They save a large sample a pass over its rows."""
+        if self._max_ignorable_gap is None or not self.fills_support:
             return None
-        return self.sample.dense_part(self._harmless_gap, self.support)
+        return self.sample.dense_part(self._max_ignorable_gap, self.support)
 
     @cached_property
     def _outline(self) -> Pooled:
-        if self._harmless_gap is None:
+        if self._max_ignorable_gap is None:
             return self.sample.pooled
-        return self.sample.outline(self._harmless_gap, self.support)
+        return self.sample.outline(self._max_ignorable_gap, self.support)
 
     def _condensed_values(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """The values that can be had without sorting the sample, and NaN for the rest."""
+        """Return the values that can be computed without sorting the sample, and NaN for the others."""
         value = np.full(nodes.size, np.nan)
         order = 2 * self.equivalent.degree
         pieces = plan_pieces(self.sample.x.size, nodes, h, self.equivalent.kernel, order, self.support)
@@ -134,8 +137,8 @@ class Curve:
             return value
         x, totals = condense([self.sample, self.added], *pieces)
         rising = np.argsort(nodes)
-        solution = solve_by_moments(x, totals, nodes[rising], targets[rising], h[rising], *self._settings)
-        value[rising] = np.where(solution.doubtful, np.nan, solution.value)
+        solution = solve_by_moments(x, totals, nodes[rising], targets[rising], h[rising], *self._solver_settings)
+        value[rising] = np.where(solution.ill_conditioned, np.nan, solution.value)
         return value
 
     @cached_property
@@ -148,7 +151,7 @@ class Curve:
         return np.insert(pooled.x, position, added.x), np.array([weight, weighted_y])
 
     @property
-    def _settings(self) -> tuple:
+    def _solver_settings(self) -> tuple:
         kernel = self.equivalent.kernel
         ridge = ridge_constant(self.remedy, kernel) if isinstance(self.remedy, Ridge) else 0.0
         return kernel, self.equivalent.degree, self.equivalent.derivative, ridge

@@ -13,24 +13,24 @@ from scipy import sparse
 from scipy.special import ndtri, stdtrit
 
 from simstudy.errors import InputError, warn
-from simstudy.smoothing.local.curve import Curve
-from simstudy.smoothing.local.intervals import METHODS, either_side, stretched_to_hold
-from simstudy.smoothing.local.noise import Noise, estimate_noise, warn_of_copies
+from simstudy.smoothing.local.curve import PolynomialCurve
+from simstudy.smoothing.local.intervals import METHODS, extend_to_include, plus_minus
+from simstudy.smoothing.local.noise import NoiseEstimate, estimate_noise, warn_of_copies
 from simstudy.smoothing.local.sparse import HallTurlach
 from simstudy.smoothing.local.stencils import PLAIN, Stencil
 from simstudy.smoothing.numerics.kernels import is_normal, radius
 from simstudy.smoothing.numerics.squares import EstimateWeights
 from simstudy.smoothing.numerics.windows import batches, distance_to_nearest, find_windows, window_sums
 
-# A margin below this share of y's range is rounding.
-_NO_WIDTH = 1e-7
+# A standard error below this share of y's range is zero but for rounding.
+_ZERO_WIDTH = 1e-7
 
 
 @dataclass(frozen=True)
 class CurveUncertainty:
-    """The uncertainty of a stencil over a curve, to whose values `offset` is added."""
+    """The standard errors and intervals of a stencil over a local polynomial. `offset` is added to its values."""
 
-    curve: Curve
+    curve: PolynomialCurve
     stencil: Stencil
     offset: float
 
@@ -38,44 +38,44 @@ class CurveUncertainty:
     limits: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
 
     def standard_error(self, at: np.ndarray) -> np.ndarray:
-        return self._checked(np.sqrt(exact_variance(self.curve, self.stencil, at, self._noise.variance)))
+        return self._warn_if_zero(np.sqrt(exact_variance(self.curve, self.stencil, at, self._noise.variance)))
 
     def bounds(self, at: np.ndarray, probability: float, method: str) -> np.ndarray:
         estimate = self.curve.estimate(self.stencil, at)
         if method == "paper":
-            error = self._checked(self._paper_error(at))
-            return self.offset + estimate + either_side(ndtri(probability) * error)
+            error = self._warn_if_zero(self._paper_error(at))
+            return self.offset + estimate + plus_minus(ndtri(probability) * error)
         freedom = np.interp(at, self.curve.sample.pooled.x, self._noise.freedom)
         quantile = stdtrit(freedom, probability)
         if method == "plain":
-            return self.offset + estimate + either_side(quantile * self.standard_error(at))
-        # The fit of the degree that the bias calls for is the estimate less its estimated bias, and
+            return self.offset + estimate + plus_minus(quantile * self.standard_error(at))
+        # The fit of a higher degree equals the estimate minus its estimated bias, and
         # its standard error includes the noise of that correction (Calonico, Cattaneo and Farrell).
         centre = self._corrected.estimate(PLAIN, at)
-        error = self._checked(np.sqrt(exact_variance(self._corrected, PLAIN, at, self._noise.variance)))
-        return self.offset + stretched_to_hold(centre + either_side(quantile * error), estimate)
+        error = self._warn_if_zero(np.sqrt(exact_variance(self._corrected, PLAIN, at, self._noise.variance)))
+        return self.offset + extend_to_include(centre + plus_minus(quantile * error), estimate)
 
     @cached_property
-    def _corrected(self) -> Curve:
+    def _corrected(self) -> PolynomialCurve:
         equivalent = self.curve.equivalent
-        interpolating = replace(self.curve, remedy=HallTurlach())
+        with_interpolation = replace(self.curve, remedy=HallTurlach())
         # The limit is that of the fit's own degree, so that a bandwidth which can be fitted also has intervals.
-        interpolating.check_size()
+        with_interpolation.check_size()
         degree = min(equivalent.order, self.curve.sample.pooled.x.size - 1)
-        return replace(interpolating, equivalent=replace(equivalent, degree=degree))
+        return replace(with_interpolation, equivalent=replace(equivalent, degree=degree))
 
     @cached_property
-    def _noise(self) -> Noise:
+    def _noise(self) -> NoiseEstimate:
         sample = self.curve.sample
         if sample.frequency is None:
             warn_of_copies(sample.pooled)
         return estimate_noise(sample.pooled, self.curve.bandwidth_at(sample.pooled.x), self.curve.equivalent)
 
-    def _checked(self, error: np.ndarray) -> np.ndarray:
-        """The same standard errors, with a warning if some are zero."""
+    def _warn_if_zero(self, error: np.ndarray) -> np.ndarray:
+        """Return the standard errors unchanged, with a warning if some of them are zero."""
         pooled = self.curve.sample.pooled
         scale = np.ptp(pooled.y) / np.ptp(pooled.x) ** self.curve.equivalent.derivative
-        if vanishing := int((error <= _NO_WIDTH * scale).sum()):
+        if vanishing := int((error <= _ZERO_WIDTH * scale).sum()):
             warn(
                 f"The band has zero width at {vanishing} of {error.size} points, since the fit passes through every "
                 "row near them. Unless y has no noise, it is too narrow there: use a larger bandwidth, drop copied "
@@ -84,7 +84,7 @@ class CurveUncertainty:
         return error
 
     def _paper_error(self, at: np.ndarray) -> np.ndarray:
-        """{σ̂²(x)/w_010(x)}^½ ν̃_02^½ (nh)^−½ of (2.3) and (2.4), where nh·w_010(x) = ΣK."""
+        """Return {σ̂²(x)/w_010(x)}^½ ν̃_02^½ (nh)^−½ of (2.3) and (2.4), where nh·w_010(x) = ΣK."""
         curve, pooled = self.curve, self.curve.sample.pooled
         kernel = curve.equivalent.kernel
         if curve.equivalent.derivative:
@@ -98,16 +98,16 @@ class CurveUncertainty:
         return np.sqrt(noise_variance * curve.equivalent.under(self.stencil).moment(0, 2) / total)
 
 
-def exact_variance(curve: Curve, stencil: Stencil, at: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """The variance at sorted points, when a row of weight w at the i-th distinct x has variance noise[i]/w."""
+def exact_variance(curve: PolynomialCurve, stencil: Stencil, at: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return the variance at sorted points, if a row of weight w at the i-th distinct x has variance noise[i]/w."""
     variance = np.empty(at.size)
     for batch in batches(at.size):
         variance[batch] = _variance(curve, stencil, at[batch], noise)
     return np.maximum(variance, 0)
 
 
-def _variance(curve: Curve, stencil: Stencil, at: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Arrays here are indexed [estimate, node]."""
+def _variance(curve: PolynomialCurve, stencil: Stencil, at: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return the variance at one batch of points. The arrays here are indexed [estimate, node]."""
     pooled, kernel = curve.sample.pooled, curve.equivalent.kernel
     h = curve.bandwidth_at(at)
     nodes, targets = stencil.place(at, h, curve.support)
@@ -127,9 +127,11 @@ def _variance(curve: Curve, stencil: Stencil, at: np.ndarray, noise: np.ndarray)
 
     size = (at.size, pooled.x.size)
     estimate, node = np.nonzero(empty)
-    through_empty = _passed_on(curve, size, estimate, node_weights[node], targets[empty], curve.equivalent.derivative)
+    through_empty = _weights_via_interpolation(
+        curve, size, estimate, node_weights[node], targets[empty], curve.equivalent.derivative
+    )
     estimate, point = _added_points_in_reach(weights, curve.added.x)
-    through_added = _passed_on(curve, size, estimate, weights.on(estimate, point), point, derivative=0)
+    through_added = _weights_via_interpolation(curve, size, estimate, weights.on(estimate, point), point, derivative=0)
 
     # A mean y with direct weight w·ℓ and passed weight p adds noise · (2ℓp + p²/w) to the direct part.
     passed = (through_added + through_empty).tocoo()
@@ -139,7 +141,7 @@ def _variance(curve: Curve, stencil: Stencil, at: np.ndarray, noise: np.ndarray)
 
 
 def _added_points_in_reach(weights: EstimateWeights, added: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every pair of an estimate and an added point that may lie in one of its windows."""
+    """Return every pair of an estimate and an added point that may lie in one of the estimate's windows."""
     start, stop = weights.windows(added)
     first = start.min(axis=1)
     count = stop.max(axis=1) - first
@@ -149,10 +151,15 @@ def _added_points_in_reach(weights: EstimateWeights, added: np.ndarray) -> tuple
     return estimate, added[first[estimate] + place_in_run]
 
 
-def _passed_on(
-    curve: Curve, size: tuple[int, int], estimate: np.ndarray, weight: np.ndarray, at: np.ndarray, derivative: int
+def _weights_via_interpolation(
+    curve: PolynomialCurve,
+    size: tuple[int, int],
+    estimate: np.ndarray,
+    weight: np.ndarray,
+    at: np.ndarray,
+    derivative: int,
 ) -> sparse.csr_array:
-    """Weights on interpolated values, as the weights that they put on the two neighbouring observations."""
+    """Convert weights on interpolated values to the weights that they put on the two neighbouring observations."""
     left, share = curve.interpolation(at, derivative)
     position = np.tile(estimate, 2), np.concatenate([left, left + 1])
     return sparse.csr_array(((weight * share).ravel(), position), shape=size)

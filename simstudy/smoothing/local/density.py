@@ -16,17 +16,19 @@ from simstudy.smoothing.local.bandwidths import Choice
 from simstudy.smoothing.local.density_selectors import (
     SELECTORS,
     select_for_density,
-    unrounded,
-    visible_rounding,
+    spread_rounded_values,
+    visible_rounding_step,
     without_heaps,
 )
-from simstudy.smoothing.local.intervals import FitWithIntervals, either_side, stretched_to_hold
+from simstudy.smoothing.local.intervals import FitWithIntervals, extend_to_include, plus_minus
 from simstudy.smoothing.local.stencils import PLAIN, Stencil
 from simstudy.smoothing.numerics.condense import condense, plan_pieces
 from simstudy.smoothing.numerics.kernels import Kernel, half_width, partial_moments, radius
 from simstudy.smoothing.numerics.sample import Sample
 from simstudy.smoothing.numerics.squares import EstimateWeights
 from simstudy.smoothing.numerics.windows import batches, find_windows, gram_matrices, window_sums
+
+_STEPS_PER_BANDWIDTH = 32
 
 
 class KernelDensity(FitWithIntervals):
@@ -74,12 +76,12 @@ class KernelDensity(FitWithIntervals):
         self.clip = clip
 
     def predict(self, x: ArrayLike) -> np.ndarray:
-        """The density at each x, which is zero outside the support."""
+        """Return the density at each x. It is zero outside the support."""
         at = self.locate(x)
         return self.in_sorted_order(self._curve.density, at)
 
     def score(self, x: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None) -> float:
-        """2·mean f̂(x) − ∫f̂². On new data, it rises as the integrated squared error falls."""
+        """Return 2·mean f̂(x) − ∫f̂². On new data, this rises as the integrated squared error falls."""
         density = self.predict(x)
         mean = weighted_mean(density, sample_weight)
         points, step = self._curve.grid
@@ -99,17 +101,17 @@ class KernelDensity(FitWithIntervals):
         self._sample = Sample(data.x, np.zeros(data.x.size), data.total_weight, data.frequency)
 
     def select_bandwidth(self, selector: str) -> Choice:
-        """If the values prove to be coarsely rounded, the fit too will use them spread over their steps."""
+        """Select the bandwidth. If the values are coarsely rounded, spread them over their steps for the fit too."""
         pooled, support = self._sample.pooled, self.data_.supports[0]
         width = half_width(self.kernel_.kernel)
         levelled = without_heaps(pooled, self.data_.axes[0])
         chosen = select_for_density(selector, levelled, self.kernel_, support)
-        step = visible_rounding(levelled, width * float(np.asarray(chosen.bandwidth)))
+        step = visible_rounding_step(levelled, width * float(np.asarray(chosen.bandwidth)))
         if step is None:
             return chosen
         effective_count = pooled.weight**2 / self._sample.squared_weights
-        self._sample = unrounded(pooled.x, pooled.weight, effective_count, step, support)
-        smooth = unrounded(levelled.x, levelled.weight, levelled.count, step, support).pooled
+        self._sample = spread_rounded_values(pooled.x, pooled.weight, effective_count, step, support)
+        smooth = spread_rounded_values(levelled.x, levelled.weight, levelled.count, step, support).pooled
         return select_for_density(selector, smooth, self.kernel_, support, narrowest=step / width)
 
     def settle(self, stencil: Stencil, chosen: Choice) -> None:
@@ -124,22 +126,20 @@ class KernelDensity(FitWithIntervals):
         return self._curve.values(nodes, targets, h)
 
     def gap_edges(self) -> np.ndarray:
-        """A stretch without data is no gap, but evidence of a low density."""
+        """Report no gaps, because a stretch without data is evidence of a low density."""
         return np.empty(0)
 
     def checked_for_distance(self, at: np.ndarray) -> np.ndarray:
-        """Nothing is extrapolated: far from the data, the density is zero."""
+        """Never warn, because a density is not extrapolated: it is zero far from the data."""
         return at
-
-
-_STEPS_PER_BANDWIDTH = 32
 
 
 @dataclass(frozen=True)
 class DensityCurve:
-    """Degree 1 is the kernel itself away from the ends; degree 2 gives a kernel of fourth order.
+    """A kernel density estimate of one sample, with the local polynomial boundary kernel near an end of the support.
 
-    With `clip`, negative values are set to zero and the rest is rescaled to unit mass.
+    Away from the ends, degree 1 gives the kernel itself, and degree 2 gives a kernel of fourth order. With `clip`,
+    negative values are set to zero and the rest is rescaled to unit mass.
     """
 
     sample: Sample
@@ -156,19 +156,19 @@ class DensityCurve:
         return self.sample.x.size if self.sample.weight is None else float(self.sample.weight.sum())
 
     def density(self, at: np.ndarray) -> np.ndarray:
-        """The estimate at sorted points."""
+        """Return the estimate at sorted points."""
         raw = self.raw(at)
         return np.maximum(raw, 0) / self._clipped_mass if self.clip else raw
 
     def raw(self, at: np.ndarray) -> np.ndarray:
-        """The stencil's estimate at sorted points, which may be negative. It is zero outside the support."""
+        """Return the stencil's estimate at sorted points, before clipping. It is zero outside the support."""
         return self.is_inside(at) * self.stencil.combine(self.values, at, np.full(at.size, self.h), [self.support])
 
     def is_inside(self, at: np.ndarray) -> np.ndarray:
         return (self.support[0] <= at) & (at <= self.support[1])
 
     def values(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """The plain estimate at each node."""
+        """Return the plain estimate at each node."""
         sample = self.sample
         if pieces := plan_pieces(sample.x.size, nodes, h, self.kernel, self.degree, self._extent):
             x, totals = condense([sample], *pieces)
@@ -180,13 +180,16 @@ class DensityCurve:
         return np.einsum("jk,jk->j", self.boundary_polynomials(nodes), in_bandwidths) / (self.size * h)
 
     def boundary_polynomials(self, nodes: np.ndarray) -> np.ndarray:
-        """For each node, the c for which K(u) Σ c_k u^k has mass 1 in the support, and no moment up to the degree."""
+        """For each node, return the c for which K(u) Σ c_k u^k is the boundary kernel.
+
+        Within the support, that kernel has mass 1, and its moments of order 1 up to the degree are zero.
+        """
         moments = self.moments_inside(nodes, power=1)
         first_unit_vector = np.eye(self.degree + 1)[None, :, :1]
         return np.linalg.solve(moments, first_unit_vector)[:, :, 0]
 
     def moments_inside(self, nodes: np.ndarray, power: int) -> np.ndarray:
-        """For each node, the matrix of ∫u^(a+b) K(u)^power du over the part of its window that is in the support."""
+        """For each node, return the matrix of ∫u^(a+b) K(u)^power du over the part of its window in the support."""
         low = (self.support[0] - nodes) / self.h
         high = (self.support[1] - nodes) / self.h
         return gram_matrices(partial_moments(self.kernel, low, high, 2 * self.degree, power), self.degree)
@@ -223,7 +226,11 @@ class DensityCurve:
 
 @dataclass(frozen=True)
 class DensityUncertainty:
-    """The uncertainty of a density estimate. The rescaling after a clip is too small to count."""
+    """The standard errors and intervals of a density estimate.
+
+    The estimate is a mean of n terms, so their spread gives its variance. The rescaling that follows clipping is so
+    small that it is ignored.
+    """
 
     curve: DensityCurve
 
@@ -234,20 +241,20 @@ class DensityUncertainty:
         return np.sqrt(self._variance(self.curve, at, self.curve.raw(at)))
 
     def bounds(self, at: np.ndarray, probability: float, method: str) -> np.ndarray:
-        """Wilson's form of interval, which stays open above where a window holds few observations or none."""
+        """Return intervals of Wilson's form, whose upper bound stays positive where a window has few observations."""
         # As for a local polynomial, the corrected interval is that of the plain fit of the next degree.
         curve = self.curve if method == "plain" else replace(self.curve, degree=2, stencil=PLAIN)
         raw = curve.raw(at)
         z = ndtri(probability)
         shift = z**2 * self._variance_per_density(curve, at) / 2
         margin = np.sign(z) * np.sqrt(z**2 * self._variance(curve, at, raw) + shift**2)
-        bounds = np.maximum(raw, 0) + shift + either_side(margin)
+        bounds = np.maximum(raw, 0) + shift + plus_minus(margin)
         if method == "corrected":
-            bounds = stretched_to_hold(bounds, self.curve.density(at))
+            bounds = extend_to_include(bounds, self.curve.density(at))
         return np.maximum(bounds, 0) * curve.is_inside(at)
 
     def _variance(self, curve: DensityCurve, at: np.ndarray, raw: np.ndarray) -> np.ndarray:
-        """Σ w_i² (ℓ_i² − f̂²)/n², where f̂ = Σ w_i ℓ_i/n."""
+        """Return Σ w_i² (ℓ_i² − f̂²)/n², where f̂ = Σ w_i ℓ_i/n."""
         sample = curve.sample
         node_weights = np.array(curve.stencil.weights)
         squares = np.empty(at.size)
@@ -263,7 +270,7 @@ class DensityUncertainty:
         return np.maximum(variance, 0) * curve.is_inside(at)
 
     def _variance_per_density(self, curve: DensityCurve, at: np.ndarray) -> np.ndarray:
-        """∫K²/(nh) for the boundary kernel at each point: a plain estimate's variance is about f times this."""
+        """Return ∫K²/(nh) for the boundary kernel at each point. A plain estimate's variance is about f times this."""
         inside = np.clip(at, *curve.support)
         polynomial = curve.boundary_polynomials(inside)
         roughness = np.einsum("ja,jab,jb->j", polynomial, curve.moments_inside(inside, power=2), polynomial)

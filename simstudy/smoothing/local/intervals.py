@@ -14,7 +14,7 @@ SIDES = ("two-sided", "lower", "upper")
 
 
 class Uncertainty(Protocol):
-    """The uncertainty of a stencil over a base fit. Points are sorted floats."""
+    """Computes the standard errors and intervals of a stencil over a base fit, at points that are sorted floats."""
 
     methods: ClassVar[tuple[str, ...]]
 
@@ -23,47 +23,51 @@ class Uncertainty(Protocol):
         """The least and the greatest value that the curve can take."""
 
     def standard_error(self, at: np.ndarray) -> np.ndarray:
-        """The estimate's standard error."""
+        """Return the estimate's standard error at each point."""
 
     def bounds(self, at: np.ndarray, probability: float, method: str) -> np.ndarray:
-        """A row of lower and a row of upper bounds, each of which holds with the given probability."""
+        """Return a row of lower bounds and a row of upper bounds, each of which holds with the given probability."""
 
 
-def either_side(margin: np.ndarray) -> np.ndarray:
+def plus_minus(margin: np.ndarray) -> np.ndarray:
     return np.array([-margin, margin])
 
 
-def stretched_to_hold(bounds: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """A corrected interval has another centre than the estimate, and may not reach it."""
+def extend_to_include(bounds: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """Widen the bounds to include the estimate. A corrected interval has another centre, and may otherwise miss it."""
     return np.array([np.minimum(bounds[0], estimate), np.maximum(bounds[1], estimate)])
 
 
 class MethodUnavailable(InputError, AttributeError):
-    """This estimator lacks the method. It counts as bad input too, which scikit-learn's `available_if` does not."""
+    """Raised for a method that the estimator lacks in its present settings.
+
+    As an AttributeError it makes `hasattr` false. Unlike the error of scikit-learn's `available_if`, it is also an
+    InputError, which the command line reports without a traceback.
+    """
 
 
-def available_unless(objection: Callable[[Any, str], str | None]) -> Callable[[Method], Method]:
-    """Hide a method from an estimator for which `objection(estimator, method's name)` gives a reason."""
+def available_unless(why_unavailable: Callable[[Any, str], str | None]) -> Callable[[Method], Method]:
+    """Decorate a method so that it is hidden whenever `why_unavailable(estimator, method_name)` returns a reason."""
 
     def decorate(method: Method) -> Method:
-        return cast(Method, _Conditional(method, objection))
+        return cast(Method, _ConditionalMethod(method, why_unavailable))
 
     return decorate
 
 
-class _Conditional:
-    def __init__(self, method: Callable[..., Any], objection: Callable[[Any, str], str | None]) -> None:
+class _ConditionalMethod:
+    def __init__(self, method: Callable[..., Any], why_unavailable: Callable[[Any, str], str | None]) -> None:
         self.method = method
-        self.objection = objection
+        self.why_unavailable = why_unavailable
         self.__doc__ = method.__doc__
 
     def __get__(self, estimator: object, owner: type | None = None) -> Callable[..., Any]:
-        if estimator is not None and (reason := self.objection(estimator, self.method.__name__)):
+        if estimator is not None and (reason := self.why_unavailable(estimator, self.method.__name__)):
             raise MethodUnavailable(reason)
         return self.method.__get__(estimator, owner)
 
 
-def _on_a_surface(model: LocalFit, method: str) -> str | None:
+def _why_no_intervals(model: LocalFit, method: str) -> str | None:
     several_bandwidths = isinstance(model.bandwidth, list | tuple | np.ndarray) and np.size(model.bandwidth) > 1
     if several_bandwidths or getattr(model, "n_features_in_", 1) > 1:
         return "Standard errors and intervals need one column of x."
@@ -71,21 +75,21 @@ def _on_a_surface(model: LocalFit, method: str) -> str | None:
 
 
 class FitWithIntervals(LocalFit):
-    """A base fit whose `settle` sets `uncertainty_`."""
+    """A base fit with standard errors and intervals. A subclass must set `uncertainty_` in `settle`."""
 
     uncertainty_: Uncertainty
 
-    @available_unless(_on_a_surface)
+    @available_unless(_why_no_intervals)
     def standard_error(self, x: ArrayLike) -> np.ndarray:
-        """The estimate's standard error at each x, from its exact weights. It says nothing of the bias."""
+        """Return the estimate's standard error at each x, from its exact weights. It does not include the bias."""
         at = self.locate(x)
         return self.in_sorted_order(self.uncertainty_.standard_error, at)
 
-    @available_unless(_on_a_surface)
+    @available_unless(_why_no_intervals)
     def interval(
         self, x: ArrayLike, level: float = 0.95, side: str = "two-sided", method: str = "corrected"
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Pointwise confidence bounds.
+        """Return pointwise confidence bounds.
 
         Parameters
         ----------
@@ -110,7 +114,8 @@ class FitWithIntervals(LocalFit):
         nonparametric inference, Journal of the American Statistical Association 113.
         """
         number("level", level, 0, 1, strict=True)
-        probability = (1 + level) / 2 if choice("side", side, SIDES) == "two-sided" else level
+        choice("side", side, SIDES)
+        probability = (1 + level) / 2 if side == "two-sided" else level
         at = self.locate(x)
         uncertainty = self.uncertainty_
         choice("method", method, uncertainty.methods)

@@ -18,15 +18,21 @@ from simstudy.smoothing.local.intervals import FitWithIntervals
 from simstudy.smoothing.local.stencils import EquivalentKernel, Stencil
 from simstudy.smoothing.numerics.kernels import Kernel
 
+# The time at risk is integrated by two-point Gauss rules between the observed times and this many further cuts.
+_CUTS = 400
+
 
 class CountFit(FitWithIntervals):
-    """A subclass says how its data become counts. Stencils combine the fits on the link scale."""
+    """The base class of fits to events and exposure.
+
+    A subclass overrides `counts` to convert its data. A stencil combines the fits on the link scale.
+    """
 
     degree: int
     selectors = ("cv",)
 
     def counts(self, data: FitData) -> Counts:
-        """The events and the exposure at each x."""
+        """Return the events and the exposure at each x."""
         raise NotImplementedError
 
     def equivalent_kernel(self) -> EquivalentKernel:
@@ -46,13 +52,13 @@ class CountFit(FitWithIntervals):
         super().settle(stencil, chosen)
 
     def fit_at(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """The fit at each node, on the link scale."""
+        """Return the fit at each node, on the link scale."""
         solution = self.counts_.solve(nodes, h, self.kernel_)
         self._unsettled.extend(nodes[solution.pulled])
         return solution.link(targets)
 
     def predict(self, x: ArrayLike) -> np.ndarray:
-        """The probability of success, or the rate per unit of exposure."""
+        """Return the probability of success, or the rate per unit of exposure, at each x."""
         at = self.locate(x)
         self._unsettled.clear()
         link = self.estimate(at)
@@ -169,14 +175,10 @@ class LocalLikelihood(RegressorMixin, CountFit):
         return Counts.of(data.x, weight * data.response, exposure, self.family == "binomial", noise_exposure)
 
     def observations(self) -> tuple[np.ndarray, np.ndarray]:
-        """x, and the proportion or the rate, of each row that has any exposure."""
+        """Return x, and the proportion or the rate, for each row with a positive exposure."""
         data = self.fitted_data()
         exposed = data.select(np.asarray(data.exposure) > 0)
         return exposed.x_as_given(), exposed.response / np.asarray(exposed.exposure)
-
-
-# The time at risk is integrated by two-point Gauss rules between the observed times and this many further cuts.
-_CUTS = 400
 
 
 class HazardRate(CountFit):
@@ -258,7 +260,7 @@ class HazardRate(CountFit):
         *,
         entry: ArrayLike | None = None,
     ) -> float:
-        """The mean log-likelihood of the times x, with event indicators y and entry times."""
+        """Return the mean log-likelihood of the times x, given the event indicators y and the entry times."""
         time = self.locate(x)
         event = _events(y, time.size)
         start = np.full(time.size, self.data_.supports[0][0]) if entry is None else _entries(entry, time, event)
@@ -269,7 +271,7 @@ class HazardRate(CountFit):
         return weighted_mean(event * np.log(self.predict(time)) - expected, sample_weight)
 
     def observations(self) -> tuple[np.ndarray, None]:
-        """The last times, and None."""
+        """Return each subject's last time, and None for y."""
         return self.fitted_data().x_as_given(), None
 
     def read(
@@ -297,7 +299,7 @@ class HazardRate(CountFit):
         return replace(data, supports=(support,))
 
     def counts(self, data: FitData) -> Counts:
-        """An event at each time, and the time at risk at Gauss's two points in each stretch between cuts."""
+        """Put the events at their times, and the time at risk at the two Gauss points of each stretch between cuts."""
         time, low = data.x, data.supports[0][0]
         entry = np.full(time.size, low) if data.entry is None else data.entry
         weight = np.ones(time.size) if data.total_weight is None else data.total_weight
@@ -305,10 +307,10 @@ class HazardRate(CountFit):
         middle = (cuts[1:] + cuts[:-1]) / 2
         half = np.diff(cuts) / 2
         points = np.concatenate([time, middle - half / np.sqrt(3), middle + half / np.sqrt(3)])
-        anyone = _at_risk(cuts, entry, time, np.ones(time.size)) > 0
+        anyone_at_risk = _weight_at_risk(cuts, entry, time, np.ones(time.size)) > 0
 
-        def exposure(of_each: np.ndarray) -> np.ndarray:
-            at_risk = np.where(anyone, _at_risk(cuts, entry, time, of_each), 0.0)
+        def exposure(subject_weights: np.ndarray) -> np.ndarray:
+            at_risk = np.where(anyone_at_risk, _weight_at_risk(cuts, entry, time, subject_weights), 0.0)
             return np.concatenate([np.zeros(time.size), at_risk * half, at_risk * half])
 
         events = np.append(weight * data.response, np.zeros(2 * half.size))
@@ -316,7 +318,7 @@ class HazardRate(CountFit):
         return Counts.of(points, events, exposure(weight), False, noise_exposure)
 
     def gap_edges(self) -> np.ndarray:
-        """A stretch without events is no gap, but evidence of a low rate. One with nobody at risk is a gap."""
+        """Report only stretches with nobody at risk. A stretch without events is evidence of a low rate."""
         counts = self.counts_
         exposed = np.flatnonzero(counts.exposure > 0)
         # Between two exposed points lies at most one observed time, unless nobody was at risk there.
@@ -325,8 +327,8 @@ class HazardRate(CountFit):
         return counts.x[exposed]
 
 
-def _at_risk(cuts: np.ndarray, entry: np.ndarray, time: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The total weight of the subjects who have entered and not left, in each stretch between the cuts."""
+def _weight_at_risk(cuts: np.ndarray, entry: np.ndarray, time: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return the total weight of the subjects who have entered and not left, in each stretch between the cuts."""
     leaving = np.bincount(np.searchsorted(cuts, time), weight, cuts.size)
     entering = np.bincount(np.searchsorted(cuts, entry), weight, cuts.size)
     # Summing from the end keeps the small risk sets there free of rounding.

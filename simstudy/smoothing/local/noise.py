@@ -16,9 +16,19 @@ from simstudy.smoothing.numerics.least_squares import solve_local
 from simstudy.smoothing.numerics.sample import Pooled
 from simstudy.smoothing.numerics.windows import batches, find_windows, window_sums
 
+# The noise level at a point is averaged over its window, and over at least this many neighbours a side.
+_MIN_NEIGHBOURS = 10
+# Data count as replicated if the typical x has this many rows.
+_REPLICATES = 3
+# Replicates are pooled over this many degrees of freedom a side.
+_MIN_DEGREES_OF_FREEDOM = 4
+
 
 def leave_one_out(pooled: Pooled, h: np.ndarray, kernel: Kernel, degree: int) -> tuple[np.ndarray, np.ndarray]:
-    """At each x, the weighted sum of squared leave-one-out residuals, and its mean per row under unit noise."""
+    """Return, at each x, the weighted sum of squared leave-one-out residuals, and their inflation.
+
+    The inflation is the expected squared residual of a row if the noise has variance 1.
+    """
     x, totals = pooled.x, pooled.totals
     fit = np.empty(x.size)
     leverage = np.empty(x.size)
@@ -43,7 +53,7 @@ def leave_one_out(pooled: Pooled, h: np.ndarray, kernel: Kernel, degree: int) ->
 
 
 def from_neighbours(pooled: Pooled, which: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Some points' weighted squared distances from the line between their neighbours, and the means for unit noise."""
+    """Return what `leave_one_out` does for the points `which`, but predict by the line between their neighbours."""
     x, y, weight = pooled.x, pooled.y, pooled.weight
     last = x.size - 1
     # An end has one neighbour, which serves as both.
@@ -55,24 +65,16 @@ def from_neighbours(pooled: Pooled, which: np.ndarray) -> tuple[np.ndarray, np.n
     return weight[which] * (y[which] - line) ** 2, 1 + weight[which] * line_variance
 
 
-# The noise level at a point is averaged over its window, and over at least this many neighbours a side.
-_LEAST_NEIGHBOURS = 10
-# Data count as replicated if the typical x has this many rows.
-_REPLICATES = 3
-# Replicates are pooled over this many degrees of freedom a side.
-_LEAST_FREEDOM = 4
-
-
 @dataclass(frozen=True)
-class Noise:
-    """At each distinct x, the variance of a row of unit weight, and that estimate's degrees of freedom."""
+class NoiseEstimate:
+    """The estimated variance of a row of unit weight at each distinct x, and the degrees of freedom behind it."""
 
     variance: np.ndarray
     freedom: np.ndarray
 
 
-def estimate_noise(pooled: Pooled, h: np.ndarray, equivalent: EquivalentKernel) -> Noise:
-    """From the spread among replicates if the data have them, and otherwise from residuals."""
+def estimate_noise(pooled: Pooled, h: np.ndarray, equivalent: EquivalentKernel) -> NoiseEstimate:
+    """Estimate the noise from the spread among replicates if the data have them, and otherwise from residuals."""
     needed = equivalent.degree + 2
     if pooled.count.sum() < needed:
         raise InputError(f"The noise level cannot be estimated from so few rows; at least {needed} are needed.")
@@ -82,38 +84,39 @@ def estimate_noise(pooled: Pooled, h: np.ndarray, equivalent: EquivalentKernel) 
     pure = _from_replicates(pooled, half_width(equivalent.kernel) * h)
     # Replicates of a discrete y may all agree by chance.
     usable = pure.variance > 0
-    return Noise(np.where(usable, pure.variance, noise.variance), np.where(usable, pure.freedom, noise.freedom))
+    return NoiseEstimate(np.where(usable, pure.variance, noise.variance), np.where(usable, pure.freedom, noise.freedom))
 
 
-def _from_residuals(pooled: Pooled, h: np.ndarray, equivalent: EquivalentKernel) -> Noise:
+def _from_residuals(pooled: Pooled, h: np.ndarray, equivalent: EquivalentKernel) -> NoiseEstimate:
+    """Average the squared leave-one-out residuals around each x."""
     x = pooled.x
     squares, inflation = leave_one_out(pooled, h, equivalent.kernel, equivalent.degree)
     index = np.arange(x.size)
-    before = x[np.maximum(index - _LEAST_NEIGHBOURS, 0)]
-    after = x[np.minimum(index + _LEAST_NEIGHBOURS, x.size - 1)]
+    before = x[np.maximum(index - _MIN_NEIGHBOURS, 0)]
+    after = x[np.minimum(index + _MIN_NEIGHBOURS, x.size - 1)]
     width = np.maximum(half_width(equivalent.kernel) * h, 1.001 * np.maximum(x - before, after - x))
     rows, total, freedom = _sums_within(
         x, width, np.array([pooled.count, squares / inflation, pooled.count / inflation])
     )
-    return Noise(np.maximum(total, 0) / rows, np.maximum(freedom, 1))
+    return NoiseEstimate(np.maximum(total, 0) / rows, np.maximum(freedom, 1))
 
 
-def _from_replicates(pooled: Pooled, window: np.ndarray) -> Noise:
-    """Pure error. An x with enough rows keeps its own, since the next x may be far off and much noisier."""
+def _from_replicates(pooled: Pooled, window: np.ndarray) -> NoiseEstimate:
+    """Estimate the pure error. An x with enough rows is not pooled with the next, which may be much noisier."""
     own = pooled.count - 1
     freedom_up_to = np.append(0, np.cumsum(own))
     middle = freedom_up_to[:-1] + own / 2
-    start = np.maximum(np.searchsorted(freedom_up_to, middle - _LEAST_FREEDOM, "right") - 1, 0)
-    stop = np.minimum(np.searchsorted(freedom_up_to, middle + _LEAST_FREEDOM, "left"), own.size)
+    start = np.maximum(np.searchsorted(freedom_up_to, middle - _MIN_DEGREES_OF_FREEDOM, "right") - 1, 0)
+    stop = np.minimum(np.searchsorted(freedom_up_to, middle + _MIN_DEGREES_OF_FREEDOM, "left"), own.size)
     freedom = freedom_up_to[stop] - freedom_up_to[start]
     scatter = np.add.reduceat(np.append(pooled.scatter, 0), np.column_stack([start, stop]).ravel())[::2]
     # An estimate's variance averages these over the middle of its window, which adds up their freedom.
     (in_window,) = _sums_within(pooled.x, window / 2, own[None])
-    return Noise(scatter / freedom, np.maximum(freedom, in_window))
+    return NoiseEstimate(scatter / freedom, np.maximum(freedom, in_window))
 
 
 def _sums_within(x: np.ndarray, width: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The sums of each row of values over the points within `width` of each x."""
+    """Sum each row of `values` over the points within `width` of each x."""
     box = KERNELS["uniform"]
     sums = np.empty(values.shape)
     for batch in batches(x.size):
@@ -123,7 +126,7 @@ def _sums_within(x: np.ndarray, width: np.ndarray, values: np.ndarray) -> np.nda
 
 
 def warn_of_copies(pooled: Pooled) -> None:
-    """Rows that agree in both x and y at nearly every x are copies, and hold no more information than one."""
+    """Warn if the rows are duplicated at nearly every x, since copies hold no more information than one row."""
     if pooled.is_copied.mean() > 0.9 and np.ptp(pooled.y) > 0:
         copies = pooled.count.mean()
         warn(

@@ -11,13 +11,13 @@ from simstudy.errors import InputError, choice
 from simstudy.smoothing.data import FitData, frame_labels, read_data
 from simstudy.smoothing.inputs import columns, vector
 from simstudy.smoothing.local.bandwidths import Choice
-from simstudy.smoothing.local.curve import Curve
+from simstudy.smoothing.local.curve import PolynomialCurve
 from simstudy.smoothing.local.curve_intervals import CurveUncertainty
 from simstudy.smoothing.local.intervals import FitWithIntervals
-from simstudy.smoothing.local.selectors import SELECTORS, RegressionSelection
+from simstudy.smoothing.local.selectors import SELECTORS, RegressionSelectors
 from simstudy.smoothing.local.sparse import Remedy, as_remedy
 from simstudy.smoothing.local.stencils import PLAIN, EquivalentKernel, Stencil
-from simstudy.smoothing.local.surface import MOST_COLUMNS, Surface, select_for_surface
+from simstudy.smoothing.local.surface import MAX_COLUMNS, Surface, select_for_surface
 from simstudy.smoothing.numerics.kernels import Kernel
 from simstudy.smoothing.numerics.sample import Sample
 
@@ -80,11 +80,11 @@ class LocalPolynomial(RegressorMixin, FitWithIntervals):
         self.derivative = derivative
 
     def equivalent_kernel(self) -> EquivalentKernel:
-        """The checked kernel, degree and derivative."""
+        """Check the kernel, degree and derivative, and return their equivalent kernel."""
         return EquivalentKernel.of(self.kernel, self.degree, self.derivative)
 
     def remedy(self) -> Remedy:
-        """The checked remedy for sparse windows."""
+        """Check the parameter `sparse`, and return the remedy for sparse windows."""
         return as_remedy(self.sparse, self.equivalent_kernel().degree)
 
     def read(
@@ -92,8 +92,8 @@ class LocalPolynomial(RegressorMixin, FitWithIntervals):
     ) -> FitData:
         distinct = max(2, self.equivalent_kernel().degree + 1)
         table = columns(x, "x")
-        if len(table) > MOST_COLUMNS:
-            raise InputError(f"x has {len(table)} columns and the limit is {MOST_COLUMNS}; rows must be observations.")
+        if len(table) > MAX_COLUMNS:
+            raise InputError(f"x has {len(table)} columns and the limit is {MAX_COLUMNS}; rows must be observations.")
         response = vector(y, "y", len(table[0])) if table else None
         return read_data(
             table, response, sample_weight, frequency, self.support, distinct=distinct, labels=frame_labels(x)
@@ -120,9 +120,9 @@ class LocalPolynomial(RegressorMixin, FitWithIntervals):
         return self._selection(self._rows).choose(selector)
 
     def choose_among(self, stencils: list[Stencil]) -> tuple[int, Choice]:
-        """The index of the stencil of least estimated risk, and its bandwidth. The first stencil is the fallback.
+        """Return the index of the stencil of least estimated risk, and its bandwidth. The fallback is the first.
 
-        With "plugin" or "risk", the risk settles the bandwidth too.
+        If the bandwidth is "plugin" or "risk", it is chosen by the same estimate of the risk.
         """
         refusal = InputError("delta='auto' needs a LocalPolynomial on one column, with one bandwidth for all x.")
         if isinstance(self._rows, Surface):
@@ -135,31 +135,30 @@ class LocalPolynomial(RegressorMixin, FitWithIntervals):
         if callable(plain.bandwidth):
             raise refusal
         factors = [self.kernel_.under(stencil).bandwidth_factor() if plain.selector else 1.0 for stencil in stencils]
-        choices = [plain.scaled(factor) for factor in factors]
         best = self._selection(self._rows).best_stencil(stencils, [plain.bandwidth * factor for factor in factors])
-        return best, choices[best]
+        return best, plain.scaled(factors[best])
 
     def settle(self, stencil: Stencil, chosen: Choice) -> None:
-        self._fit: Curve | Surface
+        self._fit: PolynomialCurve | Surface
         if isinstance(self._rows, Surface):
             self._fit = self._rows
         else:
             support = self.data_.supports[0]
             filled = support == self.data_.extents[0]
-            self._fit = Curve(self._rows, support, self.kernel_, self._remedy, chosen.bandwidth, filled)
+            self._fit = PolynomialCurve(self._rows, support, self.kernel_, self._remedy, chosen.bandwidth, filled)
             self._fit.check_size()
             self.uncertainty_ = CurveUncertainty(self._fit, stencil, self._offset)
         super().settle(stencil, chosen)
 
     def gap_edges(self) -> np.ndarray:
-        return self._fit.edges if isinstance(self._fit, Curve) else super().gap_edges()
+        return self._fit.edges if isinstance(self._fit, PolynomialCurve) else super().gap_edges()
 
     def fit_at(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """The fit at each node, less a constant that `estimate` adds back after the stencil."""
+        """Return the fit at each node minus a constant, which `estimate` adds back after the stencil."""
         return self._fit.values(nodes, targets, h)
 
     def estimate(self, at: np.ndarray) -> np.ndarray:
         return super().estimate(at) + self._offset
 
-    def _selection(self, sample: Sample) -> RegressionSelection:
-        return RegressionSelection(sample.pooled, self.kernel_, self.data_.supports[0])
+    def _selection(self, sample: Sample) -> RegressionSelectors:
+        return RegressionSelectors(sample.pooled, self.kernel_, self.data_.supports[0])

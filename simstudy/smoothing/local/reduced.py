@@ -19,12 +19,15 @@ from simstudy.smoothing.local.stencils import (
     Stencil,
     choi_hall,
     kernel_moment,
-    least_variance_lambda,
+    min_variance_lambda,
     reducing_stencil,
 )
 
+_DELTAS_TRIED = (0.0, 0.4, 0.6, 0.8, 1.0, 1.2, 1.6)
 
-def _base_lacks(model: "StencilEstimator", method: str) -> str | None:
+
+def _why_base_lacks(model: "StencilEstimator", method: str) -> str | None:
+    """Return the reason why the model's base fit lacks the method, or None if it has it."""
     base = getattr(model, "base_", model.base)
     try:
         getattr(LocalPolynomial if base is None else base, method)
@@ -69,11 +72,11 @@ class StencilEstimator(BaseEstimator):
         self.base = base
 
     def stencil(self, kernel: EquivalentKernel) -> Stencil:
-        """The stencil to put over a base fit with this equivalent kernel. It must not depend on the data."""
+        """Return the stencil for a base fit with this equivalent kernel. It must not depend on the data."""
         raise NotImplementedError(f"{type(self).__name__} must define stencil(kernel).")
 
     def settle(self, base: LocalFit) -> None:
-        """Fix the stencil and bandwidth of a base that has observed its data."""
+        """Fix the stencil and the bandwidth of a base fit that has already stored its data."""
         stencil = self.stencil(base.kernel_)
         if not isinstance(stencil, Stencil):
             raise InputError(f"{type(self).__name__}.stencil must return a simstudy.Stencil; got {stencil!r}.")
@@ -106,33 +109,33 @@ class StencilEstimator(BaseEstimator):
         return self.base_.feature_names_in_
 
     def predict(self, x: ArrayLike) -> np.ndarray:
-        """The estimate at each x."""
+        """Return the estimate at each x."""
         return self._fitted.predict(x)
 
     def observations(self) -> tuple[np.ndarray, np.ndarray | None]:
         """See `LocalFit.observations`."""
         return self._fitted.observations()
 
-    @available_unless(_base_lacks)
+    @available_unless(_why_base_lacks)
     def score(
         self, x: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None, **data: ArrayLike | None
     ) -> float:
-        """The base's measure of fit, in which higher is better: R² for a regression."""
+        """Return the base fit's score, in which higher is better. For a regression it is R²."""
         return self._fitted.score(x, y, sample_weight, **data)
 
-    @available_unless(_base_lacks)
+    @available_unless(_why_base_lacks)
     def standard_error(self, x: ArrayLike) -> np.ndarray:
         """See `LocalPolynomial.standard_error`."""
         return self._fitted.standard_error(x)
 
-    @available_unless(_base_lacks)
+    @available_unless(_why_base_lacks)
     def interval(
         self, x: ArrayLike, level: float = 0.95, side: str = "two-sided", method: str = "corrected"
     ) -> tuple[np.ndarray, np.ndarray]:
         """See `LocalPolynomial.interval`."""
         return self._fitted.interval(x, level, side, method)
 
-    @available_unless(_base_lacks)
+    @available_unless(_why_base_lacks)
     def coefficients(self, u: ArrayLike) -> np.ndarray:
         """See `VaryingCoefficient.coefficients`."""
         return self._fitted.coefficients(u)
@@ -156,9 +159,6 @@ class StencilEstimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(with_fitted_base(state))
-
-
-_DELTAS_TRIED = (0.0, 0.4, 0.6, 0.8, 1.0, 1.2, 1.6)
 
 
 class VarianceReduced(StencilEstimator):
@@ -213,7 +213,7 @@ class VarianceReduced(StencilEstimator):
         self.spacing = spacing
 
     def stencil(self, kernel: EquivalentKernel) -> Stencil:
-        """The polynomial through the fits at nodes δh apart, read at x. With delta="auto" there is none yet."""
+        """Return the stencil that interpolates the fits at nodes δh apart. This needs a number as delta, not "auto"."""
         return reducing_stencil(kernel, self.delta, self.variant, self.shift, self.spacing)
 
     def settle(self, base: LocalFit) -> None:
@@ -265,10 +265,10 @@ class ChoiHall(StencilEstimator):
         self.lam = lam
 
     def stencil(self, kernel: EquivalentKernel) -> Stencil:
-        """The lines fitted at x and x ± lh, read at x."""
+        """Return the stencil that averages, at x, the lines that are fitted at x and at x ± lh."""
         if not isinstance(self.base_fit, LocalPolynomial) or (kernel.degree, kernel.derivative) != (1, 0):
             raise InputError("ChoiHall needs a LocalPolynomial base with degree=1 and derivative=0.")
-        lam = least_variance_lambda(kernel.kernel) if self.lam is None else number("lam", self.lam, 0, strict=True)
+        lam = min_variance_lambda(kernel.kernel) if self.lam is None else number("lam", self.lam, 0, strict=True)
         return choi_hall(lam, kernel_moment(kernel.kernel, 2))
 
     def settle(self, base: LocalFit) -> None:

@@ -1,6 +1,6 @@
 """The named bandwidth selectors for a regression on one column (section 4.1).
 
-`RegressionSelection` runs a selector, falls back on another if the first is undefined, and checks the result against
+`RegressionSelectors` runs a selector, falls back on another if the first is undefined, and checks the result against
 other bandwidths by leave-one-out error. The selector "risk", and delta="auto", use the error on a pilot curve.
 """
 
@@ -11,20 +11,20 @@ import numpy as np
 
 from simstudy.errors import InputError, warn
 from simstudy.smoothing.inputs import Support
-from simstudy.smoothing.local.bandwidths import Bandwidth, Choice, bandwidth_at, interpolated_bandwidth, least_score
-from simstudy.smoothing.local.curve import Curve
+from simstudy.smoothing.local.bandwidths import Bandwidth, Choice, bandwidth_at, interpolated_bandwidth, minimise_score
+from simstudy.smoothing.local.curve import PolynomialCurve
 from simstudy.smoothing.local.curve_intervals import exact_variance
 from simstudy.smoothing.local.noise import from_neighbours, leave_one_out
 from simstudy.smoothing.local.plugin import (
     NOISELESS,
-    Undefined,
+    UndefinedBandwidth,
     direct_plugin,
     local_bandwidths,
     regression_spline,
     rule_of_thumb,
     standardised,
 )
-from simstudy.smoothing.local.sparse import MOST_ADDED_POINTS, HallTurlach
+from simstudy.smoothing.local.sparse import MAX_ADDED_POINTS, HallTurlach
 from simstudy.smoothing.local.stencils import PLAIN, EquivalentKernel, Stencil
 from simstudy.smoothing.numerics.kernels import KERNELS, half_width
 from simstudy.smoothing.numerics.sample import Pooled, Sample
@@ -32,13 +32,30 @@ from simstudy.smoothing.numerics.sample import Pooled, Sample
 SELECTORS = ("plugin", "rule_of_thumb", "cv", "local", "risk")
 _FALLBACK = {"local": "plugin", "risk": "plugin", "plugin": "cv", "rule_of_thumb": "range", "cv": "range"}
 _BINS = 1000
-_MOST_SCORED = 20_000
+_MAX_SCORED_ROWS = 20_000
 # Replicated x count as unevenly spaced, as doses are, if their mean gap is this many times the lower quartile.
 _UNEVEN = 4
 
+# The pilot curve is evaluated on this grid, and the search for the least risk multiplies h by _STEP.
+_SUPPORT = (0.0, 1.0)
+_GRID = np.linspace(0, 1, 401)
+_SHRINKAGE = np.linspace(0, 1, 9)
+_STEP = 1.12
 
-class RegressionSelection:
-    """The selectors' view of one sample. They work with x in [0, 1], and answer in the units of x."""
+# These settings are for the check of a selected bandwidth against others.
+_KERNEL = KERNELS["epanechnikov"]
+_MIN_ROWS_TO_CHECK = 20
+# A narrower bandwidth is better if the chosen one's error is this many times its own, by so many standard errors.
+_TOO_WIDE = 1.3
+_STANDARD_ERRORS = 3.0
+# x is skewed if its densest half covers less than this share of its range. For normal x it is about a quarter.
+_SKEWED = 0.1
+# Where x is skewed, a wider bandwidth is better if the chosen one's error is this many times its own.
+_TOO_NARROW = 1.03
+
+
+class RegressionSelectors:
+    """Runs the selectors on one sample. They work with x scaled to [0, 1], and return bandwidths in the units of x."""
 
     def __init__(self, pooled: Pooled, equivalent: EquivalentKernel, support: Support) -> None:
         self.pooled, self.origin, self.unit = standardised(pooled)
@@ -47,17 +64,18 @@ class RegressionSelection:
         self.widest = 1 / half_width(equivalent.kernel)
         # A window must hold enough distinct x, and far-out x must not call for too many added points.
         enough = min(1.0, 0.6 * (equivalent.degree + 1) * _spacing(self.pooled)) * self.widest
-        self.affordable = 8 * (support[1] - support[0]) / self.unit / MOST_ADDED_POINTS
-        self.narrowest = max(enough, self.affordable)
+        self.min_for_added_points = 8 * (support[1] - support[0]) / self.unit / MAX_ADDED_POINTS
+        self.narrowest = max(enough, self.min_for_added_points)
 
     def choose(self, wanted: str) -> Choice:
-        """The selector's bandwidth for the plain fit, or that of the first fallback that is defined."""
-        selector, first_reason = wanted, None
+        """Return the selector's bandwidth for the plain fit. If that is undefined, warn and use a fallback."""
+        selector = wanted
+        first_reason = None
         while True:
             try:
-                h = self._named(selector)
+                h = self._run_selector(selector)
                 break
-            except Undefined as reason:
+            except UndefinedBandwidth as reason:
                 first_reason = first_reason or reason
                 selector = _FALLBACK[selector]
                 if selector == "cv" and self.equivalent.derivative:
@@ -65,30 +83,30 @@ class RegressionSelection:
         if first_reason:
             used = "a fixed share of x's range" if selector == "range" else f"the {selector!r} bandwidth"
             warn(f"The {wanted!r} bandwidth is undefined for these data ({first_reason}); using {used} instead.")
-        self._review(h, selector)
+        self._warn_if_poor(h, selector)
         if wanted == "local" and not callable(h):
             h = partial(interpolated_bandwidth, np.zeros(1), np.array([h]))
         return Choice(h, selector)
 
     def choose_with_stencil(self, stencils: list[Stencil]) -> tuple[int, Choice]:
-        """The index of the stencil and the bandwidth of least estimated risk. The first stencil is the fallback."""
+        """Return the index of the stencil, and the bandwidth, of least estimated risk. The fallback is the first."""
         try:
             best, h = self._least_risk(stencils)
-        except Undefined as reason:
+        except UndefinedBandwidth as reason:
             _warn_of_no_delta(reason)
             return 0, self.choose("plugin")
-        self._review(h, "risk")
+        self._warn_if_poor(h, "risk")
         return best, Choice(h, "risk")
 
     def best_stencil(self, stencils: list[Stencil], bandwidths: list) -> int:
-        """The index of the stencil of least estimated risk, each at its own bandwidth."""
+        """Return the index of the stencil of least estimated risk, when each is used with its own bandwidth."""
         try:
-            return Risk(self.binned, self.equivalent).best_of(stencils, [h / self.unit for h in bandwidths])
-        except Undefined as reason:
+            return PilotRisk(self.binned, self.equivalent).best_of(stencils, [h / self.unit for h in bandwidths])
+        except UndefinedBandwidth as reason:
             _warn_of_no_delta(reason)
             return 0
 
-    def _named(self, selector: str) -> Bandwidth:
+    def _run_selector(self, selector: str) -> Bandwidth:
         if selector == "local":
             overall = self._limited(direct_plugin(self.binned, self.equivalent))
             grid, local = local_bandwidths(self.binned, self.equivalent, overall)
@@ -111,7 +129,7 @@ class RegressionSelection:
 
     def _least_risk(self, stencils: list[Stencil]) -> tuple[int, float]:
         widest = max(self.narrowest, self.widest)
-        best, h = Risk(self.binned, self.equivalent).least(stencils, self.narrowest, widest)
+        best, h = PilotRisk(self.binned, self.equivalent).least(stencils, self.narrowest, widest)
         return best, self.unit * h
 
     def _cross_validated(self) -> float:
@@ -119,21 +137,21 @@ class RegressionSelection:
         if self.equivalent.derivative:
             raise InputError("Cross-validation scores the curve, not a derivative; use bandwidth='plugin'.")
         # Beyond this many distinct x, leaving out one row is approximated within narrow bins.
-        scored = self.pooled.binned(_MOST_SCORED // 2 if half_width(kernel) == 1 else _BINS)
+        scored = self.pooled.binned(_MAX_SCORED_ROWS // 2 if half_width(kernel) == 1 else _BINS)
         rows = scored.count.sum()
         if rows < degree + 3:
-            raise Undefined(f"it needs {degree + 3} rows")
+            raise UndefinedBandwidth(f"it needs {degree + 3} rows")
 
         def error(h: float) -> float:
             squares, _ = leave_one_out(scored, np.full(scored.x.size, h), kernel, degree)
             return max(float(squares.sum() / rows), NOISELESS)
 
         five_bins = 0 if scored is self.pooled else 5 * self.widest / scored.x.size
-        return least_score(error, min(max(self.narrowest, five_bins), self.widest), self.widest)
+        return minimise_score(error, min(max(self.narrowest, five_bins), self.widest), self.widest)
 
-    def _review(self, h: Bandwidth, selector: str) -> None:
-        """Warn of a bandwidth that the limit on added points forced up, or that predicts much worse than another."""
-        if not callable(h) and h <= 1.001 * self.affordable * self.unit:
+    def _warn_if_poor(self, h: Bandwidth, selector: str) -> None:
+        """Warn if the limit on added points forced the bandwidth up, or if another bandwidth predicts much better."""
+        if not callable(h) and h <= 1.001 * self.min_for_added_points * self.unit:
             warn(
                 f"Far-out x stretch the range so much that the bandwidth cannot be below {h:.3g}, which may "
                 "smooth the rest of the data flat. Drop those rows, or transform x."
@@ -141,11 +159,11 @@ class RegressionSelection:
             return
         if self.equivalent.derivative:
             return
-        # A row's copy would predict it perfectly, and so speak for a curve through every point.
+        # A copy of a row would predict that row perfectly, and so favour a curve through every point.
         rows = self.pooled.without_copies().binned(_BINS) if self.pooled.is_copied.any() else self.binned
         chosen = bandwidth_at(h, self.origin + self.unit * rows.x) / self.unit
         # The check works in half-widths, whatever the kernel.
-        better = clearly_better(rows, chosen / self.widest, self.equivalent.degree, self.affordable)
+        better = find_better_bandwidth(rows, chosen / self.widest, self.equivalent.degree, self.min_for_added_points)
         if better is not None:
             advice = float(f"{better.half_width * self.widest * self.unit:.2g}")
             warn(
@@ -155,7 +173,10 @@ class RegressionSelection:
 
 
 def _spacing(pooled: Pooled) -> float:
-    """The mean gap between distinct x; or for replicates at unevenly spaced x the least, as each x can stand alone."""
+    """Return the mean gap between distinct x.
+
+    For replicates at unevenly spaced x, such as doses, return the least gap, because each x can be fitted alone.
+    """
     mean_gap = 1 / (pooled.x.size - 1)
     if pooled.count.sum() < 3 * pooled.x.size:
         return mean_gap
@@ -163,27 +184,27 @@ def _spacing(pooled: Pooled) -> float:
     return float(gaps.min()) if mean_gap > _UNEVEN * np.quantile(gaps, 0.25) else mean_gap
 
 
-def _warn_of_no_delta(reason: Undefined) -> None:
+def _warn_of_no_delta(reason: UndefinedBandwidth) -> None:
     warn(f"delta='auto' is undefined for these data ({reason}); using delta=0.")
-
-
-_SUPPORT = (0.0, 1.0)
-_GRID = np.linspace(0, 1, 401)
-_SHRINKAGE = np.linspace(0, 1, 9)
-_STEP = 1.12
 
 
 @dataclass(frozen=True)
 class _SmoothedPilot:
     """The plain fit to the pilot at one h: its values on the grid, and its variance at the scored points."""
 
-    curve: Curve
+    curve: PolynomialCurve
     values: np.ndarray
     variance: np.ndarray
 
 
-class Risk:
-    """Estimated mean squared errors, averaged over 100 quantiles of x. The data are in standard units."""
+class PilotRisk:
+    """Estimates the mean squared error of a bandwidth and a stencil, by applying them to a pilot curve.
+
+    The error is averaged over 100 quantiles of x, and the data are in standard units. The bias is the change that
+    smoothing makes to the pilot, so it includes the terms of every order. During the search, the variance is that of
+    the plain fit times the stencil's ν̃_02/ν_02, at the δ(x) that the boundary rule leaves. That ratio is too kind to
+    wide stencils in a small sample, so the final comparison of stencils uses their exact variances.
+    """
 
     def __init__(self, pooled: Pooled, equivalent: EquivalentKernel) -> None:
         pilot, variance = regression_spline(pooled, equivalent.order + 1)
@@ -197,7 +218,7 @@ class Risk:
         self._smoothed: dict[float, _SmoothedPilot] = {}
 
     def least(self, stencils: list[Stencil], low: float, high: float) -> tuple[int, float]:
-        """The index of the best stencil and its bandwidth, between low and high."""
+        """Return the index of the best stencil, and its best bandwidth between `low` and `high`."""
 
         def risks(h: float) -> np.ndarray:
             return np.array([self._approximate(stencil, h) for stencil in stencils])
@@ -218,7 +239,7 @@ class Risk:
         return best, finalists[best]
 
     def best_of(self, stencils: list[Stencil], bandwidths: list[float]) -> int:
-        """The index of the best stencil, each at its own bandwidth."""
+        """Return the index of the best stencil, when each is used with its own bandwidth."""
         return int(np.argmin([self._exact(stencil, h) for stencil, h in zip(stencils, bandwidths, strict=True)]))
 
     def _exact(self, stencil: Stencil, h: float) -> float:
@@ -236,7 +257,7 @@ class Risk:
 
     def _plain(self, h: float) -> _SmoothedPilot:
         if h not in self._smoothed:
-            curve = Curve(self.sample, _SUPPORT, self.equivalent, HallTurlach(), h)
+            curve = PolynomialCurve(self.sample, _SUPPORT, self.equivalent, HallTurlach(), h)
             curve.check_size()
             variance = exact_variance(curve, PLAIN, self.at, self.noise)
             self._smoothed[h] = _SmoothedPilot(curve, curve.estimate(PLAIN, _GRID), variance)
@@ -245,55 +266,50 @@ class Risk:
 
 @lru_cache(maxsize=256)
 def _variance_ratios(equivalent: EquivalentKernel, stencil: Stencil) -> list[float]:
-    """The stencil's variance ratio as its offsets shrink."""
+    """Return the stencil's variance ratio when its offsets are multiplied by each factor in `_SHRINKAGE`."""
     shrunk = (replace(stencil, offsets=tuple(share * offset for offset in stencil.offsets)) for share in _SHRINKAGE)
     return [equivalent.under(smaller).variance_ratio for smaller in shrunk]
 
 
-_KERNEL = KERNELS["epanechnikov"]
-_LEAST_ROWS = 20
-# A narrower bandwidth is better if the chosen one's error is this many times its own, by so many standard errors.
-_TOO_WIDE = 1.3
-_STANDARD_ERRORS = 3.0
-# x is skewed if its densest half covers less than this share of its range. For normal x it is about a quarter.
-_SKEWED = 0.1
-# The same for a wider bandwidth, where x is skewed.
-_TOO_NARROW = 1.03
-
-
 @dataclass(frozen=True)
-class Better:
+class BetterBandwidth:
+    """A bandwidth that predicts left-out rows clearly better than the chosen one, and the likely reason."""
+
     half_width: float
     ratio: float  # the chosen bandwidth's error over this one's
     reason: str
 
 
-def clearly_better(pooled: Pooled, chosen: np.ndarray, degree: int, least: float) -> Better | None:
-    """A bandwidth above `least` that is clearly better than the one chosen for each x, if there is one."""
+def find_better_bandwidth(pooled: Pooled, chosen: np.ndarray, degree: int, least: float) -> BetterBandwidth | None:
+    """Return a bandwidth above `least` that is clearly better than those `chosen` for each x, or None.
+
+    Other bandwidths are tried only if the error is well above the noise or if x is skewed, so ordinary data cost one
+    leave-one-out pass. Bandwidths here are half-widths of the Epanechnikov kernel, and x lies in [0, 1].
+    """
     rows = pooled.count.sum()
-    if rows < _LEAST_ROWS:
+    if rows < _MIN_ROWS_TO_CHECK:
         return None
-    squares = _left_out(pooled, chosen, degree)
+    squares = _leave_one_out_squares(pooled, chosen, degree)
     if squares.sum() < 1e4 * NOISELESS * rows:
         return None
     typical = float(np.median(chosen))
 
     if squares.sum() / rows > _TOO_WIDE * _noise_variance(pooled):
         narrowest = max(2 * least, 0.5 * float(np.quantile(np.diff(pooled.x), 0.25)))
-        h, theirs = _best_of(pooled, degree, _halvings(typical / 1.5, narrowest))
-        ratio = squares.sum() / max(theirs.sum(), NOISELESS * rows)
-        if ratio > _TOO_WIDE and _is_significant(pooled, squares, theirs):
-            return Better(h, ratio, "it smooths away real detail, unless the errors are correlated")
+        h, other_squares = _best_of(pooled, degree, _halvings(typical / 1.5, narrowest))
+        ratio = squares.sum() / max(other_squares.sum(), NOISELESS * rows)
+        if ratio > _TOO_WIDE and _is_significant(pooled, squares, other_squares):
+            return BetterBandwidth(h, ratio, "it smooths away real detail, unless the errors are correlated")
 
     if typical < 0.25 and _densest_half(pooled) < _SKEWED:
-        h, theirs = _best_of(pooled, degree, _halvings(1.0, 3 * typical))
-        ratio = squares.sum() / max(theirs.sum(), NOISELESS * rows)
+        h, other_squares = _best_of(pooled, degree, _halvings(1.0, 3 * typical))
+        ratio = squares.sum() / max(other_squares.sum(), NOISELESS * rows)
         if ratio > _TOO_NARROW:
-            return Better(h, ratio, "x is skewed, and the curve follows the noise where x is sparse")
+            return BetterBandwidth(h, ratio, "x is skewed, and the curve follows the noise where x is sparse")
     return None
 
 
-def _left_out(pooled: Pooled, h: np.ndarray | float, degree: int) -> np.ndarray:
+def _leave_one_out_squares(pooled: Pooled, h: np.ndarray | float, degree: int) -> np.ndarray:
     return leave_one_out(pooled, np.full(pooled.x.size, h), _KERNEL, degree)[0]
 
 
@@ -302,15 +318,15 @@ def _halvings(widest: float, narrowest: float) -> np.ndarray:
 
 
 def _best_of(pooled: Pooled, degree: int, bandwidths: np.ndarray) -> tuple[float, np.ndarray]:
-    """The bandwidth of least error, the widest if several tie, and its squared residuals at each x."""
-    squares = [_left_out(pooled, h, degree) for h in bandwidths]
+    """Return the bandwidth of least error (the widest, if several tie) and its squared residuals at each x."""
+    squares = [_leave_one_out_squares(pooled, h, degree) for h in bandwidths]
     errors = np.sum(squares, axis=1)
     best = int(np.argmax(errors <= 1.001 * errors.min()))
     return float(bandwidths[best]), squares[best]
 
 
 def _noise_variance(pooled: Pooled) -> float:
-    """An estimate that needs no bandwidth: from replicates if most rows have them, or else from neighbours."""
+    """Estimate the noise without a bandwidth: from replicates if most rows have them, or else from neighbours."""
     among_replicates = (pooled.count - 1).sum()
     if among_replicates >= pooled.x.size:
         return float(pooled.scatter.sum() / among_replicates)
@@ -318,15 +334,15 @@ def _noise_variance(pooled: Pooled) -> float:
     return float((pooled.scatter.sum() + (squares / inflation).sum()) / pooled.count.sum())
 
 
-def _is_significant(pooled: Pooled, ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """Whether the gain is well beyond what the noise could give, and not the work of a few rows."""
-    gain = ours - theirs
+def _is_significant(pooled: Pooled, chosen_squares: np.ndarray, other_squares: np.ndarray) -> bool:
+    """True if the gain is well beyond what noise could give, and does not come from just a few rows."""
+    gain = chosen_squares - other_squares
     # With replicates, the rows at one x share its gain.
     standard_error = np.sqrt(np.sum(gain**2 / pooled.count))
     return bool(gain.sum() > _STANDARD_ERRORS * standard_error)
 
 
 def _densest_half(pooled: Pooled) -> float:
-    """The length of the shortest stretch that holds half of the rows."""
+    """Return the length of the shortest stretch that holds half of the rows."""
     starts = np.linspace(0, 0.5, 11)
     return float(np.min(pooled.quantile(starts + 0.5) - pooled.quantile(starts)))

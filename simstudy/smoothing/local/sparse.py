@@ -10,11 +10,11 @@ from simstudy.smoothing.local.stencils import kernel_moment
 from simstudy.smoothing.numerics.compiler import compiled
 from simstudy.smoothing.numerics.kernels import Kernel, half_width
 
-MOST_ADDED_POINTS = 3_000_000
-# Without this slack in the floor, regular x would get another count of points in other units.
+MAX_ADDED_POINTS = 3_000_000
+# Without this tolerance, rounding would give equally spaced x a different number of points in different units.
 _FLOOR_TOLERANCE = 1e-7
 # A window is widened while a row at its centre would get more than this weight, which bounds the fit's variance.
-_MOST_LEVERAGE = 2.0
+_MAX_LEVERAGE = 2.0
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,7 @@ Remedy = HallTurlach | Ridge | None
 
 
 def as_remedy(sparse: str | Remedy, degree: int) -> Remedy:
+    """Check the `sparse` parameter of a local polynomial, and convert a name to the remedy."""
     if not isinstance(sparse, Remedy):
         named: dict[str, Remedy] = {"hall_turlach": HallTurlach(), "ridge": Ridge()}
         sparse = named[choice("sparse", sparse, named)]
@@ -92,37 +93,39 @@ def ridge_constant(ridge: Ridge, kernel: Kernel) -> float:
 
 
 def points_per_bandwidth(remedy: HallTurlach, kernel: Kernel, degree: int) -> float:
-    """How many points a gap gets for each bandwidth of its length."""
+    """Return how many points are added to a gap for each bandwidth of its length."""
     return (max(3, 2 * degree + 1) if remedy.r is None else remedy.r) / (2 * half_width(kernel))
 
 
 def check_added_points(count: float, per_bandwidth: float) -> None:
-    if count > MOST_ADDED_POINTS:
-        share = rounded_up(per_bandwidth / MOST_ADDED_POINTS)
+    """Refuse a bandwidth at which interpolation would add too many points, and suggest one that works."""
+    if count > MAX_ADDED_POINTS:
+        share = rounded_up(per_bandwidth / MAX_ADDED_POINTS)
         raise InputError(
             f"The bandwidth is too small: interpolation would add up to {count:.3g} points, and the limit is "
-            f"{MOST_ADDED_POINTS:,}. Use a bandwidth of at least {share:g} of x's range."
+            f"{MAX_ADDED_POINTS:,}. Use a bandwidth of at least {share:g} of x's range."
         )
 
 
 def rounded_up(limit: float) -> float:
-    """A number of two digits safely above the limit, so that following advice never runs into it."""
+    """Round a limit up to two digits, with a margin, so that a user who follows the advice stays within it."""
     step = 10.0 ** (np.floor(np.log10(limit)) - 1)
     return float(f"{np.ceil(1.001 * limit / step) * step:.2g}")
 
 
-def widening(
+def solve_with_widening(
     solve: Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]], count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The remedy where interpolation has no meaning: stretch each window until it determines a steady fit.
+    """Fit in `count` windows, and widen each until its fit is stable. Return the fits and their leverages.
 
-    `solve(which, stretch)` returns the fits and leverages of the chosen windows, NaN where singular.
+    This is the remedy for fits that cannot interpolate. `solve(which, stretch)` returns the fits and leverages of the
+    windows `which` with their bandwidths multiplied by `stretch`, and NaN where a window is singular.
     """
     which = np.arange(count)
     stretch = np.ones(count)
     fit, leverage = solve(which, stretch)
     for attempt in range(40):
-        which = which[~(leverage[which] <= _MOST_LEVERAGE)]
+        which = which[np.isnan(leverage[which]) | (leverage[which] > _MAX_LEVERAGE)]
         if not which.size:
             break
         stretch[which] *= 1.2 if attempt < 15 else 3.0
@@ -137,7 +140,7 @@ def points_in_gap(length: float, per_unit: float) -> int:
 
 @compiled
 def added_points(x: np.ndarray, low: float, high: float, per_unit: np.ndarray) -> np.ndarray:
-    """Where Hall–Turlach points go among sorted x, in order. `per_unit` has a value for each of the n + 1 gaps."""
+    """Return the positions of Hall and Turlach's points among sorted x. `per_unit` has a value for each gap."""
     added = np.empty(int((high - low) * per_unit.max()) + x.size + 4)
     count = 0
     if x[0] > low:

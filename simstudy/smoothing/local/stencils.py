@@ -66,10 +66,10 @@ class Stencil:
         return max(map(abs, self.offsets))
 
     def place(self, at: np.ndarray, h: np.ndarray | float, support: Support) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes, and the points where their fits are read, each with one row per offset.
+        """Return the nodes, and the targets at which their fits are evaluated, each with one row per offset.
 
-        Near an end the offsets shrink until the farthest fits inside, which is rule (2.2). Beyond
-        the support, the fit at its end is continued.
+        Near an end of the support, the offsets shrink until the farthest node fits inside, which is rule (2.2). Beyond
+        the support, the fit at its end is extrapolated.
         """
         low, high = support
         inside = np.clip(at, low, high)
@@ -83,7 +83,7 @@ class Stencil:
     def combine(
         self, fit: Callable[..., np.ndarray], at: np.ndarray, h: np.ndarray, supports: Sequence[Support]
     ) -> np.ndarray:
-        """The stencil's estimates; over several axes, those of its product with itself (section 6).
+        """Return the stencil's estimates. Over several axes, the stencil's product with itself is used (section 6).
 
         `at` and `h` are vectors, or have a row for each of several axes. So have the arguments of
         `fit(nodes, targets, h)`, which returns a value or a row of values for each node.
@@ -112,9 +112,10 @@ class Stencil:
 PLAIN = Stencil((0.0,), (1.0,))
 
 
-def interpolating(delta: float, shift: float, variant: str, spacing: float = 1.0, nodes: int = 3) -> Stencil:
-    """Section 2.2: the polynomial through the fits at nodes δh apart, read `shift` spacings past the middle one.
+def interpolating_stencil(delta: float, shift: float, variant: str, spacing: float = 1.0, nodes: int = 3) -> Stencil:
+    """Return the stencil of section 2.2, which interpolates the fits at nodes δh apart by a polynomial.
 
+    The polynomial is evaluated `shift` spacings past the middle node.
     "plus" with three nodes is m̃_q, "minus" is its mirror image and "average" is the mean of the two.
     A `spacing` k makes the first gap k times as wide as the others (Remark 2).
     """
@@ -131,7 +132,7 @@ def interpolating(delta: float, shift: float, variant: str, spacing: float = 1.0
 
 
 def choi_hall(lam: float, second_moment: float) -> Stencil:
-    """Choi and Hall's three tangents, with the arm length that cancels the h² bias."""
+    """Return Choi and Hall's stencil of three tangent lines, spaced so that the h² bias cancels."""
     arm = sqrt((1 + 2 * lam) * second_moment / (2 * lam))
     side = lam / (1 + 2 * lam)
     return Stencil((-arm, 0.0, arm), (side, 1 - 2 * side, side), tangent=True)
@@ -139,7 +140,7 @@ def choi_hall(lam: float, second_moment: float) -> Stencil:
 
 @lru_cache(maxsize=256)
 def kernel_moment(kernel: Kernel, order: int, power: int = 1) -> float:
-    """The paper's ν_ij = ∫ s^i K(s)^j ds."""
+    """Return the paper's ν_ij = ∫ s^i K(s)^j ds, for i = order and j = power."""
     return 0.0 if order % 2 else integrate(lambda s: s**order * kernel(s) ** power, kernel)
 
 
@@ -182,7 +183,7 @@ class EquivalentKernel:
 
     @classmethod
     def of(cls, kernel: str | Kernel, degree: int = 1, derivative: int = 0) -> "EquivalentKernel":
-        """That of a plain fit, from settings as a user gives them."""
+        """Check the settings that a user gave, and return the equivalent kernel of the plain fit."""
         degree = whole_number("degree", degree, 0, 3)
         derivative = whole_number(f"derivative, for degree {degree},", derivative, 0, degree)
         return cls(as_kernel(kernel), degree, derivative)
@@ -196,11 +197,11 @@ class EquivalentKernel:
         return factorial(self.derivative) * total
 
     def under(self, stencil: Stencil) -> "EquivalentKernel":
-        """That of the same base fit under another stencil."""
+        """Return the equivalent kernel of the same base fit under another stencil."""
         return replace(self, stencil=stencil)
 
     def moment(self, order: int, power: int = 1) -> float:
-        """∫ t^order K̃(t)^power dt."""
+        """Return ∫ t^order K̃(t)^power dt."""
         return _moment(self, order, power)
 
     @property
@@ -214,13 +215,16 @@ class EquivalentKernel:
         return self.moment(0, 2) / self.under(PLAIN).moment(0, 2)
 
     def bandwidth_factor(self, dimension: int = 1) -> float:
-        """(4.2), (4.4), (4.6) and (4.7), for any bias order and dimension. Choi–Hall has none."""
+        """Return the optimal bandwidth with the stencil, divided by the optimal bandwidth without it.
+
+        This is (4.2), (4.4), (4.6) and (4.7), for any order of bias and any dimension. It is 1 for a tangent stencil.
+        """
         if self.stencil.tangent:
             return 1.0
         return self.variance_ratio ** (dimension / (2 * self.order + dimension))
 
     def optimal_bandwidth(self, variance: np.ndarray | float, roughness: np.ndarray | float) -> np.ndarray:
-        """The h of least asymptotic error (section 4.1).
+        """Return the bandwidth of least asymptotic error (section 4.1).
 
         `variance` is σ²/(n f) and `roughness` the squared derivative of order `order`, at a point or
         both averaged over the design.
@@ -242,7 +246,7 @@ def _moment(equivalent: EquivalentKernel, order: int, power: int) -> float:
 
 
 def minimise(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a function is least: a grid finds the basin, and Brent's method the bottom."""
+    """Return the point at which the function is least. A grid finds it roughly, and Brent's method refines it."""
     from scipy.optimize import minimize_scalar  # slow to import, and the paper's stencils need none of it
 
     grid = np.linspace(low, high, 21)
@@ -254,7 +258,7 @@ def minimise(function: Callable[[float], float], low: float, high: float) -> flo
 def reducing_stencil(
     base: EquivalentKernel, delta: float | str, variant: str, shift: float | None = None, spacing: float = 1.0
 ) -> Stencil:
-    """The paper's stencil, from settings as a user gives them. The default shift minimises ∫K̃²."""
+    """Check the settings that a user gave, and return the paper's stencil. The default shift minimises ∫K̃²."""
     return _reducing_stencil(
         base,
         number("delta, unless 'auto',", delta, 0, 1000),
@@ -272,19 +276,19 @@ def _reducing_stencil(
     nodes = base.order - base.derivative + 1
 
     def one_sided_variance(shift: float) -> float:
-        return base.under(interpolating(delta, shift, "plus", spacing, nodes)).moment(0, 2)
+        return base.under(interpolating_stencil(delta, shift, "plus", spacing, nodes)).moment(0, 2)
 
     if shift is None and nodes == 3 and spacing == 1:
         shift = sqrt(0.5)  # Remark 1, which holds for any kernel
     elif shift is None:
         lowest = 0 if spacing == 1 else 1 - nodes // 2 - spacing  # equal spacing is symmetric about 0
         shift = minimise(one_sided_variance, lowest, nodes // 2)
-    return interpolating(delta, shift, variant, spacing, nodes)
+    return interpolating_stencil(delta, shift, variant, spacing, nodes)
 
 
 @lru_cache(maxsize=64)
-def least_variance_lambda(kernel: Kernel) -> float:
-    """The λ that gives Choi and Hall's estimator its least asymptotic variance."""
+def min_variance_lambda(kernel: Kernel) -> float:
+    """Return the λ that gives Choi and Hall's estimator its least asymptotic variance."""
 
     def variance(log_lambda: float) -> float:
         stencil = choi_hall(exp(log_lambda), kernel_moment(kernel, 2))

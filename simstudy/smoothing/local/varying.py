@@ -13,16 +13,20 @@ from sklearn.base import RegressorMixin
 from simstudy.errors import InputError
 from simstudy.smoothing.data import FitData, frame_labels, read_data
 from simstudy.smoothing.inputs import as_floats, columns, single, vector
-from simstudy.smoothing.local.bandwidths import Choice, bulk, least_score, thinned
+from simstudy.smoothing.local.bandwidths import Choice, in_bulk, minimise_score, thin_rows
 from simstudy.smoothing.local.base import LocalFit
-from simstudy.smoothing.local.sparse import widening
+from simstudy.smoothing.local.sparse import solve_with_widening
 from simstudy.smoothing.numerics.kernels import Kernel, half_width
 from simstudy.smoothing.numerics.windows import find_windows, solve_symmetric, window_sums
+
+_MAX_COVARIATES = 20
+
+_MAX_SCORED_ROWS = 2000
 
 
 @dataclass(frozen=True)
 class VaryingRows:
-    """The data in increasing order of u. z is [row, covariate]."""
+    """The rows of a varying-coefficient model, in increasing order of u. z is indexed [row, covariate]."""
 
     u: np.ndarray
     z: np.ndarray
@@ -35,9 +39,10 @@ class VaryingRows:
     def solve(
         self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray, kernel: Kernel
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each node's β at its target, a typical row's leverage there, and the M of a row's leverage w·zᵀMz.
+        """Fit at each node by least squares, with each β_j a line in u.
 
-        All are NaN where the window does not determine them.
+        Return β at each target, the leverage of a typical row at each node, and the matrices M for which a row's
+        leverage is w·zᵀMz. All are NaN where the window does not determine them.
         """
         count = self.z.shape[1]
         windows = find_windows(self.u, nodes, h, kernel)
@@ -54,17 +59,14 @@ class VaryingRows:
         right_sides[:, count] = np.hstack([with_y[..., 0], with_y[..., 1]])
         with np.errstate(all="ignore"):
             solution, pivot = solve_symmetric(np.ascontiguousarray(gram), right_sides)
-            sound = pivot > 1e-10 * np.trace(gram, axis1=1, axis2=2) + 1e-280
-        solution[~sound] = np.nan
+            solvable = pivot > 1e-10 * np.trace(gram, axis1=1, axis2=2) + 1e-280
+        solution[~solvable] = np.nan
 
         level = solution[:, count, :count]
         slope = solution[:, count, count:]
         t = (targets - nodes) / windows.unit
         inverse = kernel(0.0) * solution[:, :count, :count]
         return level + slope * t[:, None], np.trace(inverse, axis1=1, axis2=2) / count, inverse
-
-
-_MOST_COVARIATES = 20
 
 
 class VaryingCoefficient(RegressorMixin, LocalFit):
@@ -112,11 +114,11 @@ class VaryingCoefficient(RegressorMixin, LocalFit):
         self.intercept = intercept
 
     def coefficients(self, u: ArrayLike) -> np.ndarray:
-        """The coefficient curves: a row for each u and a column for each z, the intercept first."""
+        """Return the coefficient curves, with a row for each u and a column for each z. The intercept comes first."""
         return self._whitened_curves(single(columns(u, "u"), "u")) @ self._whitening.T
 
     def predict(self, x: ArrayLike) -> np.ndarray:
-        """Σ β_j(u) z_j for each row (u, z_1, …) of x."""
+        """Return Σ β_j(u) z_j for each row (u, z_1, …) of x."""
         data = self.fitted_data()
         if len(columns(x, "x")) != self.n_features_in_:
             raise InputError(
@@ -130,9 +132,9 @@ class VaryingCoefficient(RegressorMixin, LocalFit):
         self, x: ArrayLike, y: ArrayLike | None, sample_weight: ArrayLike | None, frequency: ArrayLike | None = None
     ) -> FitData:
         table = columns(x, "x")
-        if not 2 <= len(table) <= _MOST_COVARIATES + 1:
+        if not 2 <= len(table) <= _MAX_COVARIATES + 1:
             raise InputError(
-                f"x needs the column u, then 1 to {_MOST_COVARIATES} columns z; it has {len(table)} in all."
+                f"x needs the column u, then 1 to {_MAX_COVARIATES} columns z; it has {len(table)} in all."
             )
         response = vector(y, "y", len(table[0]))
         z = self._covariates(table)
@@ -151,12 +153,12 @@ class VaryingCoefficient(RegressorMixin, LocalFit):
         return select_for_varying(self._rows, self.kernel_.kernel)
 
     def fit_at(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
-        """A row for each node, with the coefficients of the whitened z."""
+        """Return a row for each node, which holds the coefficients of the whitened z."""
 
         def solve(which: np.ndarray, stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return self._rows.solve(nodes[which], targets[which], h[which] * stretch, self.kernel_.kernel)[:2]
 
-        return widening(solve, nodes.size)[0]
+        return solve_with_widening(solve, nodes.size)[0]
 
     def _whitened_curves(self, u: pd.Series) -> np.ndarray:
         at = self.fitted_data().encode([u])
@@ -168,7 +170,7 @@ class VaryingCoefficient(RegressorMixin, LocalFit):
 
 
 def _whitening(u: np.ndarray, z: np.ndarray) -> np.ndarray:
-    """The matrix that makes z uncorrelated and of unit size, so that the local systems are well conditioned."""
+    """Return the matrix that makes z uncorrelated and of unit size, so that the local systems are well conditioned."""
     size = np.abs(z).max(axis=0) + 1e-300
     basis, singular, rotation = np.linalg.svd(z / size, full_matrices=False)
     centred = (u - u.mean()) / np.ptp(u)
@@ -181,21 +183,19 @@ def _whitening(u: np.ndarray, z: np.ndarray) -> np.ndarray:
     return rotation.T / singular / size[:, None] * np.sqrt(u.size)
 
 
-_MOST_SCORED = 2000
-
-
 def select_for_varying(rows: VaryingRows, kernel: Kernel) -> Choice:
-    part = rows[thinned(np.column_stack([rows.u, rows.z, rows.y, rows.weight]).T, _MOST_SCORED)]
-    scored = part[bulk(part.u)]
+    """Select the bandwidth by leave-one-out cross-validation on a thinned sample."""
+    part = rows[thin_rows(np.column_stack([rows.u, rows.z, rows.y, rows.weight]).T, _MAX_SCORED_ROWS)]
+    scored = part[in_bulk(part.u)]
     count, covariates = scored.z.shape
     widest = np.ptp(scored.u) / half_width(kernel)
     narrowest = widest * np.clip(3 * covariates / count, 0.005, 1)
-    h = least_score(partial(_left_out_error, scored, kernel), narrowest, widest)
+    h = minimise_score(partial(_leave_one_out_error, scored, kernel), narrowest, widest)
     # The best bandwidth falls with the sample's size at this rate.
     return Choice(h * (part.u.size / rows.u.size) ** (1 / 5), "cv")
 
 
-def _left_out_error(rows: VaryingRows, kernel: Kernel, h: float) -> float:
+def _leave_one_out_error(rows: VaryingRows, kernel: Kernel, h: float) -> float:
     def left_out_residuals(which: np.ndarray, stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         own = rows[which]
         coefficients, typical_leverage, inverse = rows.solve(own.u, own.u, h * stretch, kernel)
@@ -203,5 +203,5 @@ def _left_out_error(rows: VaryingRows, kernel: Kernel, h: float) -> float:
         leverage = own.weight * np.einsum("ja,jab,jb->j", own.z, inverse, own.z)
         return residual / (1 - np.minimum(leverage, 1 - 1e-6)), typical_leverage
 
-    residuals, _ = widening(left_out_residuals, rows.u.size)
+    residuals, _ = solve_with_widening(left_out_residuals, rows.u.size)
     return float(np.nansum(rows.weight * residuals**2))

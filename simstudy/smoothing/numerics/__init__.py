@@ -1,1 +1,1 @@
-"""Sorted sweeps, window moments, vector lanes and compilation: arrays in, arrays out."""
+"""Array routines that the estimators are built on, and the tools that compile them. They know no estimator."""

@@ -1,8 +1,8 @@
-"""numba's compiler, with a disk cache that cannot go stale.
+"""Compiles the inner loops with numba, and keeps the result in a disk cache that cannot go out of date.
 
-numba checks a cached function against its own file only, so a change to a callee in another file
-goes unseen. Here the cache folder is named after the source of every file with compiled code,
-and of every file that one of those imports from, since it may hold their constants.
+numba checks a cached function against its own file only, so it would miss a change to a function in another file that
+it calls. The cache folder is therefore named after a hash of every file with compiled code, and of the files that those
+import from, which may hold their constants.
 """
 
 import hashlib
@@ -19,6 +19,7 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core import event
+from numba.extending import register_jitable
 
 # Compiled code, and every constant that it uses, must be in these folders. A test checks this.
 COMPILED_FOLDERS = ("smoothing", "study/curves/fast")
@@ -28,7 +29,7 @@ INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 
 def compiled(function: Function) -> Function:
-    """Compile on first use. The result releases the GIL, and division by zero follows IEEE rules."""
+    """Compile a function on its first use. It then releases the GIL, and division by zero follows IEEE rules."""
     if INTERPRETED:
         return _interpreted(function)
     folder = _cache_folder()
@@ -42,16 +43,26 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """For a short step of a hot loop, which is compiled as part of each caller."""
+    """Compile a short step of a hot loop as part of each function that calls it."""
     return function if INTERPRETED else cast(Function, numba.njit(inline="always")(function))
 
 
+def compiled_part(function: Function) -> Function:
+    """Compile a function that only compiled code calls, and that allocates no array.
+
+    Such a function needs no entry point from Python and no reference counting. Those two take most of the time when
+    numba compiles a function with many array arguments.
+    """
+    decorate = register_jitable(error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, _nrt=False)
+    return cast(Function, decorate(function))
+
+
 def _interpreted(function: Function) -> Function:
-    """The function as it is, but silent about overflow and division by zero, as compiled code is."""
+    """Leave the function as Python, but silence overflow and division by zero, as compiled code does."""
 
     @wraps(function)
     def silent(*arguments: object, **keywords: object) -> object:
-        _say_once("NUMBA_DISABLE_JIT is set, so the inner loops run as Python, very slowly; unset it for speed.")
+        _log_once("NUMBA_DISABLE_JIT is set, so the inner loops run as Python, very slowly; unset it for speed.")
         with np.errstate(all="ignore"):
             return function(*arguments, **keywords)
 
@@ -59,12 +70,12 @@ def _interpreted(function: Function) -> Function:
 
 
 @cache
-def _say_once(message: str) -> None:
+def _log_once(message: str) -> None:
     logging.getLogger("simstudy").info(message)
 
 
 def compiled_sources() -> list[Path]:
-    """The files that compiled code depends on."""
+    """Return the files that compiled code depends on."""
     package = Path(__file__).parents[2]
     candidates = {path for folder in COMPILED_FOLDERS for path in (package / folder).rglob("*.py")}
     sources = set()
@@ -79,7 +90,7 @@ def compiled_sources() -> list[Path]:
 
 @cache
 def _cache_folder() -> str | None:
-    """A writable folder for this version of the code, or None to compile in every process."""
+    """Return a writable folder for this version of the code. If there is none, every process has to compile."""
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in compiled_sources()))
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("simstudy")
     folder = Path(root, digest.hexdigest()[:16])
@@ -91,7 +102,7 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
-class _Notice(event.Listener):
+class _CompilationNotice(event.Listener):
     """Logs one line when this package's code is first compiled, to explain the wait."""
 
     def on_start(self, event: Any) -> None:
@@ -99,10 +110,10 @@ class _Notice(event.Listener):
             kept = (
                 "later runs reuse them" if _cache_folder() else "set NUMBA_CACHE_DIR to a writable folder to keep them"
             )
-            _say_once(f"Compiling the inner loops, which takes a few seconds; {kept}.")
+            _log_once(f"Compiling the inner loops, which takes a few seconds; {kept}.")
 
     def on_end(self, event: Any) -> None:
         pass
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _CompilationNotice())

@@ -9,20 +9,19 @@ import numpy as np
 
 from simstudy.smoothing.numerics.compiler import compiled
 from simstudy.smoothing.numerics.kernels import Kernel, is_normal, is_polynomial, powers, radius
-from simstudy.smoothing.numerics.lanes import WIDTH, load, pack, store
+from simstudy.smoothing.numerics.lanes import WIDTH, aligned_zeros, load, pack, store
 from simstudy.smoothing.numerics.sample import Sample
 
 # Over half a bandwidth, a normal density matches a polynomial with this many terms to rounding.
 _NORMAL_TERMS = 16
 _CELLS_PER_PIECE = 8
 _BLOCK = 512
-_CACHE_LINE = 64  # bytes
 
 
 def plan_pieces(
     rows: int, nodes: np.ndarray, h: np.ndarray, kernel: Kernel, order: int, span: tuple[float, float]
 ) -> tuple[np.ndarray, int] | None:
-    """Cuts across the span and the points needed per piece, or None where condensing would not pay."""
+    """Return the cuts across the span and the number of points per piece, or None if condensing would be slower."""
     low, high = span
     terms = order + (_NORMAL_TERMS if is_normal(kernel) else powers(kernel).size)
     if is_polynomial(kernel) and 8 * terms * nodes.size < rows:
@@ -37,13 +36,13 @@ def plan_pieces(
 
 
 def condense(samples: list[Sample], cuts: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
-    """Sorted points and their (w, w·y) that stand in for the rows of all the samples. Some w are negative."""
+    """Return sorted points, and their (w, w·y), that can replace the rows of all the samples. Some w are negative."""
     # A table over equal cells tells the search for a row's piece where to start: at the last cut in an earlier cell.
     per_unit = _CELLS_PER_PIECE * cuts.size / (cuts[-1] - cuts[0])
     cuts_in_cell = np.bincount(((cuts - cuts[0]) * per_unit).astype(np.intp))
     first_piece = np.maximum(np.cumsum(cuts_in_cell) - cuts_in_cell - 1, 0).astype(np.uint32)
     per_half = 2 / np.diff(cuts).clip(1e-300)
-    sums = _aligned_zeros((cuts.size - 1, terms + terms % 2, 2))
+    sums = aligned_zeros(cuts.size - 1, terms + terms % 2, 2)
     for sample in samples:
         weight = np.empty(0) if sample.weight is None else sample.weight
         _power_sums(sample.x, sample.y, sample.centre, weight, cuts, per_half, per_unit, first_piece, sums)
@@ -56,14 +55,6 @@ def condense(samples: list[Sample], cuts: np.ndarray, terms: int) -> tuple[np.nd
     right = cuts[occupied + 1, None]
     points = np.minimum(left + (right - left) * (abscissae + 1) / 2, np.nextafter(right, -np.inf))
     return points.ravel(), np.ascontiguousarray(values.T).reshape(2, -1)
-
-
-def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector of them lies across two."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + _CACHE_LINE // 8)
-    start = -spare.ctypes.data % _CACHE_LINE // 8
-    return spare[start : start + size].reshape(shape)
 
 
 @compiled

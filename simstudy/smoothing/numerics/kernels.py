@@ -18,6 +18,9 @@ _NORMAL_RADIUS = 9.0
 # The Epanechnikov half-width that smooths as much as one normal standard deviation.
 _NORMAL_HALF_WIDTH = 2.214
 
+Integrand = Callable[[np.ndarray], np.ndarray]
+_ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -40,7 +43,7 @@ class Kernel:
 
     @classmethod
     def from_function(cls, shape: Callable[[np.ndarray], ArrayLike], name: str = "custom") -> "Kernel":
-        """The kernel proportional to `shape` on (−1, 1).
+        """Make the kernel that is proportional to `shape` on (−1, 1).
 
         Parameters
         ----------
@@ -91,7 +94,7 @@ def as_kernel(kernel: str | Kernel) -> Kernel:
 
 
 def powers(kernel: Kernel) -> np.ndarray:
-    """The kernel in the form that compiled code takes."""
+    """Return the coefficients of 1, |u|, u², …, as compiled code takes them. The normal kernel has none."""
     return np.array(kernel._powers, dtype=float)
 
 
@@ -100,23 +103,23 @@ def is_normal(kernel: Kernel) -> bool:
 
 
 def is_polynomial(kernel: Kernel) -> bool:
-    """Whether K is one polynomial across its window, so that window moments determine a fit."""
+    """True if K is a single polynomial across its window, so that the window's moments determine a fit."""
     return not is_normal(kernel) and not any(kernel._powers[1::2])
 
 
 def radius(kernel: Kernel) -> float:
-    """The distance, in bandwidths, from which a point has no weight."""
+    """Return the distance, in bandwidths, at and beyond which a point has no weight."""
     return _NORMAL_RADIUS if is_normal(kernel) else EDGE
 
 
 def half_width(kernel: Kernel) -> float:
-    """The half-width, in bandwidths, of the window that carries the fit."""
+    """Return the half-width, in bandwidths, of the window that holds most of the kernel's weight."""
     return _NORMAL_HALF_WIDTH if is_normal(kernel) else 1.0
 
 
 @compiled
 def kernel_weight(powers: np.ndarray, u: float) -> float:
-    """K(u), for a u that is known to lie in the window."""
+    """Return K(u), for a u that is known to lie in the window."""
     if powers.size == 0:
         return exp(-0.5 * u * u) / sqrt(2 * pi)
     weight = 0.0
@@ -125,19 +128,15 @@ def kernel_weight(powers: np.ndarray, u: float) -> float:
     return weight
 
 
-Integrand = Callable[[np.ndarray], np.ndarray]
-_ABSCISSAE, _WEIGHTS = np.polynomial.legendre.leggauss(40)
-
-
 def quadrature(function: Integrand, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """The integrals of a smooth function between many pairs of limits."""
+    """Integrate a smooth function between many pairs of limits."""
     middle = (high + low) / 2
     half = (high - low) / 2
     return half * (function(middle[:, None] + half[:, None] * _ABSCISSAE) @ _WEIGHTS)
 
 
 def integrate(function: Integrand, kernel: Kernel, centres: tuple[float, ...] = (0.0,)) -> float:
-    """∫ function, where function is built from copies of the kernel at the centres.
+    """Integrate a function that is built from copies of the kernel, placed at the centres.
 
     Gauss–Legendre between the copies' centres and edges is exact for polynomial kernels.
     """
@@ -147,7 +146,7 @@ def integrate(function: Integrand, kernel: Kernel, centres: tuple[float, ...] = 
 
 
 def partial_moments(kernel: Kernel, low: np.ndarray, high: np.ndarray, order: int, power: int = 1) -> np.ndarray:
-    """∫ u^k K(u)^power du from each low ≤ 0 to its high ≥ 0, with a column for each k ≤ order."""
+    """Return ∫ u^k K(u)^power du from each low ≤ 0 to its high ≥ 0, with a column for each k ≤ order."""
     edge = radius(kernel)
     cut_short = np.flatnonzero((low > -edge) | (high < edge))
     # The whole kernel comes first, and serves every window that is not cut short.

@@ -12,9 +12,9 @@ from simstudy.smoothing.numerics.compiler import compiled
 from simstudy.smoothing.numerics.kernels import Kernel, kernel_weight, powers
 from simstudy.smoothing.numerics.windows import Windows, gram_matrices, solve_symmetric, window_sums
 
-_MOST_STEPS = 60
+_MAX_STEPS = 60
 # A local polynomial that moves this far on the link scale is running off to infinity.
-_RUNAWAY = 15.0
+_DIVERGENCE_LIMIT = 15.0
 # The information that pseudo-observations add to a window: that of half an event.
 _PRIOR_INFORMATION = 0.5
 
@@ -38,8 +38,13 @@ class LocalLikelihoods:
     prior: np.ndarray | None = None
 
     @property
+    def _added_trials(self) -> int:
+        """Means are computed with half an event added. For a binomial, half a failure is added too."""
+        return 1 if self.binomial else 0
+
+    @property
     def overall_mean(self) -> float:
-        return float((self.events.sum() + 0.5) / (self.exposure.sum() + self.binomial))
+        return float((self.events.sum() + 0.5) / (self.exposure.sum() + self._added_trials))
 
     @property
     def overall_link(self) -> float:
@@ -47,15 +52,18 @@ class LocalLikelihoods:
         return float(np.log(mean / (1 - mean) if self.binomial else mean))
 
     def local_means(self) -> np.ndarray:
-        """Each window's mean with half an event added, as the overall mean has; or that mean, if it is empty."""
+        """Return each window's mean with half an event added. An empty window gets the overall mean."""
         totals = np.array([self.events, self.exposure])
         events, exposure = window_sums(self.x, totals, self.windows, self.kernel, 0)[0][:, :, 0].T / self.kernel(0.0)
         occupied = exposure > 1e-9 * self.exposure.sum() / self.x.size
-        means = (np.maximum(events, 0) + 0.5) / (np.where(occupied, exposure, 1) + self.binomial)
+        means = (np.maximum(events, 0) + 0.5) / (np.where(occupied, exposure, 1) + self._added_trials)
         return np.where(occupied, means, self.overall_mean)
 
     def maximise(self, which: np.ndarray, guess: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients, of which the rows `which` are fitted, and those of them that have no maximum."""
+        """Maximise the likelihoods of the windows `which`.
+
+        Return the coefficients of all windows, and the indices of the windows in which no maximum was found.
+        """
         size = self.degree + 1
         centre = self.overall_link
         coefficients = np.zeros((self.windows.nodes.size, size))
@@ -64,16 +72,16 @@ class LocalLikelihoods:
             coefficients = np.where(np.isnan(guess), coefficients, guess)
         converged = np.ones(len(coefficients), bool)
         converged[which] = False
-        farthest = _RUNAWAY * (size if self.prior is None else 3)
+        farthest = _DIVERGENCE_LIMIT * (size if self.prior is None else 3)
 
         active = which
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MAX_STEPS):
             score, information = self.derivatives(active, coefficients)
             with np.errstate(all="ignore"):
                 step, pivot = solve_symmetric(information, score[:, None, :].copy())
-                sound = pivot > 1e-10 * information[:, 0, 0] + 1e-280
-            active = active[sound]
-            step = step[sound, 0]
+                solvable = pivot > 1e-10 * information[:, 0, 0] + 1e-280
+            active = active[solvable]
+            step = step[solvable, 0]
             # These likelihoods' third derivatives are bounded by their second, so a step damped like this climbs.
             length = np.abs(step).sum(axis=1) + 1e-300
             damping = np.where(length < 0.1, 1, np.log1p(length) / length)
@@ -86,7 +94,7 @@ class LocalLikelihoods:
         return coefficients, np.flatnonzero(~converged)
 
     def derivatives(self, which: np.ndarray, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The score vectors and information matrices of the chosen windows."""
+        """Return the score vectors and information matrices of the windows `which`."""
         size = self.degree + 1
         mean = np.empty(0) if self.prior is None else self.prior
         variance = mean * (1 - mean) if self.binomial else mean
@@ -106,7 +114,7 @@ class LocalLikelihoods:
         return score[:, :size], gram_matrices(information, self.degree)
 
     def sandwich(self, coefficients: np.ndarray, polynomial: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        """The variance of Σ_j polynomial[j, e] · (score of window [j, e]) for each estimate e.
+        """Return the variance of Σ_j polynomial[j, e] · (score of window [j, e]) for each estimate e.
 
         The windows are in order of j and then e. `exposure` is what multiplies the variance of one trial.
         """
@@ -117,7 +125,7 @@ class LocalLikelihoods:
 
 @compiled
 def _mean_and_variance(coefficients: np.ndarray, j: int, t: float, binomial: bool) -> tuple[float, float]:
-    """Those of one trial, or of one unit of exposure, under node j's polynomial."""
+    """Return the mean and variance of one trial, or of one unit of exposure, under the polynomial of node j."""
     link = coefficients[j, -1]
     for k in range(coefficients.shape[1] - 2, -1, -1):
         link = link * t + coefficients[j, k]
@@ -137,7 +145,7 @@ def _derivatives(
     leave_out: bool,
     kernel: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Σ residual · t^k and Σ variance · t^k: the log-likelihood's gradient, and the entries of minus its Hessian."""
+    """Return Σ residual · t^k, which is the score, and Σ variance · t^k, which gives the information matrix."""
     nodes, h, unit, start, stop = windows
     x, events, exposure = data
     pseudo_t, pseudo_events, pseudo_exposure = pseudo_data

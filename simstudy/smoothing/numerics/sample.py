@@ -11,10 +11,15 @@ from simstudy.smoothing.numerics.compiler import compiled
 # With this many uniform rows to each stretch of a given width, a gap that wide has probability e⁻⁴⁰.
 _ROWS_PER_WIDTH = 40
 
+_PART = 2**16
+
 
 @dataclass(frozen=True)
 class Pooled:
-    """Rows pooled by their x, in increasing order, so that nothing downstream depends on row order."""
+    """A sample in which the rows with equal x are pooled into one point.
+
+    The points are in increasing order of x, so no result that is computed from them depends on the order of the rows.
+    """
 
     x: np.ndarray
     y: np.ndarray  # weighted mean
@@ -27,11 +32,11 @@ class Pooled:
 
     @property
     def totals(self) -> np.ndarray:
-        """Σw and Σwy at each x: all that a least-squares fit needs."""
+        """Σw and Σwy at each x, which is all that a least-squares fit needs."""
         return np.array([self.weight, self.weight * self.y])
 
     def merged(self, labels: np.ndarray) -> "Pooled":
-        """Each run of equal labels as one point, at its mean x."""
+        """Merge each run of points with equal labels into one point, at their mean x."""
         changes = np.diff(labels, prepend=np.nan) != 0
         if changes.all():
             return self
@@ -48,7 +53,10 @@ class Pooled:
         return Pooled(mean(self.x), y, weight, np.add.reduceat(self.count, starts), scatter)
 
     def between_ranks(self, first: float, last: float) -> "Pooled":
-        """The rows ranked in (first, last]. A tie across either limit is shared out, so row order cannot matter."""
+        """Return the rows whose rank is in (first, last].
+
+        If a limit falls among rows with equal x, a share of each is kept, so that their order does not matter.
+        """
         after = np.cumsum(self.count)
         before = after - self.count
         share = (np.minimum(after, last) - np.maximum(before, first)) / self.count
@@ -60,26 +68,26 @@ class Pooled:
         return np.interp(probability, middle_rank / self.count.sum(), self.x)
 
     def residual_squares(self, fit: np.ndarray) -> np.ndarray:
-        """Σw(y − fit)² over the rows at each x."""
+        """Return Σw(y − fit)² over the rows at each x."""
         return self.scatter + self.weight * (self.y - fit) ** 2
 
     @property
     def is_copied(self) -> np.ndarray:
-        """Whether an x has several rows that all agree in y."""
+        """For each x, whether it has several rows that all have the same y."""
         return (self.count > 1) & (self.scatter == 0)
 
     def without_copies(self) -> "Pooled":
-        """Rows that agree in both x and y as one row."""
+        """Count rows that agree in both x and y as a single row."""
         copies = np.where(self.is_copied, self.count, 1)
         return replace(self, weight=self.weight / copies, count=self.count / copies)
 
     def binned(self, bins: int) -> "Pooled":
-        """At most 2·bins points, none wide and none heavy. For bandwidth selectors; a fit never bins."""
+        """Merge the points into at most 2·bins, none of which is wide or heavy. Only bandwidth selectors use this."""
         return self if self.x.size <= 2 * bins else self.merged(bin_labels(self.x, bins))
 
 
 def bin_labels(x: np.ndarray, bins: int) -> np.ndarray:
-    """Labels of sorted x that change at the edges of equally wide bins, and at those of equally full ones."""
+    """Label sorted x so that the label changes at the edges of equally wide bins, and of equally full bins."""
     # The offset keeps regular x off the bins' edges, where rounding would decide.
     by_width = np.floor((x - x[0]) / (x[-1] - x[0]) * (bins - 1) + 1 / np.pi)
     by_rank = np.arange(x.size) * bins // x.size
@@ -88,7 +96,7 @@ def bin_labels(x: np.ndarray, bins: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows in the order given, with y read as y − centre.
+    """The rows of a sample in the order given. Fits use y − centre in place of y.
 
     A row stands for `frequency` observations, whose weights add up to `weight`. None means 1 for every row.
     """
@@ -123,7 +131,7 @@ class Sample:
         return replace(self, weight=self.weight**2 / frequency).pooled.weight
 
     def dense_part(self, width: float, span: tuple[float, float]) -> np.ndarray | None:
-        """The span's ends and a small part of x, in order, if that leaves no gap wider than `width`."""
+        """Return the ends of the span and a few of the x, sorted, if these leave no gap wider than `width`."""
         step = int(self.x.size * min(width / (span[1] - span[0]), 0.1) / _ROWS_PER_WIDTH)
         if step < 8:
             return None
@@ -131,7 +139,7 @@ class Sample:
         return part if np.diff(part).max() < width else None
 
     def outline(self, width: float, support: tuple[float, float]) -> Pooled:
-        """Points that include the outermost and both sides of every gap wider than `width`, and no other such gap."""
+        """Return a subset of the points that has the same ends, and the same gaps wider than `width`, as the sample."""
         buckets = (support[1] - support[0]) / width + 1
         if 50 * buckets > self.x.size or "pooled" in vars(self):
             return self.pooled
@@ -141,7 +149,7 @@ class Sample:
 
 @compiled
 def _bucket_extremes(x: np.ndarray, start: float, per_unit: float, buckets: int) -> np.ndarray:
-    """Marks the rows that were the least or greatest so far in their bucket: the extremes, and a few more."""
+    """Mark each row that is the least or greatest so far in its bucket. This marks the extremes and a few more."""
     least = np.full(buckets, np.inf)
     most = np.full(buckets, -np.inf)
     marked = np.zeros(x.size, np.bool_)
@@ -154,11 +162,8 @@ def _bucket_extremes(x: np.ndarray, start: float, per_unit: float, buckets: int)
     return marked
 
 
-_PART = 2**16
-
-
 def sorted_by_first(x: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
-    """Copies of x and the other arrays, in increasing order of x.
+    """Return copies of x and the other arrays in increasing order of x, sorting a cache-sized part at a time.
 
     >>> x = np.random.default_rng(0).normal(size=200_000)
     >>> ordered, doubled = sorted_by_first(x, 2 * x)
@@ -170,7 +175,7 @@ def sorted_by_first(x: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
         return [values[order] for values in (x, *others)]
     parts = ((x - x.min()) * (min(x.size // _PART, 255) / span)).astype(np.uint8)
     starts = np.append(0, np.cumsum(np.bincount(parts)))
-    arrays = [_dealt(values, parts, starts.copy()) for values in (x, *others)]
+    arrays = [_distribute(values, parts, starts.copy()) for values in (x, *others)]
     for start, stop in pairwise(starts):
         order = np.argsort(arrays[0][start:stop])
         for values in arrays:
@@ -179,9 +184,10 @@ def sorted_by_first(x: np.ndarray, *others: np.ndarray) -> list[np.ndarray]:
 
 
 @compiled
-def _dealt(values: np.ndarray, parts: np.ndarray, free: np.ndarray) -> np.ndarray:
-    dealt = np.empty(values.size)
+def _distribute(values: np.ndarray, parts: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Copy each value to the next free place of its part, as in a counting sort."""
+    distributed = np.empty(values.size)
     for i in range(values.size):
-        dealt[free[parts[i]]] = values[i]
+        distributed[free[parts[i]]] = values[i]
         free[parts[i]] += 1
-    return dealt
+    return distributed

@@ -31,13 +31,13 @@ class EstimateWeights:
     polynomial: np.ndarray
 
     def windows(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where each node's window starts and stops among sorted x."""
+        """Return the indices in sorted x at which each node's window starts and stops."""
         start = np.searchsorted(x, self.nodes - self.reach, "right")
         stop = np.searchsorted(x, self.nodes + self.reach, "left")
         return start, stop
 
     def on(self, estimate: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """ℓ_e(x) for matching lists of estimates and points."""
+        """Return ℓ_e(x) for matching lists of estimates and points."""
         distance = x[:, None] - self.nodes[estimate]
         coefficients = np.moveaxis(self.polynomial[estimate], -1, 0)
         t = distance / self.unit[estimate, None]
@@ -45,17 +45,17 @@ class EstimateWeights:
         return (self.kernel(distance / self.h[estimate, None]) * polynomial).sum(axis=1)
 
     def sum_of_squares(self, x: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """Σ_i ℓ_e(x_i)² variance_i over sorted x, for each estimate."""
+        """Return Σ_i ℓ_e(x_i)² variance_i over sorted x, for each estimate."""
         start, stop = self.windows(x)
         terms = (stop - start).sum(axis=1).mean()
-        add_up = _by_moments if is_polynomial(self.kernel) and terms > _FEW_TERMS else _by_terms
+        add_up = _sum_squares_by_moments if is_polynomial(self.kernel) and terms > _FEW_TERMS else _sum_squares_directly
         nodes = np.ascontiguousarray(self.nodes)
         polynomial = np.ascontiguousarray(self.polynomial)
         return add_up(x, variance[None], nodes, self.h, self.unit, start, stop, polynomial, powers(self.kernel))
 
 
 @compiled
-def _by_terms(
+def _sum_squares_directly(
     x: np.ndarray,
     variance: np.ndarray,
     nodes: np.ndarray,
@@ -82,7 +82,7 @@ def _by_terms(
 
 
 @compiled
-def _by_moments(
+def _sum_squares_by_moments(
     x: np.ndarray,
     variance: np.ndarray,
     nodes: np.ndarray,
@@ -93,7 +93,7 @@ def _by_moments(
     polynomial: np.ndarray,
     kernel: np.ndarray,
 ) -> np.ndarray:
-    """Σ over pairs of nodes of the two weight polynomials' product, summed where their windows overlap.
+    """For each pair of nodes, sum the product of their weight polynomials where their windows overlap.
 
     Each pair keeps its own moments, anchored between its nodes, so wide stencils lose no digits.
     """
@@ -125,8 +125,10 @@ def _by_moments(
 
                 ratio = unit[e] / h[e]
                 stretch = scale / unit[e]
-                _expand(polynomial[e, j], kernel, ratio, (anchor - nodes[e, j]) / unit[e], stretch, first)
-                _expand(polynomial[e, other], kernel, ratio, (anchor - nodes[e, other]) / unit[e], stretch, second)
+                _shift_product(polynomial[e, j], kernel, ratio, (anchor - nodes[e, j]) / unit[e], stretch, first)
+                _shift_product(
+                    polynomial[e, other], kernel, ratio, (anchor - nodes[e, other]) / unit[e], stretch, second
+                )
                 product = 0.0
                 for a in range(terms):
                     for b in range(terms):
@@ -136,10 +138,10 @@ def _by_moments(
 
 
 @compiled
-def _expand(
+def _shift_product(
     polynomial: np.ndarray, kernel: np.ndarray, ratio: float, shift: float, stretch: float, out: np.ndarray
 ) -> None:
-    """The coefficients in s of K(ratio · t) · Σ polynomial[k] t^k, where t = shift + stretch · s."""
+    """Store in `out` the coefficients in s of K(ratio · t) · Σ polynomial[k] t^k, where t = shift + stretch · s."""
     for k in range(out.size):
         out[k] = 0.0
     factor = 1.0

@@ -10,8 +10,8 @@ import numpy as np
 
 from simstudy.smoothing.numerics.compiler import compiled
 from simstudy.smoothing.numerics.kernels import Kernel, kernel_weight, powers, radius
-from simstudy.smoothing.numerics.lanes import WIDTH, pack, spread, store
-from simstudy.smoothing.numerics.windows import rank
+from simstudy.smoothing.numerics.lanes import WIDTH, broadcast, pack, store
+from simstudy.smoothing.numerics.windows import first_at_least
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Strips:
         return cls(np.ascontiguousarray(x[:, order]), y[order], weight[order], cuts, starts)
 
     def sums(self, nodes: np.ndarray, h: np.ndarray, skip: np.ndarray, kernel: Kernel) -> tuple[np.ndarray, np.ndarray]:
-        """Σ w K z zᵀ and Σ w K y z, for z = (1, three distances from the node). Node j leaves out row skip[j].
+        """Return Σ w K z zᵀ and Σ w K y z, for z = (1, three distances from the node). Node j omits row skip[j].
 
         `nodes` and `h` are [node, axis]. The normal kernel comes without its constant.
         """
@@ -63,16 +63,16 @@ def _sums(
     last = x.shape[0] - 1
     first, second, third = x[0], x[1], x[last]
     for j in range(nodes.shape[0]):
-        row0 = row1 = row2 = row3 = row4 = spread(0.0)
+        row0 = row1 = row2 = row3 = row4 = broadcast(0.0)
         a, b, c = nodes[j, 0], nodes[j, 1], nodes[j, last]
         per_a = 1 / h[j, 0]
         per_b = 1 / h[j, 1]
         per_c = 1 / h[j, last] if last == 2 else 0.0
-        first_strip = max(rank(cuts, 0, cuts.size, a - reach * h[j, 0]) - 1, 0)
+        first_strip = max(first_at_least(cuts, 0, cuts.size, a - reach * h[j, 0]) - 1, 0)
         for strip in range(first_strip, cuts.size):
             if cuts[strip] >= a + reach * h[j, 0]:
                 break
-            first_row = rank(second, starts[strip], starts[strip + 1], b - reach * h[j, 1])
+            first_row = first_at_least(second, starts[strip], starts[strip + 1], b - reach * h[j, 1])
             for i in range(first_row, starts[strip + 1]):
                 z1, z2, z3 = first[i] - a, second[i] - b, third[i] - c
                 u, v, w = z1 * per_a, z2 * per_b, z3 * per_c

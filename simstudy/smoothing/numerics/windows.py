@@ -11,13 +11,13 @@ import numpy as np
 from simstudy.smoothing.numerics.compiler import compiled
 from simstudy.smoothing.numerics.kernels import Kernel, is_normal, is_polynomial, kernel_weight, powers, radius
 
-# A window this small is summed afresh, which is as quick and keeps every digit of tiny weights.
+# A window with at most this many points is summed directly. That is as quick, and is exact for tiny weights.
 _FEW_POINTS = 12
 
 
 @dataclass(frozen=True)
 class Windows:
-    """Node j sees the points start[j]:stop[j]. Its polynomials are in t = (x − node)/unit."""
+    """The window of node j holds the points start[j]:stop[j]. Its polynomials are in t = (x − node)/unit."""
 
     nodes: np.ndarray
     h: np.ndarray
@@ -27,13 +27,13 @@ class Windows:
 
 
 def batches(count: int) -> list[slice]:
-    """Slices that bound working memory. They are at most 64, since each reads its first window afresh."""
+    """Split a range into slices, to bound memory. There are at most 64, since each has to sum its first window anew."""
     size = max(2**14, -(-count // 64))
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def find_windows(x: np.ndarray, nodes: np.ndarray, h: np.ndarray, kernel: Kernel, needed: int = 1) -> Windows:
-    """Locate each window. The normal kernel's always reaches well past the `needed` nearest points."""
+    """Locate each node's window in sorted x. A normal kernel's window reaches well past the `needed` nearest x."""
     reach = radius(kernel) * h
     if is_normal(kernel):
         reach = np.hypot(reach, distance_to_nearest(x, nodes, needed))
@@ -45,8 +45,8 @@ def find_windows(x: np.ndarray, nodes: np.ndarray, h: np.ndarray, kernel: Kernel
 
 
 @compiled
-def rank(values: np.ndarray, start: int, stop: int, limit: float) -> int:
-    """The first index in start:stop whose value is at least the limit."""
+def first_at_least(values: np.ndarray, start: int, stop: int, limit: float) -> int:
+    """Return the first index in start:stop at which the sorted values are at least the limit."""
     while start < stop:
         middle = (start + stop) // 2
         if values[middle] < limit:
@@ -57,7 +57,7 @@ def rank(values: np.ndarray, start: int, stop: int, limit: float) -> int:
 
 
 def distance_to_nearest(x: np.ndarray, at: np.ndarray, count: int) -> np.ndarray:
-    """The distance within which each point has `count` of the sorted x, or all of them."""
+    """For each point, return the distance within which it has `count` of the sorted x, or all if there are fewer."""
     count = min(count, x.size)
     position = np.searchsorted(x, at)
     distance = np.full(at.shape, np.inf)
@@ -70,9 +70,10 @@ def distance_to_nearest(x: np.ndarray, at: np.ndarray, count: int) -> np.ndarray
 def window_sums(
     x: np.ndarray, values: np.ndarray, windows: Windows, kernel: Kernel, order: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Σ K(u) t^k values[c] for k ≤ order, as [node, c, k], and the size of the terms behind column 0's sums.
+    """Return Σ K(u) t^k values[c] for k ≤ order, as an array [node, c, k], and a measure of its rounding error.
 
-    The rounding error of a sum is a few units in the last place of that size.
+    The second result is, for each node, the size of the terms that were added for c = 0. The rounding error of a sum is
+    a few units in the last place of that size.
     """
     arrays = windows.nodes, windows.h, windows.unit, windows.start, windows.stop
     return _window_sums(x, values, *arrays, powers(kernel), is_polynomial(kernel), order)
@@ -153,7 +154,7 @@ def slide(
 
 @compiled
 def _recentre(moments: np.ndarray, shift: float, stretch: float, centred: np.ndarray) -> None:
-    """From the moments of t, those of (t − shift)·stretch."""
+    """Given the moments of t, store those of (t − shift)·stretch in `centred`."""
     for k in range(moments.size):
         centred[k] = moments[k]
     factor = 1.0
@@ -167,7 +168,7 @@ def _recentre(moments: np.ndarray, shift: float, stretch: float, centred: np.nda
 
 @compiled
 def solve_symmetric(gram: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Solve gram[j] · solution[j, r] = right[j, r], and give each system's least pivot to judge it by."""
+    """Solve gram[j] · solution[j, r] = right[j, r]. Also return each system's least pivot, which is 0 if singular."""
     size = gram.shape[1]
     solution = right.copy()
     least_pivot = np.full(gram.shape[0], np.inf)
@@ -193,5 +194,5 @@ def solve_symmetric(gram: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np
 
 
 def gram_matrices(sums: np.ndarray, degree: int) -> np.ndarray:
-    """From sums of t^k along the last axis, the matrices of sums of t^(a+b)."""
+    """Given sums of t^k along the last axis, return the matrices whose entry (a, b) is the sum of t^(a+b)."""
     return np.take(sums, np.add.outer(np.arange(degree + 1), np.arange(degree + 1)), axis=-1)

@@ -1,4 +1,4 @@
-"""From an estimator's entry to the object that is fitted."""
+"""Builds the object that is fitted from an estimator's entry in the config."""
 
 import inspect
 from functools import partial
@@ -20,12 +20,12 @@ from simstudy.study.usercode.loading import imported
 # These keys are the study's. The rest of an estimator's entry goes to its `_target_` or its function.
 STUDY_KEYS = ("sweep", "values", "linear", "baseline", "only", "interval", "model", "depends_on")
 Model = Any  # the user's object, with fit and predict
-# A subclass with one of its own may do more than name a stencil.
+# A subclass that overrides one of these methods may do more than apply a stencil, so it is not assumed to be linear.
 _FITTING_METHODS = ("fit", "predict", "settle", "base_fit")
 
 
 def build_model(key: str, given: object, settings: dict[str, Any], support: Support) -> Model:
-    """A copy of the given model with the settings, or else the one that they describe."""
+    """Return a copy of the given model with the settings applied, or build the model that the settings describe."""
     if isinstance(given, type):
         raise InputError(f"give an instance, {given.__name__}(), not the class.")
     model = _built(key, settings) if given is None else clone(_built(key, given), safe=False)
@@ -38,20 +38,20 @@ def build_model(key: str, given: object, settings: dict[str, Any], support: Supp
 
 
 def with_parameter(model: Model, name: str | None, value: object) -> Model:
-    """A fresh estimator."""
+    """Return an unfitted copy of the model, with the parameter `name` set to the value unless `name` is None."""
     fresh = clone(model, safe=False)
     return fresh.set_params(**{name: value}) if name else fresh
 
 
 def check_parameters(model: Model, sweep: str | None, value: object) -> None:
-    """scikit-learn's own estimators would refuse a bad parameter only when fitted, and then every time."""
+    """Check the parameters of a scikit-learn estimator now. It would otherwise fail in every replicate."""
     validate = getattr(with_parameter(model, sweep, value), "_validate_params", None)
     if validate and type(model).__module__.startswith("sklearn.") and hasattr(model, "_parameter_constraints"):
         validate()
 
 
 def base_fit(model: Model) -> LocalFit | None:
-    """The base fit, if the model is one or has one."""
+    """Return the model if it is a base fit, its base if it is a stencil estimator, and None otherwise."""
     base = model.base_fit if isinstance(model, StencilEstimator) else model
     return base if isinstance(base, LocalFit) else None
 
@@ -65,7 +65,7 @@ def stencil_of(model: Model) -> Stencil:
 
 
 def is_known_linear(model: Model, sweep: str | None) -> bool:
-    """A local polynomial at a fixed h is linear in y, and so is any stencil over it that changes nothing else."""
+    """True for a local polynomial at a fixed h, or a plain stencil over one. Such a model is linear in y."""
     base = base_fit(model)
     if type(base) is not LocalPolynomial or getattr(model, "delta", 0) == "auto":
         return False
@@ -76,7 +76,7 @@ def is_known_linear(model: Model, sweep: str | None) -> bool:
 
 
 def _built(key: str, spec: Any) -> Any:
-    """The objects that the `_target_` entries describe, as in Hydra, but with a hint for a misspelled parameter."""
+    """Build the objects that `_target_` entries describe, as Hydra does, but with a hint for a misspelled parameter."""
     if isinstance(spec, list):
         return [_built(key, item) for item in spec]
     if not isinstance(spec, dict):
@@ -97,7 +97,7 @@ def _built(key: str, spec: Any) -> Any:
 
 
 def _complete(model: Model, support: Support) -> None:
-    """Give this package's estimators the study's support and a kernel from its formula, and check their settings."""
+    """Give a built-in estimator the study's support, make its kernel from a formula, and check its settings."""
     if is_stencil(model):
         model.base = model.base_fit
     base = base_fit(model)

@@ -1,4 +1,4 @@
-"""The compiled path: run a task through the compiled loops, and turn their lanes into each cell's sums."""
+"""Runs a study's task through the compiled loops, and converts the sums in their lanes into the sums of each cell."""
 
 from collections.abc import Iterator, Sequence
 
@@ -8,7 +8,7 @@ from simstudy.smoothing.local.polynomial import LocalPolynomial
 from simstudy.smoothing.numerics.lanes import WIDTH
 from simstudy.study.curves.cells import Cell, Key
 from simstudy.study.curves.estimators import Estimator
-from simstudy.study.curves.fast.errors import InCell, LocalLinear, sum_errors
+from simstudy.study.curves.fast.errors import EstimatorInCell, LocalLinearFit, sum_errors
 from simstudy.study.curves.laws import Support
 from simstudy.study.curves.models import base_fit, is_known_linear, stencil_of
 from simstudy.study.curves.samples import SharedSamples, draw_shared, truth
@@ -19,23 +19,26 @@ from simstudy.study.engine.task import Watch
 _REGRESSION_LANES = WIDTH - 1  # the last lane holds the noise
 
 
-def local_linear(estimator: Estimator, support: Support) -> LocalLinear | None:
-    """The estimator's base fit, if it can take the compiled path."""
+def local_linear(estimator: Estimator, support: Support) -> LocalLinearFit | None:
+    """Return the estimator's base fit if the estimator can take the compiled path, and None otherwise."""
     base = base_fit(estimator.model)
     if not (estimator.linear and is_known_linear(estimator.model, estimator.sweep)):
         return None
     assert isinstance(base, LocalPolynomial)
     kernel, remedy = base.equivalent_kernel(), base.remedy()
-    is_local_linear = kernel.degree == 1 and kernel.derivative == 0 and tuple(base.support or ()) == support
-    sweeps_h = estimator.sweep in ("bandwidth", "base__bandwidth")
-    is_numeric = not any(isinstance(value, str) for values in estimator.values.values() for value in values)
-    return (
-        LocalLinear(kernel.kernel, remedy, support) if is_local_linear and sweeps_h and is_numeric and remedy else None
-    )
+    if kernel.degree != 1 or kernel.derivative != 0 or remedy is None:
+        return None
+    if base.support is None or tuple(base.support) != support:
+        return None
+    if estimator.sweep not in ("bandwidth", "base__bandwidth"):
+        return None
+    if any(isinstance(value, str) for values in estimator.values.values() for value in values):
+        return None
+    return LocalLinearFit(kernel.kernel, remedy, support)
 
 
 class CompiledTask(CurveTask):
-    """Any stencils over one local linear fit."""
+    """A task whose estimators are all stencils over the same local linear fit."""
 
     @property
     def releases_gil(self) -> bool:
@@ -57,7 +60,7 @@ class CompiledTask(CurveTask):
     def _tallies(
         self, samples: SharedSamples, cells: list[Cell], groups: np.ndarray, done: int
     ) -> Iterator[tuple[Key, Tally]]:
-        """Of cells with one source of noise and at most three regressions."""
+        """Yield the sums of cells that share one source of noise and have at most three regression functions."""
         population = self.population
         examples = {cell.regression: cell for cell in cells}
         lanes = {name: lane for lane, name in enumerate(examples)}
@@ -75,13 +78,15 @@ class CompiledTask(CurveTask):
         fit = local_linear(self.estimator, population.support)
         assert fit
         bandwidths = [float(value) for value in self.values]
-        where = population.grid, truths, population.weights(cells[0])
+        weights = population.weights(cells[0])
         in_cell = {
-            key: InCell(members.index(key.member), lanes[key.cell.regression], samples.recipes[key.cell][1])
+            key: EstimatorInCell(members.index(key.member), lanes[key.cell.regression], samples.recipes[key.cell][1])
             for key in keys
         }
         detailed = [in_cell[key] for key in keys if self.keys[key]]
-        sums = sum_errors(samples.x[0], y, groups, fit, stencils, bandwidths, *where, detailed, GROUPS)
+        sums = sum_errors(
+            samples.x[0], y, groups, fit, stencils, bandwidths, population.grid, truths, weights, detailed, GROUPS
+        )
 
         counts = np.outer(np.bincount(groups, minlength=GROUPS), np.ones(len(bandwidths)))
         grouped = iter(sums.grouped)

@@ -4,16 +4,26 @@ import numpy as np
 import pytest
 
 from simstudy import HallTurlach, Kernel, Ridge
-from simstudy.smoothing.local.stencils import PLAIN, Stencil, choi_hall, interpolating
+from simstudy.smoothing.local.stencils import PLAIN, Stencil, choi_hall, interpolating_stencil
 from simstudy.smoothing.numerics.kernels import KERNELS
-from simstudy.study.curves.fast.errors import InCell, LocalLinear, sum_errors
-from simstudy.study.curves.fast.pairs import MEAN, pair_up
+from simstudy.study.curves.fast.errors import EstimatorInCell, LocalLinearFit, sum_errors
+from simstudy.study.curves.fast.layout import MEAN, pair_up
 
 import naive
 
-PLUS, MINUS, AVERAGE = (interpolating(1.0, naive.ROOT_HALF, variant) for variant in ("plus", "minus", "average"))
+PLUS, MINUS, AVERAGE = (
+    interpolating_stencil(1.0, naive.ROOT_HALF, variant) for variant in ("plus", "minus", "average")
+)
 LONG = Stencil((-2.0, -0.3, 0.0, 0.1, 0.5, 0.9, 1.7), (0.1, -0.2, 0.3, 0.4, 0.2, 0.1, 0.1), tangent=True)
-STENCILS = (PLAIN, choi_hall(0.04, 0.2), AVERAGE, PLUS, MINUS, LONG, interpolating(1.3, naive.ROOT_HALF, "plus"))
+STENCILS = (
+    PLAIN,
+    choi_hall(0.04, 0.2),
+    AVERAGE,
+    PLUS,
+    MINUS,
+    LONG,
+    interpolating_stencil(1.3, naive.ROOT_HALF, "plus"),
+)
 GRID = np.array([0, 0.03, 0.25, 0.5, 0.81, 1])
 RIDGE = 0.3
 DESIGNS = {
@@ -63,7 +73,7 @@ def estimates(x, y, stencils, grid, h, kernel, remedy, support):
 
 def assert_single_fits_agree(x, kernel, remedy, bandwidths, grid=GRID, support=(0, 1), stencils=STENCILS):
     y = np.random.default_rng(1).normal(size=(len(x), 4))
-    fit = LocalLinear(KERNELS[kernel], remedy, support)
+    fit = LocalLinearFit(KERNELS[kernel], remedy, support)
     truth, weights = np.zeros((len(grid), 4)), np.ones((1, len(grid)))
     sums = sum_errors(x[None], y[None], np.array([0]), fit, stencils, bandwidths, grid, truth, weights)
     for index, h in enumerate(bandwidths):
@@ -130,8 +140,8 @@ def test_sums_follow_their_definitions():
     x, y = random.random((13, 30)), random.normal(size=(13, 30, 4))
     truth, weights = random.normal(size=(len(GRID), 4)), random.random((3, len(GRID)))
     stencils, bandwidths = (*STENCILS, PLUS), [0.07, 0.4]
-    detailed = [InCell(5, 0, 0.5), InCell(2, 1, 2.0), InCell(5, 2, 3.0)]
-    fit = LocalLinear(KERNELS["epanechnikov"], HallTurlach(3), (0, 1))
+    detailed = [EstimatorInCell(5, 0, 0.5), EstimatorInCell(2, 1, 2.0), EstimatorInCell(5, 2, 3.0)]
+    fit = LocalLinearFit(KERNELS["epanechnikov"], HallTurlach(3), (0, 1))
     sums = sum_errors(x, y, groups, fit, stencils, bandwidths, GRID, truth, weights, detailed, group_count=5)
 
     fits = [
@@ -155,10 +165,10 @@ def test_sums_follow_their_definitions():
 def test_a_large_sample_leaves_no_node_to_the_direct_sums(kernel, remedy):
     """This is what keeps a node's cost free of nh. Direct sums that were given a wrong kernel change nothing."""
 
-    class Spoilt(LocalLinear):
+    class Spoilt(LocalLinearFit):
         def solvers(self, nodes, points):
-            sweep, guard, direct = super().solvers(nodes, points)
-            return sweep, guard, direct._replace(powers=np.ones(1))
+            sliding, sparse_check, direct = super().solvers(nodes, points)
+            return sliding, sparse_check, direct._replace(powers=np.ones(1))
 
     def fits(kind, n):
         random = np.random.default_rng(7)
@@ -167,16 +177,16 @@ def test_a_large_sample_leaves_no_node_to_the_direct_sums(kernel, remedy):
         fit = kind(KERNELS[kernel], remedy, (0, 1))
         return sum_errors(*sample, fit, STENCILS, [0.008, 0.05, 0.36], *scoring).pointwise
 
-    np.testing.assert_array_equal(fits(Spoilt, 5000), fits(LocalLinear, 5000))
+    np.testing.assert_array_equal(fits(Spoilt, 5000), fits(LocalLinearFit, 5000))
     if isinstance(remedy, Ridge):
-        assert not np.allclose(fits(Spoilt, 100), fits(LocalLinear, 100))
+        assert not np.allclose(fits(Spoilt, 100), fits(LocalLinearFit, 100))
 
 
-def test_which_kernels_are_swept():
+def test_which_kernels_allow_a_sliding_window():
     shapes = {"triweight": lambda u: (1 - u**2) ** 3, "triangle": lambda u: 1 - abs(u)}
     kernels = [*KERNELS.values(), *(Kernel.from_function(shape, name) for name, shape in shapes.items())]
-    swept = {kernel.name for kernel in kernels if LocalLinear(kernel, Ridge(), (0, 1)).sweeps}
-    assert swept == {"uniform", "epanechnikov", "biweight", "triweight"}
+    sliding_kernels = {kernel.name for kernel in kernels if LocalLinearFit(kernel, Ridge(), (0, 1)).can_slide}
+    assert sliding_kernels == {"uniform", "epanechnikov", "biweight", "triweight"}
 
 
 def test_only_a_true_mean_is_taken_from_a_pair():

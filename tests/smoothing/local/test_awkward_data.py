@@ -63,7 +63,7 @@ def test_clusters_get_advice_that_works():
 
 @pytest.mark.parametrize("options", [{}, {"degree": 2}, {"kernel": "normal"}, {"sparse": "ridge"}])
 def test_the_least_bandwidth_that_is_advised_has_intervals(options, monkeypatch):
-    monkeypatch.setattr("simstudy.smoothing.local.sparse.MOST_ADDED_POINTS", 2900)
+    monkeypatch.setattr("simstudy.smoothing.local.sparse.MAX_ADDED_POINTS", 2900)
     x, y = naive.sine_sample()
     with pytest.raises(ValueError, match="at least") as refusal:
         LocalPolynomial(1e-5, **options).fit(x, y).interval(x)

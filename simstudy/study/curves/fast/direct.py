@@ -1,6 +1,6 @@
-"""Hall and Turlach's points, and local linear fits from each window's own points.
+"""Adds Hall and Turlach's points to a sample, and computes local linear fits directly from each window's points.
 
-Here x is sorted, tied x share their y, and y has a row of four lanes for each point.
+In this module x is sorted, rows with equal x have equal y, and y has a row of four lanes for each point.
 """
 
 from typing import NamedTuple
@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from simstudy.smoothing.local.sparse import points_in_gap
+from simstudy.smoothing.numerics.compiler import compiled_part
 from simstudy.smoothing.numerics.kernels import kernel_weight
-from simstudy.smoothing.numerics.lanes import WIDTH, Lanes, lane, load, spread, store
-from simstudy.smoothing.numerics.windows import rank
+from simstudy.smoothing.numerics.lanes import WIDTH, Lanes, broadcast, item, lane, load, store
+from simstudy.smoothing.numerics.windows import first_at_least
 from simstudy.study.curves.fast.layout import Nodes
-from simstudy.study.curves.fast.vectors import compiled_part, item
 
 
-class Filling(NamedTuple):
-    """How gaps are filled, and room for one sample with its added points."""
+class FilledSample(NamedTuple):
+    """The settings for filling gaps, and room for one sample with its added points."""
 
     low: float
     high: float
@@ -25,8 +25,8 @@ class Filling(NamedTuple):
     y: np.ndarray
 
 
-class Direct(NamedTuple):
-    """The settings of a direct fit."""
+class DirectFit(NamedTuple):
+    """The settings for fitting a node directly from the points in its window."""
 
     powers: np.ndarray  # the kernel
     radius: float
@@ -34,8 +34,8 @@ class Direct(NamedTuple):
 
 
 @compiled_part
-def fill_gaps(x: np.ndarray, y: np.ndarray, filled: Filling) -> int:
-    """Copy the sample, with Hall and Turlach's points among it. Returns the number of points."""
+def fill_gaps(x: np.ndarray, y: np.ndarray, filled: FilledSample) -> int:
+    """Copy the sample into `filled` with Hall and Turlach's points among it, and return the number of points."""
     size = 0
     left = filled.low
     left_y = load(y, 0)
@@ -44,7 +44,8 @@ def fill_gaps(x: np.ndarray, y: np.ndarray, filled: Filling) -> int:
         store(filled.y, 0, left_y)
         size = 1
     adds_high = filled.points_per_x > 0 and x[-1] < filled.high
-    for i in range(x.size + adds_high):
+    gaps = x.size + 1 if adds_high else x.size
+    for i in range(gaps):
         right = item(x, i) if i < x.size else filled.high
         right_y = load(y, WIDTH * i) if i < x.size else left_y
         parts = points_in_gap(right - left, filled.points_per_x) + 1
@@ -64,7 +65,9 @@ def fill_gaps(x: np.ndarray, y: np.ndarray, filled: Filling) -> int:
 
 
 @compiled_part
-def fit_missing(x: np.ndarray, y: np.ndarray, filled: Filling, nodes: Nodes, direct: Direct, fits: np.ndarray) -> None:
+def fit_missing(
+    x: np.ndarray, y: np.ndarray, filled: FilledSample, nodes: Nodes, direct: DirectFit, fits: np.ndarray
+) -> None:
     """Fit each node whose fit is still NaN. Where its window determines no line, interpolate the sample x, y."""
     reach = direct.radius * nodes.h
     left = right = nearest = 0
@@ -85,14 +88,16 @@ def fit_missing(x: np.ndarray, y: np.ndarray, filled: Filling, nodes: Nodes, dir
 
 
 @compiled_part
-def _fit_window(sample: Filling, window: range, nearest: int, at: float, target: float, h: float, fit: Direct) -> Lanes:
-    """The line (2.1) at a node, read at the target."""
+def _fit_window(
+    sample: FilledSample, window: range, nearest: int, at: float, target: float, h: float, fit: DirectFit
+) -> Lanes:
+    """Fit the line (2.1) at a node, and evaluate it at the target."""
     # Measured from the heaviest point, the sums do not cancel however unequal the weights are.
     origin = item(sample.x, nearest)
     origin_y = load(sample.y, WIDTH * nearest)
     sum_w = sum_wt = sum_wtt = np.float64(0)
-    sum_wy = spread(0.0)
-    sum_wty = spread(0.0)
+    sum_wy = broadcast(0.0)
+    sum_wty = broadcast(0.0)
     for i in window:
         w = kernel_weight(fit.powers, (item(sample.x, i) - at) / h)
         t = item(sample.x, i) - origin
@@ -113,8 +118,8 @@ def _fit_window(sample: Filling, window: range, nearest: int, at: float, target:
 
 @compiled_part
 def _interpolate(x: np.ndarray, y: np.ndarray, target: float) -> Lanes:
-    """The broken line through the sample, which is level beyond its ends."""
-    after = rank(x, 1, x.size - 1, target)
+    """Interpolate the sample linearly at the target. Beyond the ends of the sample, the result is constant."""
+    after = first_at_least(x, 1, x.size - 1, target)
     before = after - 1
     share = min((target - x[before]) / (x[after] - x[before]), 1.0) if target > x[before] else 0.0
     return (1 - share) * load(y, WIDTH * before) + share * load(y, WIDTH * after)
