@@ -43,7 +43,7 @@ def jobs_for(
 def guess_seconds(task: CurveTask) -> float | None:
     """For one replicate of a compiled task. A first guess spares the usual study a round of trial pieces."""
     fit = local_linear(task.estimator, task.population.support) if isinstance(task, CompiledTask) else None
-    if not (fit and fit.sweeps):
+    if not (fit and fit.can_slide):
         return None
     each_h = 4e-9 * len(task.estimators) * task.population.grid.size + 2e-8 * task.cells[0].n + 1e-6
     packs = ceil(len({cell.regression for cell in task.cells}) / 3)
