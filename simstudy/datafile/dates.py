@@ -89,6 +89,8 @@ def _fields(text: str) -> list[str]:
         return ["q", *(str(1 + _ROMAN.index(field)) if field in roman else field for field in fields)]
     if len(fields) == 4 and any(fields[0] in _calendar_words(foreign)[1] for foreign in (False, True)):
         return fields[1:]
+    if len(fields) == 4 and fields[-1] in _calendar_words(foreign=False)[1]:
+        return fields[:-1]
     return fields
 
 
@@ -108,7 +110,7 @@ def read_day(text: str, order: str) -> Day | None:
     try:
         if words and words[0] in _MARKERS:
             return _period_of_year(numbers, _MARKERS[words[0]])
-        if words and not _month(words[0]):
+        if len(fields) > 3 or (words and not _month(words[0])):
             return None
         if len(fields) == 3:
             return _full_date(fields, order)
@@ -150,7 +152,7 @@ def _period_of_year(numbers: list[str], period: str) -> Day:
 
 def _full_date(fields: list[str], order: str) -> Day:
     if fields[0].isdecimal() and len(fields[0]) == 4:
-        order = "ymd"
+        order = "ymd" if fields[2].isdecimal() else "ydm"
     elif not fields[0].isdecimal():
         order = "mdy"
     elif not fields[1].isdecimal() and len(fields[2]) == 4:
@@ -164,8 +166,10 @@ def _full_date(fields: list[str], order: str) -> Day:
 
 def read_days(texts: Sequence[str], given: str | None, name: str) -> list[Day | None]:
     """Read the distinct texts of a column, all in the same way. `given` is the value of --dates."""
-    if years := _season_years(texts):
+    if given != "months" and (years := _season_years(texts)):
         log.info("Read %r as years that run into the next, each at its first: %s is %s.", name, texts[0], years[0])
+        if all(read_day(text, "ymd") for text in texts):
+            log.info("If they are months, add --dates months.")
         return [Day(datetime.date(year, 1, 1), "years") for year in years]
     order = given if given in ORDERS else _choose_order(texts, name)
     days = [read_day(text, order) for text in texts]
@@ -176,14 +180,21 @@ def read_days(texts: Sequence[str], given: str | None, name: str) -> list[Day | 
         if day.short_year and day.date.year % 100 in _EITHER_CENTURY:
             raise InputError(f"{text!r} may be in the 1900s or the 2000s; write the years with four digits.")
     _refuse_swapped(read)
-    examples = {day.period: text for text, day in reversed(read.items())}
-    if len(examples) > 1 and set(examples) != {"months", "days"}:
-        kinds = [period for period in PERIODS if period in examples]
-        raise InputError(
-            f"it mixes {' and '.join(f'{kind} such as {examples[kind]!r}' for kind in kinds)}. "
-            f"Keep one kind with {' or '.join(f'--dates {kind}' for kind in kinds)}."
-        )
+    _check_mixed_periods(read, name)
     return days
+
+
+def _check_mixed_periods(read: dict[str, Day], name: str) -> None:
+    """Warn of a column with periods of several lengths. Refuse it if some are years, which may be annual totals."""
+    examples = {day.period: text for text, day in reversed(read.items())}
+    if len(examples) < 2 or set(examples) == {"months", "days"}:
+        return
+    kinds = [period for period in PERIODS if period in examples]
+    mixture = " and ".join(f"{kind} such as {examples[kind]!r}" for kind in kinds)
+    flags = " or ".join(f"--dates {kind}" for kind in kinds)
+    if "years" in kinds:
+        raise InputError(f"it mixes {mixture}. Keep one kind with {flags}.")
+    log.warning("Warning: %r mixes %s. Each is read as its first day; to keep one kind, add %s.", name, mixture, flags)
 
 
 def _season_years(texts: Sequence[str]) -> list[int]:
@@ -257,7 +268,15 @@ def _refuse_swapped(read: dict[str, Day]) -> None:
     """
     stored = {text: day.date for text, day in read.items() if re.fullmatch(r"\d{4}-\d\d-\d\d", text)}
     left = [text for text in read if re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d+", text)]
-    if stored and left and max(date.day for date in stored.values()) <= 12 < min(read[text].date.day for text in left):
+    if not stored or not left:
+        return
+    kept = [read[text].date for text in left]
+    if not max(date.day for date in stored.values()) <= 12 < min(date.day for date in kept):
+        return
+    as_written = [*kept, *stored.values()]
+    swapped = [*kept, *(date.replace(month=date.day, day=date.month) for date in stored.values())]
+    # The dates as written are believed only if they lie closer together than the swapped ones would.
+    if max(as_written) - min(as_written) >= max(swapped) - min(swapped):
         raise InputError(
             f"its days up to the 12th are like {next(iter(stored))!r} and the later ones like {left[0]!r}, so a "
             "spreadsheet may have swapped day and month in the first. Use the original file, or write all one way."
@@ -270,15 +289,18 @@ def _refuse_swapped(read: dict[str, Day]) -> None:
 _YEAR, _MONTH, _DAY = r"((?:1[89]|20)\d\d)", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
 _DATE, _HOUR, _SIXTY = _YEAR + _MONTH + _DAY, r"([01]\d|2[0-4])", r"([0-5]\d)"
 EPOCHS = ("excel", "unix")
+_MAY_BE_TIMES = "Warning: %r is read as numbers, but may be %s; if so, add %s."
 _UNIX_DAY_IN_EXCEL = 25569
 _DIGIT_FORMATS = {"ymd": ("%y%m%d",), "dmy": ("%d%m%Y", "%d%m%y"), "mdy": ("%m%d%Y", "%m%d%y")}
 
 
 class _NumericDate(NamedTuple):
-    pattern: str  # of every cell
-    spelling: str
-    proof: str = ".*"  # of some cell
-    years: int = 1  # the fewest distinct years that tell it from a run of numbers
+    """A way to write a date as a number."""
+
+    pattern: str  # Every cell must match this.
+    spelling: str  # This replaces the match, for `read_day`.
+    period: str | None = None  # This is given if ordinary numbers can look the same, so that evidence is needed.
+    telltale: str = ".*"  # Some cell must match this, unless the user has named the period.
 
 
 _NUMERIC_DATES = (
@@ -286,38 +308,58 @@ _NUMERIC_DATES = (
     _NumericDate(_DATE + _HOUR + r"(?:\.0)?", r"\1-\2-\3 \4:00"),
     _NumericDate(_DATE + _HOUR + _SIXTY + r"(?:\.0)?", r"\1-\2-\3 \4:\5"),
     _NumericDate(_DATE + _HOUR + _SIXTY + r"([0-5]\d(?:\.\d+)?)", r"\1-\2-\3 \4:\5:\6"),
-    _NumericDate(_YEAR + _MONTH + r"(?:\.0)?", r"\1-\2-01"),
-    _NumericDate(
-        _YEAR + r"(0[1-9]|1[0-3])", r"\1-\2-01", years=2
-    ),  # month 13 is some agencies' year, and will be refused
+    _NumericDate(r"((?:19|20)\d\d)" + _MONTH + r"(?:\.0)?", r"\1-\2-01"),
     _NumericDate(_MONTH + r"\." + _YEAR, r"\2-\1-01"),
-    _NumericDate(r"([1-9]|1[0-2])\." + _YEAR, r"\2-\1-01", proof=r"12\..*", years=2),
-    _NumericDate(_YEAR + "[.,]" + _MONTH, r"\1-\2-01"),
-    _NumericDate(_YEAR + r"[.,]([1-9]|1[0-2])", r"\1-\2-01", proof=r".*[.,]1[0-2]"),
-    _NumericDate(_YEAR + r"[.,]?([1-4])", r"\1-Q\2", proof=r".*4", years=2),
-    _NumericDate(_YEAR + r"[.,]?(0[1-9]|[1-4]\d|5[0-3])", r"\1-W\2", proof=r".*52", years=2),
-    _NumericDate(_YEAR + r"([0-2]\d\d|3[0-5]\d|36[0-6])", r"\1-\2", proof=r".*36\d", years=2),
+    # Some agencies give the whole year as month 13, which will be refused.
+    _NumericDate(_YEAR + r"(0[1-9]|1[0-3])(?:\.0)?", r"\1-\2-01", "months"),
+    _NumericDate(r"([1-9]|1[0-2])\." + _YEAR, r"\2-\1-01", "months", telltale=r"12\..*"),
+    _NumericDate(_YEAR + "[.,]" + _MONTH, r"\1-\2-01", "months"),
+    _NumericDate(_YEAR + r"[.,]([1-9]|1[0-2])", r"\1-\2-01", "months", telltale=r".*[.,]1[0-2]"),
+    _NumericDate(_YEAR + r"[.,]?([1-4])", r"\1-Q\2", "quarters", telltale=r".*4"),
+    _NumericDate(_YEAR + r"[.,]?(0[1-9]|[1-4]\d|5[0-3])", r"\1-W\2", "weeks", telltale=r".*52"),
+    _NumericDate(_YEAR + r"([0-2]\d\d|3[0-5]\d|36[0-6])", r"\1-\2", "days", telltale=r".*36\d"),
 )
+_NAME_OF_DATES = re.compile(r"(?i)(?<![a-z])(?:dat[eu]|month|monat|mois|quart|qtr|week|period|yyyy)|year.?mo")
+_MAX_DAYS_BETWEEN = 92  # a quarter
 
 
-def spell_numeric_dates(cells: pa.Array, name: str) -> pa.Array | None:
-    """Rewrite numbers such as 20210315 as dates. Return None if they should stay numbers."""
+def spell_numeric_dates(cells: pa.Array, given: str | None, name: str) -> pa.Array | None:
+    """Rewrite numbers such as 20210315 as dates, or return None if they should stay numbers.
+
+    A number such as 2019.01 may just as well be a measurement. It is a date only if `given`, the value of --dates,
+    names its period, if the column is named like dates, or if the dates would form a series through a new year.
+    """
     sample = spread_sample(cells)
     if all(re.fullmatch(rf"{_YEAR}[.,]\d\d?", text) for text in sample):
         cells = _restore_octobers(cells)
         sample = spread_sample(cells)
     for layout in _NUMERIC_DATES:
-        if not all(re.fullmatch(layout.pattern, text) for text in sample):
+        is_other_period = given in PERIODS and layout.period not in (None, given)
+        if is_other_period or not all(re.fullmatch(layout.pattern, text) for text in sample):
             continue
         encoded = cells.dictionary_encode()
         distinct = encoded.dictionary
-        if not (matching(distinct, layout.pattern).all() and matching(distinct, layout.proof).any()):
+        is_settled = layout.period in (None, given)
+        if not (matching(distinct, layout.pattern).all() and (is_settled or matching(distinct, layout.telltale).any())):
             continue
         spelled = pc.replace_substring_regex(distinct, f"^{layout.pattern}$", layout.spelling)
-        if len(pc.utf8_slice_codeunits(spelled, 0, 4).unique()) >= layout.years:
+        if is_settled or _NAME_OF_DATES.search(name) or _is_series(spelled):
             log.info("Read %r as dates: %s is %s. To read it as numbers, add --dates none.", name, cells[0], spelled[0])
             return spelled.take(encoded.indices)
+        if len(pc.utf8_slice_codeunits(spelled, 0, 4).unique()) > 1 or layout.period == "months":
+            reading = f"{layout.period}, such as {cells[0]} for {spelled[0]}"
+            log.warning(_MAY_BE_TIMES, name, reading, f"--dates {layout.period}")
+        return None
     return None
+
+
+def _is_series(spelled: pa.Array) -> bool:
+    """Return True if the distinct dates pass a new year, and most lie within a quarter of the next."""
+    days = (read_day(text, "ymd") for text in spelled.to_pylist())
+    dates = sorted(day.date for day in days if day)
+    if not dates or dates[0].year == dates[-1].year:
+        return False
+    return bool(np.median(np.diff([date.toordinal() for date in dates])) <= _MAX_DAYS_BETWEEN)
 
 
 def _restore_octobers(cells: pa.Array) -> pa.Array:
@@ -339,17 +381,20 @@ def digits_format(cells: pa.Array, order: str) -> str | None:
     if not all(text.isdecimal() and 5 <= len(text) <= 8 for text in spread_sample(cells)):
         return None
     sample = pa.array(spread_sample(cells, 1000))
-    return next((form for form in _DIGIT_FORMATS[order] if read_with_format(sample, form).notna().all()), None)
+    for form in _DIGIT_FORMATS[order]:
+        # A year up to 1231 is really a month and a day, as in 20101231.
+        if (read_with_format(sample, form).dt.year > 1231).all():
+            return form
+    return None
 
 
 def warn_of_possible_times(cells: pa.Array, name: str) -> None:
     """Warn of numbers that may be dates or clock times, but have too few fixed digits to be sure."""
     sample = pa.array(sorted(set(spread_sample(cells, 1000))))
-    warning = "Warning: %r is read as numbers, but may be %s; if so, add %s."
     # Under "time", five digits may well be seconds, unless they all fall in the years from 2009 to 2036.
     days = r"[2-5]\d{4}" if re.search(r"(?i)date|datum|stamp", name) else r"4\d{4}"
     if re.search(r"(?i)date|datum|time|zeit", name) and matching(sample, days + r"(?:[.,]\d+)?").all():
-        log.warning(warning, name, "a spreadsheet's count of days", "--dates excel")
+        log.warning(_MAY_BE_TIMES, name, "a spreadsheet's count of days", "--dates excel")
     if len(sample) < 20:
         return
     mark = "." if matching(sample, r"\d\d?\.\d\d").all() else ""
@@ -358,9 +403,9 @@ def warn_of_possible_times(cells: pa.Array, name: str) -> None:
     hundreds, rest = np.divmod(pc.replace_substring(sample, ".", "").cast(pa.int64()).to_numpy(), 100)
     orders = [f"--dates {order}" for order in _DIGIT_FORMATS if digits_format(sample, order)]
     if orders and np.unique(hundreds).size > 1:
-        log.warning(warning, name, "dates", " or ".join(orders))
+        log.warning(_MAY_BE_TIMES, name, "dates", " or ".join(orders))
     elif hundreds.max() <= 24 and rest.max() < 60 and np.unique(hundreds[rest % 50 > 0]).size > 3:
-        log.warning(warning, name, f"clock times, such as 9{mark}30 for 09:30", f"--dates %H{mark}%M")
+        log.warning(_MAY_BE_TIMES, name, f"clock times, such as 9{mark}30 for 09:30", f"--dates %H{mark}%M")
 
 
 def from_epoch(counts: np.ndarray, epoch: str) -> pd.Series:

@@ -146,12 +146,22 @@ def _summary_rows(table: Table, measured: Sequence[int], chosen: Sequence[int], 
             found |= labelled if j in (0, measured[0]) else total | average
             continue
         if j not in chosen and 2 * total.sum() <= total.size:
-            found |= total
+            if _is_category(table, measured, total, labelled):
+                name, label = table.names[j], column[int(total.argmax())].as_py()
+                log.warning(
+                    "Warning: the rows whose %r is %r are read as data. If they are totals, add --where %r.",
+                    name,
+                    label,
+                    f"{name}!={label}",
+                )
+            else:
+                found |= total
         if total.sum() <= 1 and average.sum() <= 1:
             ends = _at_either_end(labelled | below)
             found |= (total | average) & ends
             statistics |= statistic & ends
-        if j not in chosen and len(measured) > 1 and _are_means_of_runs(table.columns[measured[1]], average, labelled):
+        may_be_means = j not in chosen and len(measured) > 1 and 0 < average.sum() <= average.size / 3
+        if may_be_means and _summarize_runs(table.columns[measured[1]], average, labelled, "mean"):
             found |= average
     return found | (statistics & found.any())
 
@@ -169,15 +179,30 @@ def _summary_labels(column: pa.Array, loosely: bool) -> list[np.ndarray]:
     return [matching(encoded.dictionary, rf"(?i)\**(?:{pattern})[.:*]*")[rows] for pattern in patterns]
 
 
-def _are_means_of_runs(column: pa.Array, average: np.ndarray, labelled: np.ndarray) -> bool:
-    """Return True if each row labelled as an average is close to the mean of the run of rows above it."""
-    if not 0 < average.sum() <= average.size / 3:
+def _is_category(table: Table, measured: Sequence[int], total: np.ndarray, labelled: np.ndarray) -> bool:
+    """Return True if a label such as Total seems to be one category among others, like the name of a company.
+
+    That is so if it recurs in rows that have values of x of their own, and that are not sums of the rows above them.
+    """
+    if total.sum() < 2 or len(measured) < 2:
         return False
+    x = table.columns[measured[0]]
+    labelled_x = x.filter(total)
+    if as_mask(pc.is_in(labelled_x, x.filter(~labelled))).mean() > 0.5:
+        return False
+    if not all(_is_value(text, may_be_time=True) for text in spread_sample(labelled_x)):
+        return False
+    subtotals = total & ~np.roll(labelled, 1)  # A total right under another one is a grand total.
+    return not _summarize_runs(table.columns[measured[1]], subtotals, labelled, "sum")
+
+
+def _summarize_runs(column: pa.Array, candidates: np.ndarray, labelled: np.ndarray, statistic: str) -> bool:
+    """Return True if each candidate row is close to the "mean" or the "sum" of the run of unlabelled rows above it."""
     y = pd.to_numeric(pc.replace_substring(column, ",", ".").to_pandas(), errors="coerce")
     y = y.where(y.abs() < 1e150)
     run = np.cumsum(labelled & ~np.roll(labelled, 1)) - labelled
-    means = y[~labelled].groupby(run[~labelled]).mean().reindex(run[average])
-    return bool(np.allclose(y[average], means, rtol=0, atol=0.05 * y.std()))
+    expected = y[~labelled].groupby(run[~labelled]).agg(statistic).reindex(run[candidates])
+    return bool(np.allclose(y[candidates], expected, rtol=0, atol=0.05 * y.std()))
 
 
 def _at_either_end(flags: np.ndarray) -> np.ndarray:

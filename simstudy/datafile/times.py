@@ -26,30 +26,48 @@ from simstudy.datafile.dates import (
 from simstudy.errors import InputError
 
 log = logging.getLogger("simstudy")
+_MAX_TIME_LENGTH = 100
 _CLOCK = re.compile(r"(?:^|[ T,_]+)\d+:(?:[0-5]\d|\d:\d\d?)(?!\d).*")
 _DURATION = re.compile(r"-?\d+ days?,? \+?\d+:\d\d:\d\d.*|PT[\d.HMS]+")
 _SEASON = re.compile(r"(?:1[89]|20)\d\d[-/](?:\d\d){1,2}")
 _PARTS_OF_YEAR = {"M": "m[oeam]|m$", "Q": "q|kv|kwar|trim", "W": "w[eko]|kw$|semai|semana"}
-# Each of these rarer spellings is rewritten as a day followed by a time with colons.
+_MONTH_NAME = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
+_DAY_NUMBER = r"\d\d?(?i:st|nd|rd|th)?"
+# This matches a date with a day, a month and a year, and perhaps a weekday.
+_FULL_DATE = (
+    r"(?:[A-Za-z]+[.,]? )?(?:\d{1,4}[-/.] ?\d\d?[-/.] ?\d{1,4}\.?"
+    rf"|{_DAY_NUMBER}(?: of)?[-/ .,]*{_MONTH_NAME}[-/ .,]*(?:\d\d){{1,2}}"
+    rf"|{_MONTH_NAME}[-/ .]*{_DAY_NUMBER}[-/ ,]+\d{{4}}"
+    rf"|(?:19|20)\d\d(?:,? {_MONTH_NAME} \d\d?| \d\d? {_MONTH_NAME})|\d+[-/.]\w+[-/.]\d+)"
+)
+_AFTER_DATE = rf"^({_FULL_DATE})(?:T|,? +(?:at |- )?)"
+_AM_OR_PM = r" ?[AaPp]\.?[Mm]\.?"
+_LEADING_TIME = rf"(?:\d\d?(?::[\d:.,]*\d|h[\dms]*)(?:{_AM_OR_PM})?|\d\d?{_AM_OR_PM}|\d{{6}}\.\d+)(?: UTC| GMT)?"
+_ZONE = r"(?: ?(?:[A-Z]+|[+-]\d\d:?\d\d))?"
+# These patterns rewrite rarer spellings, in this order, as a day followed by a time with colons.
 _RESPELLINGS = {
     r"^(\d{4})(\d\d)(\d\d)[T _-](\d\d):?(\d\d):?(\d\d)": r"\1-\2-\3 \4:\5:\6",  # 20210315T093000
     r"^(\d{4})(\d\d)(\d\d)[T _](\d\d):?(\d\d)": r"\1-\2-\3 \4:\5",
     r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$": r"\1",  # pandas' weeks
     r"^(\d{4}):(\d\d):(\d\d) ": r"\1-\2-\3 ",  # cameras
     r"^(\d+/?[A-Za-z]{3}/?\d+):": r"\1 ",  # SAS, web servers
-    r"^(.*[A-Za-z].* \d\d?) (\d+:\d\d.*) (\d{4})$": r"\1 \3 \2",  # Mon Mar 15 09:30:00 CET 2021
-    r"^(\d+:[\d:]+(?: [AP]M)?),? (\d+[-/.]\w+[-/.]\d+)$": r"\2 \1",  # the time first
+    rf"^({_LEADING_TIME}),? (?:on )?({_FULL_DATE}(?: [A-Za-z]+)?)$": r"\2 \1",  # 10:15 3 April 2021
+    # Mon Mar 15 09:30:00 CET 2021, and 15 Mar 09:30 2021
+    rf"^(.*[A-Za-z].* \d\d?|(?:\w+,? )?\d\d? {_MONTH_NAME}) (\d+:\d\d.*) (\d{{4}})$": r"\1 \3 \2",
     r"^(\S+[-/.]\d+[ T_]\d\d?)[.-](\d\d)[.-](\d\d)$": r"\1:\2:\3",  # 15.3.2021 9.30.00
     r"^(\S+[-/.]\d+ \d\d?)\.(\d\d)$": r"\1:\2",
-    r"(^|\s)(\d\d?)h(\d\d)$": r"\1\2:\3",  # 9h30
-    r"(^|\s)(\d\d?) ?([AaPp][Mm])$": r"\1\2:00 \3",  # 9 AM
-    r"^(\d+[-/.]\d+[-/.]\d+[T ]\d\d?)(Z?)$": r"\1:00\2",  # only the hour
+    r"(^|[\sT])(\d\d?)h(\d\d)m(\d\d)s$": r"\1\2:\3:\4",  # 9h30m15s
+    r"(^|[\sT])(\d\d?)h(\d\d)m?$": r"\1\2:\3",  # 9h30
+    rf"(^|[\sT])(\d\d?)({_AM_OR_PM})$": r"\1\2:00\3",  # 9 AM
+    rf"{_AFTER_DATE}(\d\d)(\d\d)(\d\d(?:\.\d+)?{_ZONE})$": r"\1 \2:\3:\4",  # 2021-04-03 093015
+    rf"{_AFTER_DATE}(\d\d)(\d\d{_ZONE})$": r"\1 \2:\3",  # 2021-04-03 0930
+    rf"{_AFTER_DATE}(\d\d?)h?(Z?)$": r"\1 \2:00\3",  # 2021-04-03 09
 }
 
 
 def looks_like_time(text: str) -> bool:
     """Return True if the text is a date, a time or both, and is not a number."""
-    if len(text) > 100 or re.fullmatch(r"[-+]?(?:\d*[.,]?\d*|\d{1,3}(?:[., ]\d{3})+)", text):
+    if len(text) > _MAX_TIME_LENGTH or re.fullmatch(r"[-+]?(?:\d*[.,]?\d*|\d{1,3}(?:[., ]\d{3})+)", text):
         return False
     if _DURATION.fullmatch(text) or _SEASON.fullmatch(text):
         return True
@@ -104,7 +122,7 @@ def read_times(
     first = cells[0].as_py()
     if not form and not mostly_times(cells):
         form = digits_format(cells, dates) if dates in ORDERS else None
-        spelled = None if form else spell_numeric_dates(cells, name)
+        spelled = None if form else spell_numeric_dates(cells, dates, name)
         if not form and spelled is None:
             warn_of_possible_times(cells, name)
             return None
@@ -155,9 +173,15 @@ def order_shown(cells: pa.Array, orders: list[str]) -> str | None:
 
 
 def _respelled(cells: pa.Array) -> pa.Array:
+    """Apply the respellings that a sample of the cells needs. A cell of each length is in it, to catch stray ones."""
+    lengths = pc.binary_length(cells)
+    one_of_each_length = cells.take(pc.index_in(lengths.unique(), lengths))
+    sample = spread_sample(cells) + one_of_each_length.to_pylist()
+    sample = [text for text in sample if len(text) <= _MAX_TIME_LENGTH]
     for pattern, spelling in _RESPELLINGS.items():
-        if any(re.search(pattern, text) for text in spread_sample(cells)):
+        if any(re.search(pattern, text) for text in sample):
             cells = pc.replace_substring_regex(cells, pattern, spelling)
+            sample = [re.sub(pattern, spelling, text) for text in sample]
     return cells
 
 
@@ -279,22 +303,29 @@ def _read_durations(
 
 
 def _over_midnight(seconds: np.ndarray, cycle: int, given: str | None, groups: np.ndarray, name: str) -> np.ndarray:
-    """A clock's readings, run on where it comes round: after a day or, if it shows only minutes, an hour."""
+    """Let a clock's readings run on past the end of its cycle, which is a day, or an hour if it shows only minutes.
+
+    Without --clock running, this is done only if the rows show one unbroken record. Times that merely could be one
+    stay as they are written, with a warning.
+    """
     if given == "daily" or np.isnan(seconds).any() or seconds.max() > cycle:
         return seconds
-    running = pd.Series(seconds).groupby(groups).transform(_running, cycle, given == "running").to_numpy()
-    if (running == seconds).all():
-        return seconds
+    result = seconds.copy()
+    is_ambiguous = False
+    for rows in pd.Series(seconds).groupby(groups).indices.values():
+        result[rows], could_run_on = _run_on(seconds[rows], cycle, given)
+        is_ambiguous = is_ambiguous or could_run_on
     turn = "the hour" if cycle == HOUR else "midnight"
-    if np.ptp(running) >= cycle and given not in ("running", "minutes"):
-        raise InputError(
-            f"its times pass {turn} and come round again, so they may be times of day or one long record. "
-            "Add --clock daily to lay the days over each other, or --clock running to put them end to end. "
-            "If another column has the dates, join the two, as in --x date+time."
+    if is_ambiguous:
+        log.warning(
+            "Warning: the times in %r are read as they are written, which --clock daily confirms. If they are one "
+            "record that passes %s, add --clock running; if another column has the dates, use --x date+time.",
+            name,
+            turn,
         )
-    if given != "running":
+    if given != "running" and (result != seconds).any():
         log.info("The times in %r pass %s, and are read as running on; --clock daily starts them again.", name, turn)
-    return running
+    return result
 
 
 def _passes_noon(seconds: np.ndarray) -> bool:
@@ -304,43 +335,63 @@ def _passes_noon(seconds: np.ndarray) -> bool:
     return bool(on_dial and falls.size == 1 and seconds[-1] < seconds[0] and seconds.min() <= 2 * HOUR)
 
 
-def _running(times: pd.Series, cycle: int, forced: bool) -> np.ndarray:
-    """The times, with a cycle added whenever the clock has come round."""
-    seconds = times.to_numpy()
+def _run_on(seconds: np.ndarray, cycle: int, given: str | None) -> tuple[np.ndarray, bool]:
+    """Return one group's times, and whether they were left as written although they could run on."""
     steps = np.diff(seconds, prepend=seconds[0])
-    direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1  # some files have the newest row first
+    direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1  # Some files have the newest row first.
     backward = direction * steps < 0
     turns = direction * np.cumsum(backward)
-    in_order = seconds + cycle * (turns - turns.min())
-    comes_round = backward.any() and (np.abs(steps[backward]) > cycle / 2).all()
-    if forced or (comes_round and np.ptp(in_order) < cycle):
-        return in_order
-    # In any order of rows, a night shows as an empty middle of the day between two ends that nearly meet.
+    in_row_order = seconds + cycle * (turns - turns.min())
+    # The clock has come round if the rows are in order, except for jumps back of more than half a cycle.
+    comes_round = bool(backward.any() and (np.abs(steps[backward]) > cycle / 2).all())
+    if comes_round and (np.ptp(in_row_order) < cycle or given in ("running", "minutes")):
+        return in_row_order, False
+    night = _as_one_night(seconds, cycle)
+    if given == "running":
+        return (in_row_order if night is None else night), False
+    # Rows out of order are one night only if their times are evenly spaced right through midnight.
+    if night is not None and backward.any() and np.ptp(np.diff(np.unique(night))) == 0:
+        return night, False
+    return seconds, comes_round or night is not None
+
+
+def _as_one_night(seconds: np.ndarray, cycle: int) -> np.ndarray | None:
+    """Move the early times to the next day, if the middle of the day is empty and its two ends nearly meet.
+
+    The result is None otherwise. A last time alone, such as 24:00 after 8:00, does not make an evening.
+    """
     distinct = np.unique(seconds)
-    gaps = np.diff(distinct, append=distinct[0] + cycle)
-    if distinct.size > 5 and gaps[:-1].max() > max(cycle / 2, 4 * gaps[-1]):
-        return seconds + cycle * (seconds <= distinct[gaps.argmax()])
-    return in_order if comes_round else seconds
+    if distinct.size <= 5:
+        return None
+    gaps = np.diff(distinct)
+    gap_over_midnight = distinct[0] + cycle - distinct[-1]
+    end_of_morning = distinct[gaps.argmax()]
+    if gaps.max() <= max(cycle / 2, 4 * gap_over_midnight) or (distinct > end_of_morning).sum() < 2:
+        return None
+    return np.where(seconds <= end_of_morning, seconds + cycle, seconds)
 
 
 def _has_minutes_first(clocks: _ClockTimes, cells: pa.Array, name: str) -> bool:
-    """Whether 02:30 is minutes and seconds, by what the column and its name show."""
+    """Return True if the column or its name shows that 02:30 is minutes and seconds, and not hours and minutes."""
     two_parts = np.isnan(clocks.third) & ~np.isnan(clocks.first)
     if not two_parts.any() or clocks.twelve_hour or re.search(r"(?i)h+:mm|hour|clock|uhr|of.day", name):
         return False
-    if re.search(r"(?i)m:ss|min\W*sec", name) or not np.isnan(clocks.fraction[two_parts]).all():
+    if re.search(r"(?i)(?<![a-z])(?:m+:ss|min\W*sec)", name) or not np.isnan(clocks.fraction[two_parts]).all():
         return True
-    # A stopwatch goes from 59:59 to 1:00:00, while a clock's times with and without seconds lie among each other.
+    example = cells[int(np.where(two_parts, clocks.second, -1).argmax())].as_py()
+    message = "Read %r in %r as %s. If it is %s, add --clock %s."
+    if _is_stopwatch(clocks, two_parts):
+        log.info(message, example, name, "minutes and seconds", "hours and minutes", "hours")
+        return True
+    log.info(message, example, name, "hours and minutes", "minutes and seconds", "minutes")
+    return False
+
+
+def _is_stopwatch(clocks: _ClockTimes, two_parts: np.ndarray) -> bool:
+    """Return True if the times show hours only from the first hour on, as in 59:59 and then 1:00:00."""
     hours = clocks.first[~np.isnan(clocks.third)]
+    if not hours.size or hours.min() < 1:
+        return False
     highest = clocks.first[two_parts].max()
-    minutes_first = highest < 60 and (hours.max() < highest - 12 if hours.size else highest > 24)
-    readings = ["hours and minutes", "minutes and seconds"]
-    log.info(
-        "Read %r in %r as %s. If it is %s, add --clock %s.",
-        cells[int(np.where(two_parts, clocks.second, -1).argmax())].as_py(),
-        name,
-        readings[bool(minutes_first)],
-        readings[not minutes_first],
-        "hours" if minutes_first else "minutes",
-    )
-    return bool(minutes_first)
+    is_in_order_as_hours = (np.diff(clocks.seconds()) >= 0).all()
+    return bool(max(24, hours.max() + 12) < highest < 60 and not is_in_order_as_hours)

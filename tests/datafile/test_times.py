@@ -1,5 +1,7 @@
 """Dates, periods and clock times."""
 
+import re
+
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -192,7 +194,8 @@ def test_hours_or_minutes(read):
     assert minutes(read(text)) == [120, 150]
     assert "hours and minutes. If it is minutes and seconds, add --clock minutes" in read(text).said
     assert minutes(read(text, clock="minutes")) == [2, 2.5]
-    assert minutes(read(column(["02:30", "45:00"]))) == [2.5, 45]
+    assert minutes(read(column(["02:30", "45:00"]))) == [150, 2700]
+    assert minutes(read(column(["02:30", "45:00"]), clock="minutes")) == [2.5, 45]
     assert minutes(read(column(["59:00", "59:30", "1:00:00"]))) == [59, 59.5, 60]
     assert minutes(read(column(["09:30", "09:30:30", "10:00"]))) == [570, 570.5, 600]
 
@@ -208,10 +211,12 @@ def test_a_night_runs_on_over_midnight(read, order):
     assert minutes(read(text, clock="daily")) == [minute % 1440 for minute in expected]
 
 
-def test_several_days_of_clock_times_need_the_option(read):
+def test_several_days_of_clock_times_run_on_only_with_the_option(read):
     text = column(f"{hour % 24}:00:00" for hour in range(0, 60, 3))
-    with pytest.raises(InputError, match=r"--clock daily.*--clock running"):
-        read(text)
+    found = read(text)
+    assert minutes(found) == [minute % 1440 for minute in range(0, 3600, 180)]
+    assert re.search("--clock daily.*--clock running", found.said)
+    assert read(text, clock="daily").said == ""
     assert minutes(read(text, clock="running")) == list(range(0, 3600, 180))
 
 
