@@ -1,11 +1,12 @@
 """What a paper's own sections are written with: claims, evidence and the style of figures. See docs/own-paper.md."""
 
 from simstudy.report.claims import Claim, Comparison, NotRun
-from simstudy.report.curve_figures import curves_figure, efficiency_figure
 from simstudy.report.evidence import Evidence, true_curve
 from simstudy.report.figures.axes import add_legend, dot_plot, error_bars, log_axis, panels
+from simstudy.report.figures.plots import curves_figure, efficiency_figure
 from simstudy.report.figures.style import COLOURS, look
 from simstudy.report.figures.style import text as as_text
+from simstudy.report.figures.style import typeset as as_label
 from simstudy.report.outputs import About, Exhibit
 from simstudy.study.estimate import Estimate
 
@@ -19,6 +20,7 @@ __all__ = [
     "Exhibit",
     "NotRun",
     "add_legend",
+    "as_label",
     "as_text",
     "curves_figure",
     "dot_plot",

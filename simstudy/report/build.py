@@ -7,9 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from simstudy.files import write_text
-from simstudy.report import overview, pictures
+from simstudy.report import overview
 from simstudy.report.design import REPEAT, repeating_config
 from simstudy.report.explorer import explorer_data
+from simstudy.report.figures import plots
 from simstudy.report.figures.processes import started
 from simstudy.report.figures.style import house_style
 from simstudy.report.outputs import About, Manifest, Output, find_unlisted_output, merged_about, write_claims
@@ -33,7 +34,7 @@ def build(results: Results, sections: Sequence[Section], given: About, stamp: st
         tasks = [task for task in tasks if task.name != "about"]
         kept = [part for section in sections if not section.function for part in _kept(section, earlier, folder)]
         labels = merged_about(kept + said).updated(given).labels
-        for name, caption, make in pictures.standard(results, labels, few=any(s.built_in for s in sections)):
+        for name, caption, make in plots.standard_figures(results, labels, few=any(s.built_in for s in sections)):
             tasks.append(OutputTask(_STANDARD, f"figures/{name}", make, results, caption))
         with started(tasks, workers) as finish:
             data = explorer_data(results)

@@ -13,7 +13,7 @@ import pandas as pd
 import yaml
 
 from simstudy.report.formatting import shown
-from simstudy.report.measures import measure
+from simstudy.study import measures
 from simstudy.study.config.composition import CONF
 from simstudy.study.results import StoredResults
 
@@ -28,7 +28,7 @@ _AXIS_LABELS = {"n": "sample size n", "k": "noise level k"}
 def study_labels(results: StoredResults) -> dict[str, str]:
     """The labels of a study or sweep: those of conf/labels.yaml, then its report's, then its study file's."""
     studies = results.jobs or [results]
-    labels = dict(_GREEK_COLUMNS)
+    labels = _GREEK_COLUMNS | {"epanechnikov": "Epanechnikov"}
     if results.kind == "curves":
         labels |= _built_in_labels([study.config for study in studies])
     for folder in dict.fromkeys([studies[0].path, results.path]):
@@ -57,7 +57,7 @@ def measure_label(name: str, labels: Labels) -> str:
     """The label of a measure, such as "Empirical SE"."""
     if name == "h":
         return "Best h"
-    return shown(labels.get(name, measure(name).title))
+    return shown(labels.get(name, measures.describe(name).label))
 
 
 def level_label(level: object, labels: Labels) -> str:

@@ -8,6 +8,7 @@ import logging
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ from simstudy.report.labels import (
     measure_label,
     study_labels,
 )
-from simstudy.report.measures import main_measures, measure
+from simstudy.study.measures import describe as describe_measure
+from simstudy.study.measures import main_measures, wilson_interval
 from simstudy.study.results import StoredResults
 
 log = logging.getLogger("simstudy")
@@ -100,6 +102,17 @@ class LongTable:
                 return [column]
         usual = [*self.factors, *self.method_columns, *self.rows.columns.intersection(["measure"])]
         raise unknown("column", name, [column.removeprefix(SWEPT_PREFIX) for column in usual])
+
+    def has_key(self, name: str) -> bool:
+        """Whether this name means a factor or the method."""
+        return name == "method" or bool({name, f"{SWEPT_PREFIX}{name}"} & {*self.factors, *self.method_columns})
+
+    def with_measure_as_column(self, other: "LongTable") -> "LongTable":
+        """Add the one measure of another table as a column, so that a measure can be plotted against it."""
+        keys = [name for name in (*self.factors, *self.method_columns) if name in other.rows]
+        (name,) = other.measures
+        values = other.rows[keys].assign(**{name: other.rows["value"]})
+        return self.with_rows(self.rows.drop(columns=name, errors="ignore").merge(values, on=keys))
 
     def with_rows(self, rows: pd.DataFrame) -> "LongTable":
         return replace(self, rows=rows)
@@ -204,7 +217,7 @@ def long_table(
         given = [wanted] if isinstance(wanted, str) else list(wanted)
         names = list(dict.fromkeys(_measure_named(name, list(sources), labels) for name in given))
     rows = pd.concat([_measure_rows(results, sources[name], name) for name in names], ignore_index=True)
-    rows = rows.assign(**_intervals(rows), reference=_references(rows))
+    rows = _with_intervals(rows, nominal_levels(results, rows))
     extra_factors = [name for name in ("h", "x") if name in by and name in rows and results.kind == "curves"]
     table = _with_factors(results, rows, labels, extra_factors)
     return _without_repeats(table.filter(where))
@@ -216,7 +229,36 @@ def stored_rows(
     """The rows of one stored table as they are, such as "estimates", with the same factors and filters."""
     rows = getattr(results, name)
     table = _with_factors(results, rows, {**study_labels(results), **(labels or {})}, [])
+    jobs = [name for name in _job_columns(rows) if results.jobs and name not in table.factors]
+    if jobs and len(rows):
+        alike = table.rows.groupby([*table.factors, *table.method_columns], dropna=False, observed=True)
+        if alike[jobs[-1]].nunique().max() > 1:  # the replicates of different jobs are never pooled
+            table = replace(table, factors=[*jobs, *table.factors])
     return table.filter(where or {}) if len(rows) else table
+
+
+def curve_rows(rows: pd.DataFrame, measures: list[str], factors: list[str], labels: Labels) -> LongTable:
+    """The long table of some rows of `Results.summary` or `Results.curves`, which the caller has chosen."""
+    methods = ["estimator", "delta"]
+    errors = [rows.assign(measure=name, value=rows[name], se=rows.get(f"{name}_se", np.nan)) for name in measures]
+    long = _with_intervals(pd.concat(errors, ignore_index=True), np.nan)
+    return LongTable(long, [name for name in factors if name in rows], methods, labels, rows[methods], [])
+
+
+def measure_names(results: StoredResults) -> list[str]:
+    """Every measure that can be plotted or tabulated against the factors."""
+    return list(_measure_sources(results, ()))
+
+
+def nominal_levels(results: StoredResults, rows: pd.DataFrame) -> pd.Series:
+    """The nominal level of the intervals behind each row. It may differ between the jobs of a sweep."""
+    if results.kind == "curves":
+        return rows["level"] if "level" in rows else pd.Series(np.nan, rows.index)
+    levels = {study.path.name: study.config.get("level") or 0.95 for study in results.jobs or [results]}
+    if len(set(levels.values())) == 1:
+        return pd.Series(next(iter(levels.values())), rows.index, dtype=float)
+    names = rows["job"].fillna(rows.get("study", "")) if "job" in rows else rows["study"]
+    return names.map(lambda name: levels.get(Path(name).name)).astype(float)
 
 
 def main_rows(results: StoredResults) -> pd.DataFrame:
@@ -314,17 +356,18 @@ def _job_columns(rows: pd.DataFrame) -> list[str]:
     return [name for name in ("study", "job") if name in rows]
 
 
-def _intervals(rows: pd.DataFrame) -> dict[str, pd.Series]:
-    margin = _BAR_LENGTH * rows["se"]
-    return {"ci_lower": rows["value"] - margin, "ci_upper": rows["value"] + margin}
-
-
-def _references(rows: pd.DataFrame) -> pd.Series:
-    """The ideal value of each row's measure, such as a bias of 0; NaN if it has none."""
-    references = rows["measure"].map({name: measure(name).ideal for name in rows["measure"].unique()}).astype(float)
-    if "level" in rows and "estimator" in rows:
-        references = references.mask(rows["measure"] == "coverage", rows["level"])
-    return references
+def _with_intervals(rows: pd.DataFrame, level: Any) -> pd.DataFrame:
+    """Add the limits of each value's Monte Carlo interval, and its ideal value, given the intervals' nominal level."""
+    measures = {name: describe_measure(name) for name in rows["measure"].unique()}
+    lower = rows["value"] - _BAR_LENGTH * rows["se"]
+    upper = rows["value"] + _BAR_LENGTH * rows["se"]
+    if "estimator" not in rows or "method" in rows:  # the coverage of a curve is a mean over x, and not a rate
+        is_rate = rows["measure"].isin([name for name, each in measures.items() if each.is_rate]) & rows["se"].notna()
+        wilson_lower, wilson_upper = wilson_interval(rows["value"].where(is_rate), rows["replicates"], _BAR_LENGTH)
+        lower, upper = lower.mask(is_rate, wilson_lower), upper.mask(is_rate, wilson_upper)
+    reference = rows["measure"].map({name: each.reference for name, each in measures.items()}).astype(float)
+    is_nominal = rows["measure"].isin([name for name, each in measures.items() if each.is_nominal])
+    return rows.assign(ci_lower=lower, ci_upper=upper, reference=reference.mask(is_nominal, level))
 
 
 def _with_factors(results: StoredResults, rows: pd.DataFrame, labels: Labels, extra: list[str]) -> LongTable:
@@ -345,15 +388,20 @@ def _with_factors(results: StoredResults, rows: pd.DataFrame, labels: Labels, ex
             rows = rows.assign(**{column: rows["job"].map(level_of_job)})
             swept.append(column)
     factors = [name for name in dict.fromkeys([*swept, *own, *extra]) if name not in methods]
-    whole_study = rows if "method" in methods else _every_estimator(results, rows)
-    unfiltered = whole_study[whole_study.columns.intersection([*factors, *methods]).difference(extra)].drop_duplicates()
-    if "method" in methods:  # a method that lacks this measure still keeps its colour
-        unfiltered = pd.concat([results.performance[methods].drop_duplicates(), unfiltered])
+    cells = rows[[name for name in factors if name in rows and name not in extra]].drop_duplicates()
+    unfiltered = pd.concat([_every_method(results), cells.astype(object)])
     return LongTable(rows.reset_index(drop=True), factors, methods, labels, unfiltered, swept)
 
 
-def _every_estimator(results: StoredResults, rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([main_rows(results)[["estimator", "delta"]].drop_duplicates(), rows])
+def _every_method(results: StoredResults) -> pd.DataFrame:
+    """The study's methods in the order of their colours. The baseline of a study of curves is first, and so black."""
+    rows = main_rows(results)
+    if results.kind == "curves":
+        if "baseline" in rows:
+            rows = rows.sort_values("estimator", key=lambda names: ~names.isin(rows["baseline"]), kind="stable")
+        if results.has("coverage"):
+            return pd.concat([rows[["estimator", "delta"]], results.coverage[["estimator", "delta"]]]).drop_duplicates()
+    return rows[method_columns(results)].drop_duplicates()
 
 
 def _plain_level(value: object) -> object:

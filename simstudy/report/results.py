@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from simstudy.files import write_text
-from simstudy.report import overview, pictures
-from simstudy.report.figures.style import house_style
+from simstudy.report import overview
 from simstudy.report.outputs import Manifest
 from simstudy.report.typesetting import Typeset
 from simstudy.study.results import StoredResults, find_folders
@@ -46,24 +45,50 @@ class Results(StoredResults):
     >>> folder.cleanup()
     """
 
-    def plot(self, kind: str | None = None, /, **where: object) -> "Figure":
-        """Draw one of the usual pictures.
+    def plot(
+        self,
+        kind: str | None = None,
+        /,
+        *,
+        x: Any = None,
+        y: Any = None,
+        hue: Any = None,
+        col: Any = None,
+        row: Any = None,
+        ax: Any = None,
+        **where: object,
+    ) -> "Figure":
+        """Plot measures against factors, with 95% Monte Carlo intervals and a line at the ideal value.
+
+        A factor that has several levels and no role gets a free role. If none is free, the call stops and names the
+        factor. With no roles at all, you get the study's usual figure, whose title says what it leaves out.
 
         Parameters
         ----------
         kind : str, optional
-            For a study of curves: "efficiency" (the default), "curves", "pointwise" or "failures". For a study of
-            estimands: "performance" (the default), "estimates", "nested_loop", "zip" or "failures".
+            One of the usual plots. For a study of curves: "efficiency" (the default), "curves" or "pointwise". For a
+            study of estimands: "performance" (the default), "estimates", "nested_loop" or "zip". For either:
+            "failures", and "sweep", which is the default for a sweep or for several folders.
+        x : str, optional
+            The factor, swept key or other column along the axis. For curves, "h" gives the errors at every bandwidth,
+            and "x" gives them along the curve.
+        y : str or list of str, optional
+            The measures; by default, the main one. A measure as `x` and a factor as `y` turn the plot sideways.
+        hue, col, row : str or list of str, optional
+            The factors whose levels get a line, a column of panels and a row of panels. "method" is one too.
+        ax : matplotlib.axes.Axes, optional
+            Draw in these axes, instead of in a new figure.
         **where
-            A value, or a list, for any column, such as ``n=[100, 500]`` or ``measure="coverage"``. Where a picture
-            shows one cell, design or region, it is the first that is left, and the title names it.
+            A level, or a list of levels, for any column, such as ``n=[100, 500]``. A label from a legend works as
+            well as a name.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        with house_style():
-            return pictures.plot_or_explain(self, kind, where, Manifest.read(self.path).about.labels)
+        from simstudy.report.figures.plots import plot
+
+        return plot(self, kind, {"x": x, "y": y, "hue": hue, "col": col, "row": row, "ax": ax, **where})
 
     def to_latex(
         self, path: str | PathLike[str] | None = None, /, measures: Sequence[str] | None = None, **where: object

@@ -10,4 +10,4 @@ def tiny():
 
 @pytest.fixture
 def no_standard_figures(monkeypatch):
-    monkeypatch.setattr("simstudy.report.pictures.standard", lambda *arguments, **options: [])
+    monkeypatch.setattr("simstudy.report.figures.plots.standard_figures", lambda *arguments, **options: [])

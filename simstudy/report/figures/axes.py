@@ -1,6 +1,8 @@
 """What figures are made of: a grid of panels, a legend, error bars, dot plots and logarithmic axes."""
 
 import math
+import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,12 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from simstudy.report.figures.style import look, shortened, text
+from simstudy.errors import InputError
+from simstudy.report.figures.style import look, shortened, text, text_width, typeset, wrapped
 from simstudy.report.formatting import error_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+TITLE_SIZE = 9.5
 
 
 def panels(
@@ -21,11 +26,12 @@ def panels(
     columns: int,
     title: str = "",
     *,
-    legend: int = 0,
+    legend: int | Sequence[str] = 0,
     left: float = 0.75,
     height: float = 2.5,
     width: float = 3.0,
     gap: float | None = None,
+    min_width: float = 6.0,
     **sharing: Any,
 ) -> "tuple[Figure, np.ndarray]":
     """A grid of axes. Its margins are fixed, since a layout engine would draw the figure twice.
@@ -34,10 +40,11 @@ def panels(
     ----------
     rows, columns : int
     title : str
-    legend : int
-        Leave room below for a legend of this many entries.
-    left, height, width, gap : float
-        In inches: the left margin, each panel's size, and the part of its width that separates it from the next.
+    legend : int or list of str
+        Leave room below for a legend of this many entries, or with these labels.
+    left, height, width, gap, min_width : float
+        In inches: the left margin, each panel's size, the part of its width that separates it from the next, and the
+        least width of a row of panels.
     **sharing
         `sharex`, `sharey` and other keywords of `Figure.subplots`.
 
@@ -54,21 +61,25 @@ def panels(
     """
     from simstudy.report.figures.canvas import Picture
 
-    across = max(width * columns, 6.0) + left
-    top = 0.35 + 0.3 * bool(title)
-    bottom = 0.55 + 0.22 * math.ceil(legend / _legend_columns(across)) + 0.1 * bool(legend)
+    across = max(width * columns, min_width) + left
+    title = wrapped(title, across - 0.3, TITLE_SIZE)
+    title_lines = len(title.splitlines())
+    top = 0.35 + 0.19 * title_lines + (0.08 if title else 0)
+    legend_labels = [""] * legend if isinstance(legend, int) else legend
+    legend_columns = _legend_columns(across, legend_labels)
+    bottom = 0.55 + 0.22 * math.ceil(len(legend_labels) / legend_columns) + (0.1 if legend_labels else 0)
     down = height * rows + top + bottom - 0.55
-    margins = {"left": left / across, "right": 1 - 0.2 / across, "top": 1 - top / down, "bottom": bottom / down}
     if gap is None:
         gap = 0.27 if sharing.get("sharey") in (True, "all", "row") else 0.7
-    gaps = {
-        "wspace": gap / (width - gap),
-        "hspace": (0.4 if sharing.get("sharex") in (True, "all", "col") else 0.75) / (height - 0.55),
-    }
+    gap_between_rows = 0.4 if sharing.get("sharex") in (True, "all", "col") else 0.75
+
     figure = Picture((across, down))
+    figure.legend_columns = legend_columns
+    figure.subplots_adjust(left=left / across, right=1 - 0.2 / across, top=1 - top / down, bottom=bottom / down)
+    figure.subplots_adjust(wspace=gap / (width - gap), hspace=gap_between_rows / (height - 0.55))
     if title:
-        figure.suptitle(title, y=1 - 0.1 / down, fontsize=10.5)
-    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps, **sharing)
+        figure.suptitle(title, y=1 - 0.1 / down, fontsize=TITLE_SIZE)
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
 def add_legend(figure: "Figure") -> None:
@@ -90,13 +101,48 @@ def add_legend(figure: "Figure") -> None:
         handles, names = axes.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
     if entries:
-        columns = _legend_columns(figure.get_figwidth())
+        columns = getattr(figure, "legend_columns", None) or _legend_columns(figure.get_figwidth(), list(entries))
         columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))
-        figure.legend(list(entries.values()), list(entries), loc="lower center", ncols=columns)
+        legend = figure.legend(list(entries.values()), list(entries), loc="lower center", ncols=columns)
+        for sample in legend.get_lines():
+            sample.set_linewidth(max(sample.get_linewidth(), 1))  # a hairline would not show its colour
 
 
-def _legend_columns(width: float) -> int:
-    return max(int(width / 2.4), 1)
+def _legend_columns(width: float, labels: Sequence[str]) -> int:
+    """How many columns of a legend fit this width. Labels that are not yet known are taken to be of usual length."""
+    longest = max(map(text_width, labels), default=0) or 1.6
+    return max(int((width + 0.2) / (longest + 0.8)), 1)
+
+
+def fit_layout(figure: "Figure", size: tuple[float, float] | None = None) -> None:
+    """Measure a figure's text and set its margins to suit, after giving it this size in inches.
+
+    This costs about as much as drawing the figure, so a report's many figures keep the fixed margins of `panels`.
+    """
+    if size:
+        figure.set_size_inches(size)
+    width, height = figure.get_size_inches()
+    legend_top = 0.0
+    if figure.legends:
+        figure.legends.clear()
+        vars(figure).pop("legend_columns", None)
+        add_legend(figure)
+        legend_top = figure.legends[0].get_window_extent().y1 / figure.dpi / height
+    if title := figure.get_suptitle():
+        figure.suptitle(_rewrapped(title, width - 0.2, TITLE_SIZE), y=1 - 0.06 / height, fontsize=TITLE_SIZE)
+    for axes in figure.axes:
+        panel_width = axes.get_position().width * width
+        axes.title.set_text(_rewrapped(axes.get_title(), panel_width + 0.15, float(axes.title.get_fontsize())))
+    with warnings.catch_warnings(record=True, action="always") as complaints:
+        figure.tight_layout(pad=0.6, h_pad=1.0, w_pad=1.0, rect=(0, legend_top, 1, 1))
+    figure.set_layout_engine(None)
+    if size and any("not applied" in str(complaint.message) for complaint in complaints):
+        raise InputError(f"The figure's text does not fit in {width:.3g} by {height:.3g} inches; give a larger size.")
+
+
+def _rewrapped(title: str, inches: float, font_size: float) -> str:
+    """Break a title's lines afresh. A line that ends a sentence, or that the next one does not continue, stays."""
+    return wrapped(re.sub(r"\n(?![A-Z][a-z])", " ", title), inches, font_size)
 
 
 def log_axis(axes: "Axes", ticks: Sequence[float]) -> None:
@@ -180,7 +226,7 @@ def dot_plot(
         axes.plot(table[value].to_numpy(), place, linestyle="", color=colour, marker=marker, ms=4, label=text(name))
         if error := error_columns(table).get(value):
             error_bars(axes, place, table[value], table[error], colour, horizontal=True)
-    axes.set_yticks(range(len(rows)), [text(shortened(str(row))) for row in rows])
+    axes.set_yticks(range(len(rows)), [typeset(shortened(str(row))) for row in rows])
     axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.grid(axis="y", color="#eeeeee")
     axes.locator_params(axis="x", nbins=5)
@@ -188,4 +234,4 @@ def dot_plot(
 
 def room_for(names: Sequence[str]) -> float:
     """The left margin, in inches, for these tick labels."""
-    return 0.35 + 0.075 * max((len(shortened(name)) for name in names), default=4)
+    return 0.35 + 1.05 * max((text_width(shortened(name)) for name in names), default=0.3)

@@ -1,0 +1,49 @@
+"""The registry of plots. To add a plot, write one subclass of `Plot` in plots.py or special.py, and register it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from simstudy.report.labels import Labels
+from simstudy.study.results import StoredResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a plot is asked to draw."""
+
+    results: StoredResults
+    where: Mapping[str, Any] = field(default_factory=dict)  # the filters
+    roles: Mapping[str, list[str]] = field(default_factory=dict)  # the names that the user gave as x, y, hue, col, row
+    ax: "Axes | None" = None
+    labels: Labels = field(default_factory=dict)  # besides the study's own
+    for_report: bool = False  # whether the figure must be quick to draw, and so may show fewer cells
+
+
+class Plot:
+    """A kind of plot, as `Results.plot(name)` draws it. `draw` raises `NotRun` if the study has nothing to show."""
+
+    name: ClassVar[str]
+    study_kinds: ClassVar[tuple[str, ...]] = ("curves", "estimands")
+    takes_roles: ClassVar[bool] = False  # whether it accepts x, y, hue, col, row and ax
+    caption: ClassVar[str] = ""  # a heading and a line about it; a plot that has one is drawn in every report
+
+    def draw(self, request: Request) -> "Figure":
+        raise NotImplementedError
+
+    def in_report(self, request: Request) -> Iterator[tuple[str, str, Request]]:
+        """The file name, caption and request of each figure of this kind that a report gets."""
+        if self.caption:
+            yield self.name, self.caption, request
+
+
+PLOTS: dict[str, Plot] = {}
+
+
+def register(plot: type[Plot]) -> type[Plot]:
+    PLOTS[plot.name] = plot()
+    return plot
