@@ -68,12 +68,16 @@ FILES = {
 }
 
 
+@pytest.fixture(scope="module")
+def clean_fit():
+    return VarianceReduced().fit(DATA.time, DATA["größe"])
+
+
 @pytest.mark.parametrize("name", FILES)
-def test_a_file_however_it_was_saved(here, name):
+def test_a_file_however_it_was_saved(here, clean_fit, name):
     curve, notes = smooth(here, FILES[name], "--estimator", "average")
-    model = VarianceReduced().fit(DATA.time, DATA["größe"])
-    assert_is_fit(curve, model, np.linspace(DATA.time.min(), DATA.time.max(), 401))
-    assert f"bandwidth {model.bandwidth_:.6g}" in notes
+    assert_is_fit(curve, clean_fit, np.linspace(DATA.time.min(), DATA.time.max(), 401))
+    assert f"bandwidth {clean_fit.bandwidth_:.6g}" in notes
     assert ("Dropped 6 of 66 rows" in notes and "row 62, 63" in notes) == (name == "missing")
 
 
