@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from simstudy import load, theory
 from simstudy.papers.marron_wand_1992 import claims, exact, sample, squared_error
-from simstudy.papers.marron_wand_1992.mixtures import DENSITIES
+from simstudy.papers.marron_wand_1992.exact import DENSITIES
 from simstudy.papers.marron_wand_1992.simulation import Sample
 
 from commands import call
@@ -94,8 +94,8 @@ def test_the_best_bandwidth_is_the_lower_of_two_local_minima():
     bandwidths = np.geomspace(0.05, 1, 400)
     squared_bias, variance = np.transpose([exact.error_parts("claw", h, 0) for h in bandwidths])
     for n in range(48, 60):
-        assert exact.best("claw", n).h == pytest.approx(bandwidths[np.argmin(squared_bias + variance / n)], rel=0.01)
-    assert exact.best("claw", 48).h > 2 * exact.best("claw", 59).h
+        assert exact.optimum("claw", n).h == pytest.approx(bandwidths[np.argmin(squared_bias + variance / n)], rel=0.01)
+    assert exact.optimum("claw", 48).h > 2 * exact.optimum("claw", 59).h
 
 
 def test_the_efficiency_tends_to_that_of_the_asymptotic_theory():

@@ -2,8 +2,7 @@
 
 from simstudy.papers.marron_wand_1992.figures import bandwidth_figure, densities, gain_figure, simulated_figure
 from simstudy.papers.marron_wand_1992.simulation import sample, squared_error
-from simstudy.papers.marron_wand_1992.tables import bandwidths, gains, simulated
-from simstudy.papers.marron_wand_1992.verdicts import claims, finding
+from simstudy.papers.marron_wand_1992.tables import bandwidths, claims, finding, gains, simulated
 
 __all__ = [
     "bandwidth_figure",

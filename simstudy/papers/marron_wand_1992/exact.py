@@ -1,8 +1,10 @@
-"""The exact MISE of a kernel estimate of a normal mixture, and the bandwidths that it and its approximation choose.
+"""The paper's fifteen normal mixtures, the exact MISE of a kernel estimate of each, and the bandwidths that follow.
 
-`delta` is the variance-reduced estimator's δ. With 0, it is the plain estimator with the normal kernel.
+`delta` is the variance-reduced estimator's δ. With 0, the estimator is the plain one with the normal kernel.
 """
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -10,13 +12,98 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from simstudy import EquivalentKernel, VarianceReduced, theory
-from simstudy.papers.marron_wand_1992.mixtures import DENSITIES, Mixture
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Σ weight · N(mean, sd²). As a kernel, it may have negative weights."""
+
+    weight: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+
+    @classmethod
+    def from_components(cls, *components: Iterable[float]) -> "Mixture":
+        """From a (weight, mean, sd) for each component."""
+        return cls(*np.array(components, dtype=float).T)
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return _normal(x[:, None] - self.mean, self.sd) @ self.weight
+
+    def sample(self, rng: np.random.Generator, n: int) -> np.ndarray:
+        component = rng.choice(self.weight.size, size=n, p=self.weight)
+        return rng.normal(self.mean[component], self.sd[component])
+
+    def scaled(self, h: float) -> "Mixture":
+        """The mixture f(x/h)/h."""
+        return Mixture(self.weight, h * self.mean, h * self.sd)
+
+    def convolved(self, other: "Mixture") -> "Mixture":
+        """The convolution f ∗ g, which has a component for each pair."""
+        weight = np.outer(self.weight, other.weight)
+        mean = np.add.outer(self.mean, other.mean)
+        sd = np.hypot.outer(self.sd, other.sd)
+        return Mixture(weight.ravel(), mean.ravel(), sd.ravel())
+
+    def inner_product(self, other: "Mixture") -> float:
+        """∫fg. For two normals, that is a normal density at the distance between their means."""
+        distance = np.subtract.outer(self.mean, other.mean)
+        sd = np.hypot.outer(self.sd, other.sd)
+        return float(self.weight @ _normal(distance, sd) @ other.weight)
+
+    def roughness(self) -> float:
+        """∫(f″)², which takes the fourth derivative of the normal density where `inner_product` takes the density."""
+        distance = np.subtract.outer(self.mean, self.mean)
+        sd = np.hypot.outer(self.sd, self.sd)
+        z = distance / sd
+        fourth_derivative = (z**4 - 6 * z**2 + 3) * _normal(distance, sd) / sd**4
+        return float(self.weight @ fourth_derivative @ self.weight)
+
+
+def _normal(x: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    return np.exp(-0.5 * (x / sd) ** 2) / (np.sqrt(2 * np.pi) * sd)
+
+
+# The paper's Table 1, in its order.
+DENSITIES = {
+    "Gaussian": Mixture.from_components((1, 0, 1)),
+    "skewed": Mixture.from_components((1 / 5, 0, 1), (1 / 5, 1 / 2, 2 / 3), (3 / 5, 13 / 12, 5 / 9)),
+    "strongly skewed": Mixture.from_components(*((1 / 8, 3 * ((2 / 3) ** j - 1), (2 / 3) ** j) for j in range(8))),
+    "kurtotic": Mixture.from_components((2 / 3, 0, 1), (1 / 3, 0, 1 / 10)),
+    "outlier": Mixture.from_components((1 / 10, 0, 1), (9 / 10, 0, 1 / 10)),
+    "bimodal": Mixture.from_components((1 / 2, -1, 2 / 3), (1 / 2, 1, 2 / 3)),
+    "separated bimodal": Mixture.from_components((1 / 2, -3 / 2, 1 / 2), (1 / 2, 3 / 2, 1 / 2)),
+    "skewed bimodal": Mixture.from_components((3 / 4, 0, 1), (1 / 4, 3 / 2, 1 / 3)),
+    "trimodal": Mixture.from_components((9 / 20, -6 / 5, 3 / 5), (9 / 20, 6 / 5, 3 / 5), (1 / 10, 0, 1 / 4)),
+    "claw": Mixture.from_components((1 / 2, 0, 1), *((1 / 10, j / 2 - 1, 1 / 10) for j in range(5))),
+    "double claw": Mixture.from_components(
+        (49 / 100, -1, 2 / 3),
+        (49 / 100, 1, 2 / 3),
+        *((1 / 350, (j - 3) / 2, 1 / 100) for j in range(7)),
+    ),
+    "asymmetric claw": Mixture.from_components(
+        (1 / 2, 0, 1), *((2 ** (1 - j) / 31, j + 1 / 2, 2**-j / 10) for j in range(-2, 3))
+    ),
+    "asymmetric double claw": Mixture.from_components(
+        (46 / 100, -1, 2 / 3),
+        (46 / 100, 1, 2 / 3),
+        *((1 / 300, -j / 2, 1 / 100) for j in (3, 2, 1)),
+        *((7 / 300, j / 2, 7 / 100) for j in (1, 2, 3)),
+    ),
+    "smooth comb": Mixture.from_components(
+        *((2 ** (5 - j) / 63, (65 - 96 / 2**j) / 21, 32 / 63 / 2**j) for j in range(6))
+    ),
+    "discrete comb": Mixture.from_components(
+        *((2 / 7, (12 * j - 15) / 7, 2 / 7) for j in range(3)),
+        *((1 / 21, 2 * j / 7, 1 / 21) for j in (8, 9, 10)),
+    ),
+}
 
 # MISE can have several local minima, so the search starts from a grid. Its steps are 8%.
 _BANDWIDTHS = np.geomspace(1e-4, 10, 151)
 
 
-class Best(NamedTuple):
+class Optimum(NamedTuple):
     h: float
     mise: float
 
@@ -25,17 +112,19 @@ class Best(NamedTuple):
 def kernel(delta: float) -> Mixture:
     """A weighted sum of shifted kernel estimates is itself one, whose kernel is that sum of shifted normals."""
     stencil = VarianceReduced(delta=delta).stencil(EquivalentKernel.of("normal"))
-    return Mixture.of(*((weight, -offset, 1) for weight, offset in zip(stencil.weights, stencil.offsets, strict=True)))
+    return Mixture.from_components(
+        *((weight, -offset, 1) for weight, offset in zip(stencil.weights, stencil.offsets, strict=True))
+    )
 
 
 def error_parts(density: str, h: float, delta: float) -> tuple[float, float]:
-    """The integrated squared bias, and n times the integrated variance. Neither depends on n."""
+    """The integrated squared bias, and n times the integrated variance. Neither of them depends on n."""
     truth = DENSITIES[density]
     scaled_kernel = kernel(delta).scaled(h)
     expected = truth.convolved(scaled_kernel)
-    expected_squared = expected.overlap(expected)
-    squared_bias = expected_squared - 2 * expected.overlap(truth) + truth.overlap(truth)
-    return squared_bias, scaled_kernel.overlap(scaled_kernel) - expected_squared
+    expected_squared = expected.inner_product(expected)
+    squared_bias = expected_squared - 2 * expected.inner_product(truth) + truth.inner_product(truth)
+    return squared_bias, scaled_kernel.inner_product(scaled_kernel) - expected_squared
 
 
 def mise(density: str, n: float, h: float, delta: float = 0) -> float:
@@ -44,7 +133,7 @@ def mise(density: str, n: float, h: float, delta: float = 0) -> float:
 
 
 @cache
-def best(density: str, n: float, delta: float = 0) -> Best:
+def optimum(density: str, n: float, delta: float = 0) -> Optimum:
     """The bandwidth of least exact MISE."""
     squared_bias, variance = _parts_on_grid(density, delta)
     on_grid = squared_bias + variance / n
@@ -54,7 +143,7 @@ def best(density: str, n: float, delta: float = 0) -> Best:
         for dip in dips
     ]
     least = min(minima, key=lambda minimum: minimum.fun)
-    return Best(float(least.x), float(least.fun))
+    return Optimum(float(least.x), float(least.fun))
 
 
 def asymptotic_bandwidth(density: str, n: float) -> float:
@@ -64,12 +153,12 @@ def asymptotic_bandwidth(density: str, n: float) -> float:
 
 def asymptotic_cost(density: str, n: float) -> float:
     """The exact MISE at the asymptotic bandwidth, over the least."""
-    return mise(density, n, asymptotic_bandwidth(density, n)) / best(density, n).mise
+    return mise(density, n, asymptotic_bandwidth(density, n)) / optimum(density, n).mise
 
 
 def efficiency(density: str, n: float, delta: float) -> float:
     """The plain estimator's MISE over the variance-reduced one's, each at its own best bandwidth."""
-    return best(density, n).mise / best(density, n, delta).mise
+    return optimum(density, n).mise / optimum(density, n, delta).mise
 
 
 @cache

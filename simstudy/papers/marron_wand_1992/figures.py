@@ -8,8 +8,8 @@ import pandas as pd
 
 from simstudy import Results, theory
 from simstudy.papers.marron_wand_1992 import exact
-from simstudy.papers.marron_wand_1992.mixtures import DENSITIES
-from simstudy.papers.marron_wand_1992.tables import DELTAS, both_ways
+from simstudy.papers.marron_wand_1992.exact import DENSITIES
+from simstudy.papers.marron_wand_1992.tables import DELTAS, simulated_and_exact
 from simstudy.reporting import COLOURS, add_legend, dot_plot, panels
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def simulated_figure(results: Results) -> "Figure":
     Each is at its best bandwidth, and bars are two Monte Carlo standard errors: about one bar in twenty should miss.
     The efficiency is the more precise, since both estimators see the same samples.
     """
-    table = both_ways(results)
+    table = simulated_and_exact(results)
     rows = list(table.density.unique())
     figure, grid = panels(1, 2, legend=table.n.nunique() + 1, left=1.85, height=4.2, sharey=True)
     ratios = pd.DataFrame({"density": table.density, "value": table.plain, "se": table.plain_se})
@@ -66,7 +66,7 @@ def bandwidth_figure(results: Results) -> "Figure":
     """
     figure, grid = panels(3, 5, legend=2, width=1.7, height=1.7, sharex=True, sharey=True)
     for density, axes in _each_density(grid):
-        best = [exact.best(density, n).h for n in _SIZES]
+        best = [exact.optimum(density, n).h for n in _SIZES]
         asymptotic = [exact.asymptotic_bandwidth(density, n) for n in _SIZES]
         axes.plot(np.log10(_SIZES), np.log10(best), color=COLOURS[0], label="least exact MISE")
         axes.plot(np.log10(_SIZES), np.log10(asymptotic), "--", color=COLOURS[1], label="least AMISE")

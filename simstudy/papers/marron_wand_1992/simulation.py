@@ -8,11 +8,10 @@ import numpy as np
 from scipy.stats import norm
 
 from simstudy import KernelDensity, VarianceReduced
-from simstudy.papers.marron_wand_1992.exact import best, kernel
-from simstudy.papers.marron_wand_1992.mixtures import DENSITIES, Mixture
+from simstudy.papers.marron_wand_1992.exact import DENSITIES, Mixture, kernel, optimum
 
-# In standard deviations.
-_REACH = 6
+# The quadrature covers this many standard deviations on each side of a component, in steps of this many.
+_HALF_WIDTH = 6
 _STEP = 0.7
 
 
@@ -38,7 +37,7 @@ def sample(rng: np.random.Generator, density: str, n: int) -> Sample:
 
 def squared_error(data: Sample, delta: float = 0) -> dict[str, float]:
     """The ISE of a normal-kernel estimate at its best bandwidth, over the exact MISE; variance-reduced if δ > 0."""
-    exact = best(data.density, data.x.size, delta)
+    exact = optimum(data.density, data.x.size, delta)
     model = KernelDensity(exact.h, kernel="normal", clip=False)
     fitted = (VarianceReduced(model, delta) if delta else model).fit(data.x)
     ise = _integrated_squared_error(fitted.predict, DENSITIES[data.density], exact.h, delta)
@@ -51,17 +50,17 @@ def _integrated_squared_error(
     """∫f̂² − 2∫f̂f + ∫f². Only the middle term needs a fine grid, and only near a narrow component."""
     rule = _quadrature(truth, h, delta)
     values = estimate(rule.points)
-    return float(rule.plain @ values**2 - 2 * rule.times_density @ values + truth.overlap(truth))
+    return float(rule.plain @ values**2 - 2 * rule.times_density @ values + truth.inner_product(truth))
 
 
 @cache
 def _quadrature(truth: Mixture, h: float, delta: float) -> _Quadrature:
     """With equal steps of under one standard deviation, a sum gives a normal's integral to many digits."""
-    reach = _REACH * np.hypot(truth.sd, h) + h * np.abs(kernel(delta).mean).max()
-    grid = np.arange(np.min(truth.mean - reach), np.max(truth.mean + reach), _STEP * h)
+    half_width = _HALF_WIDTH * np.hypot(truth.sd, h) + h * np.abs(kernel(delta).mean).max()
+    grid = np.arange(np.min(truth.mean - half_width), np.max(truth.mean + half_width), _STEP * h)
     is_wide = truth.sd >= h
     wide = Mixture(truth.weight[is_wide], truth.mean[is_wide], truth.sd[is_wide])
-    z = np.arange(-_REACH, _REACH, _STEP)
+    z = np.arange(-_HALF_WIDTH, _HALF_WIDTH, _STEP)
     near_narrow = np.ravel(truth.mean[~is_wide, None] + np.outer(truth.sd[~is_wide], z))
     narrow_weights = np.outer(truth.weight[~is_wide], _STEP * norm.pdf(z)).ravel()
     return _Quadrature(
