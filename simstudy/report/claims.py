@@ -1,5 +1,6 @@
 """Claims, the comparisons that test them, and the one rule that gives a verdict."""
 
+import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
@@ -7,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from simstudy.errors import InputError
+from simstudy.errors import InputError, number, whole_number
 from simstudy.report.formatting import listing, plain, rounded, with_se
+from simstudy.study.agreement import SIZE, Agreement, holm, is_binomial
 from simstudy.study.estimate import Estimate
+from simstudy.study.measures import wilson_interval
 
 DECISIVE = 2  # standard errors
 VERDICTS = ("holds", "partly", "fails", "undecided", "not run")
@@ -48,6 +51,13 @@ class Comparison:
         The bounds that the claim puts on the value. Give one or both.
     agrees_with : float, optional
         In place of bounds: a number that the value should match within two standard errors.
+    replicates : int, optional
+        Our number of replicates. With it, a rate such as a coverage is decided by Wilson's interval.
+    published_replicates, published_se : optional
+        Give one of these if `agrees_with` comes from the authors' own simulation. The comparison is then the test of
+        the key `published`, which allows for their error and for the claim's number of such comparisons.
+    decimals : int, optional
+        The number of decimals to which the published number is rounded.
 
     Attributes
     ----------
@@ -72,6 +82,10 @@ class Comparison:
         above: float | None = None,
         below: float | None = None,
         agrees_with: float | None = None,
+        replicates: int | None = None,
+        published_replicates: int | None = None,
+        published_se: float | None = None,
+        decimals: int | None = None,
     ) -> None:
         if (above is None and below is None) == (agrees_with is None):
             raise InputError(f"The comparison {label!r} needs `above`, `below` or both, or else `agrees_with`.")
@@ -93,6 +107,34 @@ class Comparison:
         self.above = _optional(above)
         self.below = _optional(below)
         self.agrees_with = _optional(agrees_with)
+        self.replicates = _optional(replicates)
+        self.p: float | None = None  # of the test against a published number
+        self.p_adjusted: float | None = None  # a claim adjusts `p` for its other comparisons of that kind
+        if published_replicates is not None or published_se is not None:
+            self.p = self.p_adjusted = self._published_p_value(published_replicates, published_se, decimals)
+
+    def _published_p_value(self, their_replicates: int | None, their_se: float | None, decimals: int | None) -> float:
+        if self.agrees_with is None or self.se is None:
+            raise InputError(f"The comparison {self.label!r} needs the published number as `agrees_with`.")
+        if their_se is None and self.replicates is None:
+            raise InputError(f"The comparison {self.label!r} needs `replicates`, our own number of them, as well.")
+        if their_replicates is not None:
+            whole_number("published_replicates", their_replicates, 2)
+        agreement = Agreement(
+            self.value,
+            self.se,
+            self.replicates,
+            self.agrees_with,
+            published_se=None if their_se is None else number("published_se", their_se, 0),
+            published_replicates=their_replicates,
+            rounding=0 if decimals is None else 10.0**-decimals / 2,
+            is_rate=self._is_rate,
+        )
+        return agreement.p_value()
+
+    @property
+    def _is_rate(self) -> bool:
+        return self.se is not None and self.replicates is not None and is_binomial(self.value, self.se, self.replicates)
 
     @property
     def margin(self) -> float:
@@ -105,8 +147,12 @@ class Comparison:
 
     @property
     def outcome(self) -> str:
-        if math.isnan(self.margin):
+        if math.isnan(self.margin) or (self.p is not None and math.isnan(self.p)):
             return "undecided"
+        if self.p_adjusted is not None:
+            return "for" if self.p_adjusted >= SIZE else "against"
+        if self._is_rate:
+            return self._outcome_of_rate()
         if self.agrees_with is not None:
             return "for" if self.margin >= 0 else "against"
         if self.se is None:
@@ -114,6 +160,17 @@ class Comparison:
         if abs(self.margin) > DECISIVE * self.se:
             return "for" if self.margin > 0 else "against"
         return "undecided"
+
+    def _outcome_of_rate(self) -> str:
+        """By Wilson's interval, since a rate near 0 or 1 is less certain than its standard error suggests."""
+        low, high = wilson_interval(self.value, self.replicates or math.nan, DECISIVE)
+        if self.agrees_with is not None:
+            return "for" if low <= self.agrees_with <= high else "against"
+        above = -math.inf if self.above is None else self.above
+        below = math.inf if self.below is None else self.below
+        if above < low and high < below:
+            return "for"
+        return "against" if high < above or low > below else "undecided"
 
     @property
     def need(self) -> str:
@@ -182,6 +239,7 @@ class Claim:
             self.comparisons = []
         if not all(isinstance(each, Comparison) for each in self.comparisons):
             raise InputError(f"The claim {self.statement!r} needs a list of Comparison as its second argument.")
+        self.comparisons = _adjusted_together(list(self.comparisons))
 
     @cached_property
     def counts(self) -> dict[str, int]:
@@ -208,6 +266,29 @@ class Claim:
         return _evidence_sentence(list(self.comparisons), self.counts)
 
 
+def _adjusted_together(comparisons: list[Comparison]) -> list[Comparison]:
+    """The comparisons, with Holm's adjustment over those that test published numbers."""
+    adjusted = holm([math.nan if comparison.p is None else comparison.p for comparison in comparisons])
+    for position, comparison in enumerate(comparisons):
+        if comparison.p is not None:
+            comparisons[position] = copy.copy(comparison)  # another claim may hold the same object
+            comparisons[position].p_adjusted = float(adjusted[position])
+    return comparisons
+
+
+def _support(comparison: Comparison) -> tuple[bool, float]:
+    """A key that sorts comparisons from the worst for their claim to the best."""
+    is_not_against = comparison.outcome != "against"
+    if comparison.p is not None:
+        return is_not_against, comparison.p
+    if comparison.agrees_with is None:
+        return is_not_against, comparison.margin
+    gap = abs(comparison.value - comparison.agrees_with)
+    if not comparison.se:
+        return is_not_against, float(gap == 0)
+    return is_not_against, math.erfc(gap / comparison.se / math.sqrt(2))  # the two-sided p-value
+
+
 def _evidence_sentence(comparisons: list[Comparison], counts: dict[str, int]) -> str:
     """One clause for each measure, and then how many comparisons are for and against the claim."""
     by_measure: dict[str, list[Comparison]] = {}
@@ -227,7 +308,7 @@ def _measure_clause(comparisons: list[Comparison], name_extremes: bool) -> str:
     known = [comparison for comparison in comparisons if not math.isnan(comparison.margin)]
     if not known:
         return f"{measure} is undefined"
-    worst = min(known, key=lambda comparison: comparison.margin)
+    worst = min(known, key=_support)
     if len(known) == 1:
         return f"{measure} should be {worst.need}, and is {worst}"
     if len({comparison.need for comparison in known}) > 1:

@@ -38,6 +38,8 @@ class Measure:
     description: str = ""
     reference: float | None = None  # the value of an ideal method, which figures mark with a line
     is_rate: bool = False  # a share of the replicates
+    is_positive: bool = False  # a spread or a squared error, which is compared with published values by its ratio
+    is_light_tailed: bool = False  # one extreme replicate has little effect on it, unlike on a mean of squares
     is_nominal: bool = False  # its reference is the study's `level`
     is_optional: bool = False  # computed only if the study lists it under `measures`
     is_main: bool = False  # shown when the user does not choose measures
@@ -111,13 +113,13 @@ def standard_error(values: np.ndarray) -> float:
 # The measures of a study with `generate` and `methods`.
 
 
-@measure("Bias", needs=("deviation", "truth"), reference=0, is_main=True)
+@measure("Bias", needs=("deviation", "truth"), is_light_tailed=True, reference=0, is_main=True)
 def bias(outcomes: Outcomes) -> Score:
     """The mean estimate minus the truth."""
     return _mean(outcomes["deviation"])
 
 
-@measure("Empirical SE", needs=("deviation",), is_main=True)
+@measure("Empirical SE", needs=("deviation",), is_positive=True, is_main=True)
 def empirical_se(outcomes: Outcomes) -> Score:
     """The standard deviation of the estimates."""
     n = len(outcomes)
@@ -130,13 +132,13 @@ def empirical_se(outcomes: Outcomes) -> Score:
     return Score(sd, se, influence, morris_se)
 
 
-@measure("MSE", needs=("deviation", "truth"), is_main=True)
+@measure("MSE", needs=("deviation", "truth"), is_positive=True, is_main=True)
 def mse(outcomes: Outcomes) -> Score:
     """The mean squared error."""
     return _mean(outcomes["deviation"] ** 2)
 
 
-@measure("Model SE", needs=("se",))
+@measure("Model SE", needs=("se",), is_positive=True)
 def model_se(outcomes: Outcomes) -> Score:
     """The root mean square of the standard errors that the method reports."""
     return _root_mean_square(outcomes["se"])
@@ -173,7 +175,7 @@ def bias_eliminated_coverage(outcomes: Outcomes) -> Score:
     return replace(rate, se=standard_error(influence), influence=influence)
 
 
-@measure("Interval length", needs=("lower", "upper"))
+@measure("Interval length", needs=("lower", "upper"), is_positive=True)
 def length(outcomes: Outcomes) -> Score | None:
     """The mean length of the intervals."""
     lengths = outcomes["upper"] - outcomes["lower"]
@@ -186,7 +188,7 @@ def power(outcomes: Outcomes) -> Score:
     return _rate(outcomes["rejected"])
 
 
-@measure("Seconds", needs=("seconds",))
+@measure("Seconds", needs=("seconds",), is_positive=True)
 def seconds(outcomes: Outcomes) -> Score:
     """The mean time for one replicate."""
     return _mean(outcomes["seconds"])
@@ -210,26 +212,28 @@ def relative_precision(outcomes: Outcomes, baseline: Outcomes) -> Score:
     return Score(100 * (ratio - 1), standard_error(influence), influence, morris_se)
 
 
-@measure("RMSE", needs=("deviation", "truth"), is_optional=True)
+@measure("RMSE", needs=("deviation", "truth"), is_positive=True, is_optional=True)
 def rmse(outcomes: Outcomes) -> Score:
     """The root of the mean squared error."""
     return _root_mean_square(outcomes["deviation"])
 
 
-@measure("Relative bias (%)", needs=("deviation", "truth"), reference=0, is_optional=True)
+@measure("Relative bias (%)", needs=("deviation", "truth"), is_light_tailed=True, reference=0, is_optional=True)
 def relative_bias(outcomes: Outcomes) -> Score:
     """The bias as a percentage of the truth. It is undefined where the truth is 0."""
     truth = np.where(outcomes["truth"] == 0, np.nan, outcomes["truth"])
     return _mean(100 * outcomes["deviation"] / truth)
 
 
-@measure("Median bias", needs=("deviation", "truth"), reference=0, is_optional=True)
+@measure("Median bias", needs=("deviation", "truth"), is_light_tailed=True, reference=0, is_optional=True)
 def median_bias(outcomes: Outcomes) -> Score:
     """The median estimate minus the truth."""
     return _median(outcomes["deviation"])
 
 
-@measure("Median absolute error", needs=("deviation", "truth"), is_optional=True)
+@measure(
+    "Median absolute error", needs=("deviation", "truth"), is_light_tailed=True, is_positive=True, is_optional=True
+)
 def median_absolute_error(outcomes: Outcomes) -> Score:
     """The median distance between the estimate and the truth."""
     return _median(np.abs(outcomes["deviation"]))
@@ -240,10 +244,10 @@ MEASURES |= {
     each.name: each
     for each in (
         Measure("efficiency", "Efficiency", "The baseline's least MISE over the estimator's: above 1 is better.", 1),
-        Measure("mise", "MISE", "Mean integrated squared error: ISB + IV."),
+        Measure("mise", "MISE", "Mean integrated squared error: ISB + IV.", is_positive=True),
         Measure("isb", "ISB", "Integrated squared bias."),
-        Measure("iv", "IV", "Integrated variance."),
-        Measure("variance", "Variance", "The variance of the fit at a point."),
+        Measure("iv", "IV", "Integrated variance.", is_positive=True),
+        Measure("variance", "Variance", "The variance of the fit at a point.", is_positive=True),
     )
 }
 
