@@ -1,116 +1,148 @@
-"""From a study's tables to what its reader gets: the figures, the verdicts and the page."""
+"""From a study's tables to what its reader gets: the report's files, and the lines that a run prints."""
 
 import hashlib
 import json
 from importlib import import_module
+from typing import Any
 
 from simstudy import papers
+from simstudy.compat.sections import NAMED_SECTIONS
 from simstudy.errors import InputError
-from simstudy.report import overview, scorecard
+from simstudy.report import scorecard
+from simstudy.report.formatting import counted
+from simstudy.report.long_table import main_rows
 from simstudy.report.outputs import About, Manifest
+from simstudy.report.overview import overview_of
+from simstudy.report.own_rows import own_rows, stated_levels, states_rows
 from simstudy.report.results import Results
-from simstudy.report.sections import Section, checked_about, checked_name, package_digest
-from simstudy.report.typesetting import Typeset
-from simstudy.study.config.values import described, mapping, unknown_key
+from simstudy.report.sections import ReportPlan, Section, checked_about, checked_name, package_hash
+from simstudy.study.config.values import mapping, to_plain_data, unknown_key
 from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.loading import imported
 
-# The first release knew these sections by name, without a `function`.
-_RELEASED = ("paper", "sensitivity", "asymptotics", "coverage", "bandwidth", "extensions")
-_OF_ONE_RUN = ("workers", "backend", "address", "out", "report")
-_MOST_PRINTED = 40  # rows
+_KEYS_NOT_IN_FINGERPRINT = ("workers", "backend", "address", "out", "report")
+_MAX_PRINTED_ROWS = 40
 
 
 def check(report: object) -> None:
     """Refuse a `report` key that could not be drawn, before the study runs."""
-    for section in _read(report)[0]:
+    stated_levels(report)
+    for section in _read_plan(report).sections:
         section.bound()
 
 
 def publish(results: Results, report: object = None, *, workers: int | None = None, changed: bool = True) -> None:
     """Write the report, unless no number has `changed` and it is already there.
 
-    `report` is the key of a study that the user gave. None stands for the folder's record, of which only built-in
-    functions run. A sweep's own page has no sections: those are in each job's.
+    `report` is the key of a study that the user gave. None stands for the key in the folder's record, of whose
+    functions only the built-in ones run. A sweep's own page has no sections: those are in each job's page.
     """
     earlier = Manifest.read(results.path)
-    sections: list[Section]
     if results.jobs:
-        jobs_report = results.jobs[0].config.get("report") if report is None else report
-        sections, about = [], _read(jobs_report)[1]
+        key = results.jobs[0].config.get("report") if report is None else report
+        plan = ReportPlan([], _read_plan(key).about)
+    elif report is None:
+        plan = _recorded_plan(results.config.get("report") or earlier.paper, earlier)
+    elif not report and earlier.paper:
+        # A run that asks for no sections does not take a finished paper's away.
+        plan = _recorded_plan(earlier.paper, earlier)
     else:
-        sections, about = _recorded(results, earlier) if report is None else _read(report)
-    stamp = _stamp(results, sections, about)
-    if changed or earlier.fingerprint != stamp or not earlier.is_intact(results.path):
+        plan = _read_plan(report)
+    current = _report_fingerprint(results, plan)
+    if changed or earlier.fingerprint != current or not earlier.is_intact(results.path):
         from simstudy.report.build import build
 
-        build(results, sections, about, stamp, workers)
+        build(results, plan, current, workers)
 
 
 def headline(results: Results) -> str:
-    """What a run prints at its end."""
-    caption, table = overview.short_table(results, {})
-    lines = [Typeset.of(table[:_MOST_PRINTED]).text()] if len(table) else []
-    if len(table) > _MOST_PRINTED:
-        lines.append(f"... and {len(table) - _MOST_PRINTED:,} more rows.")
-    lines += [f"{caption}.", ""] if len(table) else []
-    claims = [part for part in Manifest.read(results.path).outputs if part.kind == "claims"]
-    lines += scorecard.lines(claims[0]) if claims else []
-    return "\n".join([*lines, *overview.imprecisions(results), f"Report: {results.path / 'report.html'}"])
+    """What a run prints at its end: the main table, the verdicts, any warnings and the report's path."""
+    manifest = Manifest.read(results.path)
+    own = own_rows(results, manifest.paper)
+    overview = overview_of(own)
+    table = overview.short_table
+    lines = []
+    if len(table):
+        lines.append(table.head(_MAX_PRINTED_ROWS).to_text())
+        if len(table) > _MAX_PRINTED_ROWS:
+            lines.append(f"... and {len(table) - _MAX_PRINTED_ROWS:,} more rows, which `simstudy table` shows.")
+        lines += [table.note, ""]
+    claims = [output for output in manifest.outputs if output.kind == "claims"]
+    if claims:
+        lines += scorecard.terminal_lines(claims[0])
+    lines += overview.precision_warnings()
+    if other_rows := len(main_rows(results)) - len(main_rows(own)):
+        lines.append(
+            f"The folder also holds {counted(other_rows, 'row')} outside the paper's study. The figures and verdicts "
+            "leave them out; `simstudy table` and `simstudy plot` show them."
+        )
+    return "\n".join([*lines, f"Report: {results.path / 'report.html'}"])
 
 
-def _read(report: object) -> tuple[list[Section], About]:
-    """The sections under the key, none of them imported unless it is built in. A null drops one."""
+def _read_plan(report: object) -> ReportPlan:
+    """What the key `report` asks for. No function is imported unless it is built in. A null drops an entry."""
     entries = {name: entry for name, entry in mapping("report", report or {}).items() if entry is not None}
     about = checked_about(entries.pop("about", {}))
-    sections = []
-    for name, entry in entries.items():
-        options = {"function": entry} if isinstance(entry, str) or callable(entry) else mapping(f"report.{name}", entry)
-        function = options.pop("function", None)
-        if function is None and name in _RELEASED:
-            function = f"simstudy.papers.cheng_peng_wu_2007.{name}"
-        if function is None:
-            hint = str(unknown_key(name, [*_RELEASED, "about"], "report."))
-            hint = f" {hint[hint.index('Did you') :].partition('?')[0]}?" if "Did you" in hint else ""
-            raise InputError(f"report.{name} needs a function, as in `{name}: {{function: module.name}}`.{hint}")
-        sections.append(Section(checked_name(name), function, options, _is_built_in(function)))
-    return sections, about
+    if states_rows(report):
+        del entries["rows"]
+    return ReportPlan([_read_section(name, entry) for name, entry in entries.items()], about, report)
 
 
-def _recorded(results: Results, earlier: Manifest) -> tuple[list[Section], About]:
-    """The folder's own sections, with any that a study file has since added. Only the built-in ones may run."""
-    recorded, about = _read(results.config.get("report"))
-    sections = {section.name: section if section.built_in else Section(section.name, None) for section in recorded}
-    for part in earlier.outputs:
-        if part.section:
-            sections.setdefault(part.section, Section(part.section, None))
-        elif part.kind == "about":
-            about = about.updated(About(**part.content))
-    return list(sections.values()), about
+def _read_section(name: str, entry: Any) -> Section:
+    options = {"function": entry} if isinstance(entry, str) or callable(entry) else mapping(f"report.{name}", entry)
+    function = options.pop("function", None) or NAMED_SECTIONS.get(name)
+    if function is None:
+        message = f"report.{name} needs a function, as in `{name}: {{function: module.name}}`."
+        _, found, suggestion = str(unknown_key(name, [*NAMED_SECTIONS, "about"], "report.")).partition("Did you")
+        if found:
+            message += f" Did you{suggestion.partition('?')[0]}?"
+        raise InputError(message)
+    return Section(checked_name(name), function, options, _is_built_in(function))
+
+
+def _recorded_plan(report: object, earlier: Manifest) -> ReportPlan:
+    """The sections of a key that the folder holds, with any that a study file has since added.
+
+    A folder's contents are never run, so each section that is not built in only keeps its stored outputs.
+    """
+    recorded = _read_plan(report)
+    about = recorded.about
+    sections = {
+        section.name: section if section.built_in else Section(section.name, None) for section in recorded.sections
+    }
+    for output in earlier.outputs:
+        if output.section:
+            sections.setdefault(output.section, Section(output.section, None))
+        elif output.kind == "about":
+            about = about.updated(About(**output.content))
+    return ReportPlan(list(sections.values()), about, report)
 
 
 def _is_built_in(function: object) -> bool:
-    package, _, name = function.rpartition(".") if isinstance(function, str) else ("", "", "")
+    if not isinstance(function, str):
+        return False
+    package, _, name = function.rpartition(".")
     if package not in [f"{papers.__name__}.{paper}" for paper in papers.BUILT_IN]:
         return False
     return name in getattr(import_module(package), "__all__", ())
 
 
-def _stamp(results: Results, sections: list[Section], about: About) -> str:
-    """A mark of all that the report depends on: the numbers, the config, and the code that draws it."""
-    configs = [each.config for each in results.jobs or [results]]
+def _report_fingerprint(results: Results, plan: ReportPlan) -> str:
+    """A hash of all that the report depends on: the numbers, the config, and the code that draws it."""
+    configs = [study.config for study in results.jobs or [results]]
     inputs = [
-        package_digest(),
-        overview.numbers_hash(results),
-        [{key: value for key, value in config.items() if key not in _OF_ONE_RUN} for config in configs],
-        vars(about),
-        [(section.name, described(section.function), described(section.options)) for section in sections],
-        [_code(section) for section in sections if section.function and not section.built_in],
+        package_hash(),
+        overview_of(results).numbers_hash(),
+        [{key: value for key, value in config.items() if key not in _KEYS_NOT_IN_FINGERPRINT} for config in configs],
+        vars(plan.about),
+        stated_levels(plan.key),
+        [(section.name, to_plain_data(section.function), to_plain_data(section.options)) for section in plan.sections],
+        [_code_fingerprint(section) for section in plan.sections if section.function and not section.built_in],
     ]
     return hashlib.sha256(json.dumps(inputs, default=str).encode()).hexdigest()[:16]
 
 
-def _code(section: Section) -> str:
+def _code_fingerprint(section: Section) -> str:
     try:
         return str(fingerprint([imported(section.function), section.options]))
     except InputError as error:

@@ -1,106 +1,130 @@
-"""Everything that is drawn or typeset for one results folder."""
+"""Building a folder's report: run its sections, draw the standard figures, and write the page and the manifest."""
 
 import logging
-import re
-from collections.abc import Sequence
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
+from simstudy.compat.sections import unlisted_figures
 from simstudy.files import write_text
-from simstudy.report import overview
-from simstudy.report.design import REPEAT, repeating_config
 from simstudy.report.explorer import explorer_data
 from simstudy.report.figures import plots
 from simstudy.report.figures.processes import started
 from simstudy.report.figures.style import house_style
-from simstudy.report.outputs import About, Manifest, Output, find_unlisted_output, merged_about, write_claims
+from simstudy.report.labels import study_labels
+from simstudy.report.outputs import Manifest, Output, find_unlisted_output, merged_about, write_claims
+from simstudy.report.overview import Overview, overview_of
+from simstudy.report.own_rows import holds_all, own_rows, stated_levels
 from simstudy.report.page import write_page
+from simstudy.report.repeat import REPEAT_FILE, repeating_study
 from simstudy.report.results import Results
-from simstudy.report.sections import OutputTask, Section, tasks_of
-from simstudy.report.typesetting import Typeset
+from simstudy.report.sections import OutputTask, ReportPlan, Section, tasks_of
+from simstudy.study.config.values import to_plain_data
 
 log = logging.getLogger("simstudy")
-_STANDARD = Section("", None, built_in=True)
-_RELEASED_FIGURE = re.compile(r"(curves|efficiency|pointwise)_[a-z0-9_]*\.png")
+_STANDARD = Section("", None, built_in=True)  # the figures that every study gets
 
 
-def build(results: Results, sections: Sequence[Section], given: About, stamp: str, workers: int | None) -> None:
-    folder, numbers = results.path, overview.numbers_hash(results)
+def build(results: Results, plan: ReportPlan, fingerprint: str, workers: int | None) -> None:
+    """Write every file of the report. The explorer has all the folder's rows, and the rest only a paper's own."""
+    folder = results.path
     earlier = Manifest.read(folder)
+    own = own_rows(results, plan.key)
+    kept = [output for section in plan.sections if not section.function for output in _kept(section, earlier, folder)]
     with house_style():
-        tasks = [task for section in sections if section.function for task in tasks_of(section, results)]
-        # Names are shown as the sections say, so what they say comes before the figures that every study gets.
-        said = [part for task in tasks if task.name == "about" for part in task.run()]
+        tasks = [task for section in plan.sections if section.function for task in tasks_of(section, own)]
+        # The sections' labels are needed for the standard figures, so their `about` is made first.
+        made = [output for task in tasks if task.name == "about" for output in task.run()]
         tasks = [task for task in tasks if task.name != "about"]
-        kept = [part for section in sections if not section.function for part in _kept(section, earlier, folder)]
-        labels = merged_about(kept + said).updated(given).labels
-        for name, caption, make in plots.standard_figures(results, labels, few=any(s.built_in for s in sections)):
-            tasks.append(OutputTask(_STANDARD, f"figures/{name}", make, results, caption))
+        labels = _without_earlier_labels(study_labels(results), earlier)
+        labels |= merged_about(kept + made).updated(plan.about).labels
+        has_own_figures = any(section.built_in for section in plan.sections)
+        for name, caption, draw in plots.standard_figures(own, labels, few=has_own_figures):
+            tasks.append(OutputTask(_STANDARD, f"figures/{name}", draw, own, caption))
+        overview = overview_of(own, labels)
+        whole_folder = overview if own is results else overview_of(results, labels)
         with started(tasks, workers) as finish:
-            data = explorer_data(results)
-            made = said + finish()
-    for part in made:
-        part.numbers = numbers
-    made = [_or_stored(part, results, earlier) for part in made if part.section or part.kind != "skipped"]
-    order = [section.name for section in (*sections, _STANDARD)]
-    parts = sorted(kept + made, key=lambda part: order.index(part.section))
-    parts.append(Output("", "about", "about", content=asdict(given)))
+            explorer = explorer_data(whole_folder)
+            made += finish()
 
-    files = [file for part in parts for file in part.files]
-    for file in {file for file in files if files.count(file) > 1}:
-        log.warning("Two sections of the report wrote %s, and only the later is kept; rename one.", file)
-    files += _standard_files(results, parts)
-    _remove_stale(folder, earlier, files)
-    failed = [part for part in parts if part.kind == "failed"]
-    for part in failed:
-        log.warning("The report lacks %r, which failed: %s", part.name, part.content)
-    write_page(results, parts, numbers, data)
+    numbers = overview.numbers_hash()
+    for output in made:
+        output.numbers = numbers
+    made = [output for output in made if output.section or output.kind != "skipped"]
+    if not results.has(overview.large_table):
+        made = [_stored_in_place_of(output, earlier, folder) for output in made]
+    order = [section.name for section in (*plan.sections, _STANDARD)]
+    outputs = sorted(kept + made, key=lambda output: order.index(output.section))
+    outputs.append(Output("", "about", "about", content=asdict(plan.about)))
+
+    files = [file for output in outputs for file in output.files]
+    for file, count in Counter(files).items():
+        if count > 1:
+            log.warning("Two sections of the report wrote %s, and only the later is kept; rename one.", file)
+    files += _write_standard_files(overview, outputs)
+    _remove_stale_files(folder, earlier, files)
+    failed = [output for output in outputs if output.kind == "failed"]
+    for output in failed:
+        log.warning("The report lacks %r, which failed: %s", output.name, output.content)
+    write_page(overview, outputs, explorer, other_rows=len(whole_folder.rows) - len(overview.rows))
+
     sizes = {file: (folder / file).stat().st_size for file in [*files, "report.html"]}
-    Manifest("" if failed else stamp, parts, sizes).write(folder)
+    levels = stated_levels(plan.key)
+    paper = to_plain_data(plan.key) if levels and holds_all(results, levels) else None
+    Manifest("" if failed else fingerprint, outputs, sizes, paper).write(folder)
+
+
+def _without_earlier_labels(labels: dict[str, str], earlier: Manifest) -> dict[str, str]:
+    """Forget the labels that came from the previous report, whose sections may since have changed."""
+    return {name: label for name, label in labels.items() if earlier.about.labels.get(name) != label}
 
 
 def _kept(section: Section, earlier: Manifest, folder: Path) -> list[Output]:
-    """The stored output of a section that may not run."""
-    parts = [part for part in earlier.outputs if part.section == section.name]
-    whole = [part for part in parts if all((folder / file).is_file() for file in part.files)]
-    if parts and len(whole) == len(parts):
+    """The stored outputs of a section that may not run."""
+    outputs = [output for output in earlier.outputs if output.section == section.name]
+    intact = [output for output in outputs if output.is_in(folder)]
+    if outputs and len(intact) == len(outputs):
         log.info(
             "The section %r is your own code, so it is kept as it was. To draw it again, add the study file.",
             section.name,
         )
-        return whole
+        return intact
     remedy = "It is your own code, which a results folder never runs. Use `simstudy report FOLDER STUDY.yaml`."
     log.warning("The report lacks %r. %s", section.name, remedy)
-    return [*whole, Output(section.name, section.name, "skipped", content=remedy)]
+    return [*intact, Output(section.name, section.name, "skipped", content=remedy)]
 
 
-def _or_stored(part: Output, results: Results, earlier: Manifest) -> Output:
-    """A folder that was passed on without its large tables keeps what was made from them."""
-    if part.kind != "failed" or results.has("curves" if results.kind == "curves" else "estimates"):
-        return part
-    for old in earlier.outputs:
-        if old.name == part.name and old.files and all((results.path / file).is_file() for file in old.files):
-            return old
-    return find_unlisted_output(results.path, part.section, part.name, part.caption) or part
+def _stored_in_place_of(output: Output, earlier: Manifest, folder: Path) -> Output:
+    """In a folder that was passed on without its large tables, an output that needs them keeps its stored files."""
+    if output.kind != "failed":
+        return output
+    for stored in earlier.outputs:
+        if stored.name == output.name and stored.files and stored.is_in(folder):
+            return stored
+    return find_unlisted_output(folder, output.section, output.name, output.caption) or output
 
 
-def _standard_files(results: Results, parts: list[Output]) -> list[str]:
+def _write_standard_files(overview: Overview, outputs: list[Output]) -> list[str]:
+    """Write the files that no section makes, and return their names."""
+    results = overview.results
     files = []
-    claims = [claim for part in parts if part.kind == "claims" for claim in part.content]
-    if claims and not any("claims.csv" in part.files for part in parts):
+    claims = [claim for output in outputs if output.kind == "claims" for claim in output.content]
+    if claims and not any("claims.csv" in output.files for output in outputs):
         files.append(write_claims(claims, results.path, "claims"))
-    if results.kind != "curves":
-        write_text(results.path / "performance.tex", Typeset.of(overview.main_table(results)).latex())
-        files.append("performance.tex")
+    if overview.latex_file:
+        write_text(results.path / overview.latex_file, overview.short_table.to_tabular())
+        files.append(overview.latex_file)
     if not results.jobs:
-        write_text(results.path / REPEAT, repeating_config(results))
-        files.append(REPEAT)
+        write_text(results.path / REPEAT_FILE, repeating_study(results))
+        files.append(REPEAT_FILE)
     return files
 
 
-def _remove_stale(folder: Path, earlier: Manifest, files: list[str]) -> None:
-    old = {file for part in earlier.outputs for file in part.files} | ({"claims.csv"} & earlier.sizes.keys())
-    if not earlier.outputs:  # the first release kept no list of its figures
-        old |= {f"figures/{path.name}" for path in folder.glob("figures/*") if _RELEASED_FIGURE.fullmatch(path.name)}
+def _remove_stale_files(folder: Path, earlier: Manifest, files: list[str]) -> None:
+    old = {file for output in earlier.outputs for file in output.files}
+    if "claims.csv" in earlier.sizes:
+        old.add("claims.csv")
+    if not earlier.outputs:
+        old |= unlisted_figures(folder)
     for file in old - set(files):
         (folder / file).unlink(missing_ok=True)

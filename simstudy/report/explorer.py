@@ -1,114 +1,111 @@
-"""What the page's explorer can draw, and its tables, as data."""
+"""The data behind the page's explorer and its table of all numbers, packed for the page's script."""
 
 import base64
 import zlib
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simstudy.report import keys
 from simstudy.report.formatting import error_columns, shown
-from simstudy.report.measures import MEASURES
-from simstudy.study.results import StoredResults
+from simstudy.report.overview import Overview, View
 
-FINE, COARSE = 5, 3  # leading bytes of a double: 8 significant digits, or 4
-_MOST_ROWS = 300_000  # of one table in the page
-_MOST_LISTED = 5_000  # failures or warnings
-
-
-class View(NamedTuple):
-    table: str
-    title: str
-    measures: tuple[str, ...] = ()  # the columns that can be drawn
-    along: str | None = None  # the column on the x axis; None for any factor
-    listed: bool = True  # whether it is also shown as a table
+_MAX_ROWS = 300_000  # of one table in the page
+_MAX_MESSAGES = 5_000  # failures or warnings
+_MAX_GRID_POINTS = 500
+# The leading bytes of a double that are kept: 8 significant digits for a table, and 4 for a chart.
+_TABLE_BYTES = 5
+_CHART_BYTES = 3
+_MESSAGE_VIEWS = (View("failures", "Failures"), View("warnings", "Warnings"))
 
 
-_VIEWS = {
-    "curves": (
-        View("summary", "At the best h", ("efficiency", "mise", "isb", "iv", "h", "chosen_h", "failures")),
-        View("curves", "Against h", ("mise", "isb", "iv"), "h", listed=False),
-        View("pointwise", "Along x", ("mse", "bias", "variance"), "x", listed=False),
-        View("coverage", "Coverage", ("coverage",)),
-        View("pointwise_coverage", "Coverage along x", ("coverage",), "x", listed=False),
-        View("losses", "Losses", ("value",), "h"),
-    ),
-    "estimands": (
-        View("performance", "Performance", ("value",)),
-        View("comparisons", "Differences from the baseline", ("value",)),
-    ),
-}
-_LISTS = (View("failures", "Failures"), View("warnings", "Warnings"))
-
-
-def explorer_data(results: StoredResults) -> dict[str, Any]:
+def explorer_data(overview: Overview) -> dict[str, Any]:
+    """Each stored table that the explorer offers, with notes on any that was cut short."""
     views, notes = [], []
-    cells, methods = keys.cell_columns(results), keys.method_columns(results)
-    for view, table in _tables(results):
-        within = ["region", "measure", "loss", "baseline" if view.table == "comparisons" else ""]
-        within += ["h"] if "coverage" in view.table else []
-        selectors = [name for name in dict.fromkeys([*cells, *within]) if name in table]
+    measure_names = {"h"}
+    for view in (*overview.views, *_MESSAGE_VIEWS):
+        if not overview.has_rows(view.table):
+            continue
+        table = overview.stored_table(view.table)
         if view.along == "x":
             table = _thinned(table)
-        most = _MOST_ROWS if view.measures else _MOST_LISTED
-        if len(table) > most:
-            notes.append(f"The page holds the first {most:,} of the {len(table):,} rows of results.{view.table}.")
-            table = table[:most]
-        errors = error_columns(table)
-        measures = [name for name in view.measures if name in table and table[name].notna().any()]
-        measures = [name for name in measures if name != "failures" or table.failures.any()]
-        exact = [*selectors, *methods, *([view.along] if view.along else [])]
-        if not view.listed:
-            drawn = [*measures, *(errors[name] for name in measures if name in errors), "failures", "level"]
-            table = table[[name for name in dict.fromkeys([*exact, *drawn]) if name in table]]
-        rows = packed(table, exact, FINE if view.listed else COARSE)
-        layout = {"measures": measures, "selectors": selectors, "series": methods, "errors": errors, "rows": rows}
-        views.append(view._asdict() | layout)
-    measures_in_words = {name: measure._asdict() for name, measure in MEASURES.items()}
-    return {"views": views, "factors": cells, "notes": notes, "measures": measures_in_words}
+        limit = _MAX_ROWS if view.measures else _MAX_MESSAGES
+        if len(table) > limit:
+            notes.append(f"The page holds the first {limit:,} of the {len(table):,} rows of results.{view.table}.")
+            table = table[:limit]
+        views.append(_view_data(view, table, overview))
+        measure_names.update(view.measures)
+        if "value" in view.measures and "measure" in table:
+            measure_names.update(table["measure"].unique())
+    measures = {}
+    for name in sorted(measure_names):
+        measure = overview.describe_measure(name)
+        measures[name] = {"title": measure.label, "meaning": measure.description, "ideal": measure.reference}
+    return {"views": views, "factors": overview.cell_columns, "notes": notes, "measures": measures}
 
 
-def _tables(results: StoredResults) -> Iterator[tuple[View, pd.DataFrame]]:
-    for view in (*_VIEWS[results.kind], *_LISTS):
-        if results.has(view.table) and len(table := getattr(results, view.table)):
-            yield view, table
+def _view_data(view: View, table: pd.DataFrame, overview: Overview) -> dict[str, Any]:
+    selectors = [*overview.cell_columns, "region", "measure", "loss"]
+    if view.table == "comparisons":
+        selectors.append("baseline")
+    if "coverage" in view.table:
+        selectors.append("h")
+    selectors = [name for name in dict.fromkeys(selectors) if name in table]
+    errors = error_columns(table)
+    measures = [name for name in view.measures if name in table and table[name].notna().any()]
+    if "failures" in measures and not table.failures.any():
+        measures.remove("failures")
+    keys = [*selectors, *overview.method_columns]
+    if view.along:
+        keys.append(view.along)
+    if not view.listed:
+        drawn = [*measures, *(errors[name] for name in measures if name in errors), "failures", "level"]
+        table = table[[name for name in dict.fromkeys([*keys, *drawn]) if name in table]]
+    layout = {"measures": measures, "selectors": selectors, "series": overview.method_columns, "errors": errors}
+    return view._asdict() | layout | {"rows": _pack(table, keys, _TABLE_BYTES if view.listed else _CHART_BYTES)}
 
 
 def _thinned(table: pd.DataFrame) -> pd.DataFrame:
-    """Every so many points of the grid, if all would be too many."""
+    """The rows at every so many points of the grid of x, if all the points would be too many."""
     grid = np.unique(table.x)
-    step = max(-(-len(table) // _MOST_ROWS), grid.size // 500, 1)
+    step = max(int(np.ceil(len(table) / _MAX_ROWS)), grid.size // _MAX_GRID_POINTS, 1)
     return table if step == 1 else table[table.x.isin(grid[::step])]
 
 
-def packed(table: pd.DataFrame, keys: list[str], precision: int = FINE) -> dict[str, Any]:
-    """Key and text columns become levels and codes, and stay exact. Other columns keep `precision` bytes."""
+def _pack(table: pd.DataFrame, keys: list[str], value_bytes: int) -> dict[str, Any]:
+    """The table in few bytes, which `unpack` in basics.js reads.
+
+    Keys and text are stored exactly, as levels and codes. Other numbers keep their first `value_bytes` bytes.
+    """
     columns, planes = [], []
     for name in table:
         column: dict[str, Any] = {"name": str(name)}
         if name in keys or table[name].dtype.kind != "f":
-            codes, levels = pd.factorize(table[name].map(str) if _has_lists(table[name]) else table[name])
-            column["levels"] = [None, *map(_level, levels.tolist())]
+            codes, levels = _factorize(table[name])
+            column["levels"] = [None, *map(_level_for_json, levels.tolist())]
             column["bytes"] = max(1, (len(levels).bit_length() + 7) // 8)
-            leading = (codes + 1).astype(">u4").view("u1").reshape(-1, 4)[:, 4 - column["bytes"] :]
+            kept = (codes + 1).astype(">u4").view("u1").reshape(-1, 4)[:, 4 - column["bytes"] :]
         else:
-            bits = table[name].to_numpy(float, na_value=np.nan).view("u8") + np.uint64(1 << (63 - 8 * precision))
-            column["bytes"] = precision
-            leading = bits.astype(">u8").view("u1").reshape(-1, 8)[:, :precision]
+            half_of_last_byte = np.uint64(1 << (63 - 8 * value_bytes))  # adding it rounds to the nearest
+            bits = table[name].to_numpy(float, na_value=np.nan).view("u8") + half_of_last_byte
+            column["bytes"] = value_bytes
+            kept = bits.astype(">u8").view("u1").reshape(-1, 8)[:, :value_bytes]
         # Neighbouring rows are alike, so the differences between their bytes compress well.
-        planes.append(np.diff(leading.T, prepend=np.uint8(0)).tobytes())
+        planes.append(np.diff(kept.T, prepend=np.uint8(0)).tobytes())
         columns.append(column)
     data = base64.b64encode(zlib.compress(b"".join(planes), 1)).decode()
     return {"length": len(table), "columns": columns, "data": data}
 
 
-def _has_lists(column: pd.Series) -> bool:
-    return column.dtype == object and not all(map(pd.api.types.is_hashable, column))
+def _factorize(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    try:
+        return pd.factorize(column)
+    except TypeError:  # a swept value may be a list
+        return pd.factorize(column.map(str))
 
 
-def _level(value: object) -> object:
+def _level_for_json(value: object) -> object:
     if isinstance(value, float) and np.isfinite(value):
         return float(f"{value:.12g}")
-    return value if isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**53 else shown(value)
+    is_exact_in_javascript = isinstance(value, int) and not isinstance(value, bool) and abs(value) < 2**53
+    return value if is_exact_in_javascript else shown(value)

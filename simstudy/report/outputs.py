@@ -18,14 +18,14 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.files import write_text
 from simstudy.report.claims import Claim
-from simstudy.report.typesetting import Typeset
+from simstudy.report.tables import Table, flattened
 from simstudy.study.store.table_files import write_csv
 
 OUTPUT_NAME = re.compile(r"\w[\w.-]{0,99}")
 _STUDY_TABLES = ("summary", "coverage", "failures", "warnings", "losses", "performance", "comparisons")
 _OUTPUT_SUFFIXES = ("png", "pdf", "csv", "md", "tex")
 _MANIFEST_FILE = "report.json"
-_MAX_PAGE_ROWS = 500  # of a section's table in the page
+_MAX_PAGE_ROWS = 2000  # of a section's table in the page
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,7 @@ class Manifest:
     fingerprint: str = ""  # a hash of all that the report depends on; empty if the report must be drawn again
     outputs: list[Output] = field(default_factory=list)
     sizes: dict[str, int] = field(default_factory=dict)  # the size of every file that was written
+    paper: Any = None  # the key `report`, if it lists a paper's rows and the folder holds them all
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -139,13 +140,14 @@ class Manifest:
             outputs = [Output(**output) for output in stored["parts"]]
             merged_about(outputs)  # raises if an entry is damaged
             if all(_is_output_file(file) for output in outputs for file in output.files):
-                return cls(stored["stamp"], outputs, dict(stored["sizes"]))
+                return cls(stored["stamp"], outputs, dict(stored["sizes"]), stored.get("paper"))
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             pass
         return cls()
 
     def write(self, folder: Path) -> None:
-        stored = {"stamp": self.fingerprint, "sizes": self.sizes, "parts": [vars(output) for output in self.outputs]}
+        outputs = [vars(output) for output in self.outputs]
+        stored = {"stamp": self.fingerprint, "sizes": self.sizes, "paper": self.paper, "parts": outputs}
         write_text(folder / _MANIFEST_FILE, json.dumps(stored, ensure_ascii=False, separators=(",", ":"), default=str))
 
     @property
@@ -187,7 +189,12 @@ def write_output(section: str, name: str, caption: str, value: object, folder: P
         return Output(section, name, "about", caption, asdict(About().updated(value)))
     if isinstance(value, pd.DataFrame | pd.Series):
         output = Output(section, name, "table", caption)
-        _write_table(output, _flattened(value), layout, folder)
+        table = Table.from_frame(flattened(value if layout is None else layout), labels={})
+        _write_table(output, flattened(value), table, folder)
+        return output
+    if isinstance(value, Table):
+        output = Output(section, name, "table", f"{(caption or value.caption).strip()}\n{value.note}")
+        _write_table(output, flattened(value.frame), value, folder)
         return output
     if "matplotlib.figure" in sys.modules and hasattr(figure := getattr(value, "figure", None), "savefig"):
         from simstudy.report.figures.canvas import save
@@ -268,24 +275,13 @@ def _for_json(value: object) -> object:
     return float(f"{value:.8g}") if math.isfinite(value) else None
 
 
-def _flattened(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    """The table with one row of distinct headers. An index that holds more than row numbers becomes columns."""
-    frame = pd.DataFrame(table)
-    if isinstance(frame.columns, pd.MultiIndex):
-        frame = frame.set_axis([" ".join(map(str, head)).strip() for head in frame.columns], axis="columns")
-    keep_index = any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu"
-    frame = frame.reset_index(drop=not keep_index).rename(columns=str)
-    if frame.columns.has_duplicates:
-        raise InputError(f"its table has two columns called {frame.columns[frame.columns.duplicated()][0]!r}.")
-    return frame
-
-
-def _write_table(output: Output, table: pd.DataFrame, layout: pd.DataFrame | None, folder: Path) -> None:
-    typeset = Typeset.of(table if layout is None else _flattened(layout))
-    output.files = [_write_csv(table, folder, output.name), f"{output.name}.md", f"{output.name}.tex"]
-    output.content = asdict(typeset) | {"rows": typeset.rows[:_MAX_PAGE_ROWS], "length": len(typeset.rows)}
-    write_text(folder / f"{output.name}.md", typeset.markdown())
-    write_text(folder / f"{output.name}.tex", typeset.latex())
+def _write_table(output: Output, numbers: pd.DataFrame, table: Table, folder: Path) -> None:
+    """Write the numbers as CSV, and the laid-out table as Markdown and LaTeX."""
+    output.files = [_write_csv(numbers, folder, output.name), f"{output.name}.md", f"{output.name}.tex"]
+    headers = [list(column.header) for column in table.columns]
+    output.content = {"heads": headers, "rows": table.head(_MAX_PAGE_ROWS).rows(), "length": len(table)}
+    write_text(folder / f"{output.name}.md", table.to_markdown())
+    write_text(folder / f"{output.name}.tex", table.to_tabular())
 
 
 def _write_csv(table: pd.DataFrame, folder: Path, name: str) -> str:

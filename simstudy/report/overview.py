@@ -1,195 +1,489 @@
-"""What a study found and how sure that is, for a study that has no words of its own."""
+"""What a report says about any study without the study's help: its design, its main table and its findings.
+
+`overview_of` gives an `Overview`. The parts that depend on the kind of study are in its two subclasses, and no other
+part of the page asks for the kind.
+"""
 
 import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import choice
-from simstudy.report import keys
-from simstudy.report.claims import DECISIVE
-from simstudy.report.formatting import counted, listing, plain, shown, with_se
-from simstudy.report.measures import MEASURES, main_measures
+from simstudy.report.claims import DECISIVE, NotRun
+from simstudy.report.evidence import true_curve
+from simstudy.report.formatting import Column, counted, listing, plain, shown, with_se
+from simstudy.report.labels import Labels, column_label, describe, level_label
+from simstudy.report.long_table import groups, long_table, main_rows, method_columns, stored_rows
+from simstudy.report.tables import Table, pivot
+from simstudy.study.measures import Measure
+from simstudy.study.measures import describe as describe_measure
 from simstudy.study.results import StoredResults
 
 _FEW_REPLICATES = 400  # fewer leave a 95% coverage uncertain by more than 2 points
-_LONGEST_LIST = 30  # rows; a longer study of curves is summed up by estimator
+_MAX_CURVE_ROWS = 30  # a longer table of curves is summed up by estimator
+_MAX_TRUE_CURVES = 12
+
+# The entries of one part of the design. Each is a name, which may be empty, and its description.
+Entries = list[tuple[str, str]]
 
 
-def main_table(
-    results: StoredResults, measures: Sequence[str] | None = None, where: Mapping[str, object] | None = None
-) -> pd.DataFrame:
-    """A row for each cell and method, and a column for each measure, with its standard error beside it."""
-    table = keys.selected(keys.main_rows(results), where or {})
-    if results.kind == "curves" and "region" not in (where or {}):
-        table = table[table.region.isin(table.region[:1])]
-    columns = keys.varying(
-        table, keys.cell_columns(results) + ["region"] * (results.kind == "curves")
-    ) + keys.method_columns(results)
-    if results.kind == "curves":
-        usual = [name for name in ("h", "mise", "efficiency", "coverage") if name in table]
-        wanted = [choice("measure", name, list(table.columns)) for name in measures or usual]
-        values = [column for name in wanted for column in (name, f"{name}_se") if column in table]
-        wide = table[[*columns, *values, "failures"]]
-    else:
-        held = table.measure.unique().tolist()
-        wide = _widened(table, columns, [choice("measure", name, held) for name in measures or main_measures(held)])
-    wide = wide.dropna(axis="columns", how="all")
-    for name in wide.columns.intersection(columns):
-        if wide[name].dropna().map(shown).nunique() < wide[name].nunique():  # rounding would merge two levels
-            wide[name] = wide[name].map(str)
-    return wide if "failures" in wide and wide.failures.any() else wide.drop(columns="failures", errors="ignore")
+class View(NamedTuple):
+    """A stored table that the page's explorer offers."""
+
+    table: str
+    title: str
+    measures: tuple[str, ...] = ()  # the columns that can be drawn
+    along: str | None = None  # the column on the x axis; None lets the reader choose a factor
+    listed: bool = True  # whether it is also shown as a table
 
 
-def short_table(results: StoredResults, labels: keys.Labels) -> tuple[str, pd.DataFrame]:
-    """The main table with its caption; for a long study of curves, a row for each estimator."""
-    table = main_table(results)
-    caption = "Monte Carlo standard errors are in brackets"
-    if results.kind != "curves" or table.empty:
-        return caption, table
-    region = keys.main_rows(results).region.iloc[0]
-    if len(table) <= _LONGEST_LIST or (by_estimator := _by_estimator(results, labels)).empty:
-        return f"{caption}; {region} region", table
-    return f"Efficiency against the baseline over the cells; {region} region", by_estimator
+def overview_of(results: StoredResults, labels: Labels | None = None) -> "Overview":
+    """The overview of a study or a sweep. Without `labels` it uses the raw names, as the terminal does."""
+    kinds = {"curves": CurvesOverview, "estimands": EstimandsOverview}
+    return kinds[results.kind](results, labels)  # type: ignore[abstract]
 
 
-def finding(results: StoredResults, labels: keys.Labels) -> str:
-    if results.kind != "curves":
-        return " ".join(_performance_findings(results.performance, keys.cell_columns(results), labels))
-    if (table := _by_estimator(results, labels)).empty:
-        return ""
-    place = table["median"].to_numpy().argmax()
-    best, rows = table.iloc[place], list(keys.groups(_compared(results), keys.method_columns(results)))[place][1]
-    baseline = labels.get(rows.baseline.iloc[0], rows.baseline.iloc[0])
-    lead = f"The most efficient is {best.estimator}. Its" if len(table) > 1 else f"For {best.estimator}, the"
-    if len(rows) == 1:
-        efficiency = with_se(rows.efficiency.iloc[0], rows.efficiency_se.iloc[0], "{} ± {}")
-        return f"{lead} efficiency against {baseline} is {efficiency}."
-    return (
-        f"{lead} median efficiency against {baseline} is {best['median']:.2f}. Of {best.cells} cells, it is clearly "
-        f"better in {best.better} and clearly worse in {best.worse}."
-    )
+class Overview(ABC):
+    """The words and tables that describe a study or a sweep."""
 
+    views: tuple[View, ...]
+    large_table: str  # the table that is left out when a folder is passed on without its large files
+    latex_file: str | None = None  # the file in the folder that holds the main table
 
-def sureness(results: StoredResults) -> str:
-    done = _replicates(results)
-    extent = " to ".join(f"{count:,}" for count in sorted({done.min(), done.max()}))
-    sentence = f"Each cell has {extent} replicates."
-    table = keys.main_rows(results)
-    if results.kind != "curves":
-        errors, what = table.se[table.measure == "coverage"], "a coverage"
-    else:
-        errors, what = (table.efficiency_se, "an efficiency") if "mise" in table else (table.coverage_se, "a coverage")
-    if (errors > 0).any():
-        sentence += f" The Monte Carlo standard error of {what} is at most {plain(errors.max(), 2)}."
-    if results.kind != "curves":
-        sentence += " By chance alone, about one value in twenty lies two standard errors from the truth."
-    return sentence
+    def __init__(self, results: StoredResults, labels: Labels | None) -> None:
+        self.results = results
+        self.first_study = next(iter(results.jobs), results)
+        self.method_columns = method_columns(results)
+        self.raw_names = labels is None
+        self.labels = labels or {}
 
+    @cached_property
+    def cell_columns(self) -> list[str]:
+        """The columns that tell the cells apart. In a sweep these begin with the swept keys, or else with the job."""
+        stored = main_rows(self.results)
+        if stored.empty:
+            return [name for name in self.first_study.factors if name in stored]
+        return [name for name in long_table(self.results).factors if name not in ("region", "h")]
 
-def imprecisions(results: StoredResults) -> Iterator[str]:
-    """What more replicates, or a wider grid, would mend."""
-    table = keys.main_rows(results)
-    if (fewest := _replicates(results).min()) < _FEW_REPLICATES:
-        has_target = any(job.config.get("precision") for job in results.jobs or [results])
-        remedy = "a tighter precision, or none," if has_target else "replicates=1000"
-        yield (
-            f"Few replicates: with {fewest:,}, small differences cannot be told from chance, and the standard errors "
-            f"are themselves rough. Run it again with {remedy} before you quote it."
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        """The main stored table, which has rows for every method in every cell."""
+        name = next((view.table for view in self.views if view.listed and self.has_rows(view.table)), None)
+        return self.stored_table(name) if name else main_rows(self.results)
+
+    def has_rows(self, name: str) -> bool:
+        is_main = name == self.views[0].table
+        return (is_main or self.results.has(name)) and len(getattr(self.results, name)) > 0
+
+    def stored_table(self, name: str) -> pd.DataFrame:
+        """A stored table. In a sweep it has a column for each swept key, and a row that jobs share is kept once."""
+        if not self.results.jobs:
+            return getattr(self.results, name)  # type: ignore[no-any-return]
+        rows = stored_rows(self.results, name).rows
+        within_cell = ("region", "measure", "loss", "baseline", "h", "x", "replicate", "message")
+        keys = [*self.cell_columns, *self.method_columns, *within_cell]
+        return rows.drop_duplicates(list(rows.columns.intersection(keys)))
+
+    @property
+    def method_labels(self) -> list[str]:
+        return [level_label(name, self.labels) for name in self.rows[self.method_columns[0]].unique()]
+
+    def numbers_hash(self) -> str:
+        """A hash of the study's numbers. It is the same whether they were just computed or read from their file."""
+        table = main_rows(self.results)
+        wanted = ("mise", "efficiency", "coverage", "value", "replicates", "failures")
+        values = table[[name for name in wanted if name in table]].apply(pd.to_numeric).to_numpy(float)
+        leading_bits = values[~np.isnan(values)].view("u8") >> 28
+        return hashlib.sha256(leading_bits.tobytes()).hexdigest()[:16]
+
+    # Tables
+
+    def main_table(self, measures: Sequence[str] | None = None, where: Mapping[str, object] | None = None) -> Table:
+        """A row for each cell and method, and a column for each measure and for any failures."""
+        where = where or {}
+        if self.rows.empty:
+            return Table([], pd.DataFrame())
+        # A stored column that is no measure, such as `at_edge`, is shown beside the method.
+        descriptive = [name for name in measures or () if name in self.rows and not self._is_measure_column(name)]
+        chosen = [name for name in measures or () if name not in descriptive]
+        if not chosen and "measure" not in where:
+            chosen = self.usual_measures()
+        long = long_table(self.results, chosen, where, labels=self.labels)
+        if long.rows["failures"].any() and self._is_measure_column("failures"):
+            long = long_table(self.results, [*long.measures, "failures"], where, labels=self.labels)
+        if "region" not in where:
+            long = long.first_region()
+        has_values = long.rows.groupby("measure")["value"].transform("count") > 0
+        if has_values.any():
+            long = long.with_rows(long.rows[has_values])
+        keys = [*long.varying(long.factors), *self.method_columns, *descriptive]
+        return pivot(long, keys, raw_names=self.raw_names)
+
+    @cached_property
+    def short_table(self) -> Table:
+        """The table that opens the page, and that a run prints."""
+        return self.main_table()
+
+    def factors_table(self) -> Table:
+        """A row for each factor, with its levels."""
+        rows = []
+        for name in self.cell_columns:
+            levels = [level_label(level, self.labels) for level in self.rows[name].dropna().unique().tolist()]
+            rows.append({"factor": column_label(name, self.labels), "count": len(levels), "levels": _levels(levels)})
+        frame = pd.DataFrame(rows)
+        return Table(
+            [Column((name.title(),), list(map(str, frame[name])), is_key=name != "count") for name in frame], frame
         )
-    if results.kind == "curves" and "at_edge" in table and (edge := int(table.at_edge.sum())):
-        yield f"In {edge:,} of {len(table):,} rows of summary.csv the best h is at an end of its grid."
 
+    def cells_table(self) -> Table:
+        """A row for each cell, with its replicates."""
+        factors = [name for name in self.cell_columns if name != "estimand"]
+        rows = self.rows.assign(replicates=self._replicates())
+        cells = rows.groupby(factors, sort=False, dropna=False, observed=True)["replicates"].max().reset_index()
+        columns = [Column(("Cell",), [str(number + 1) for number in range(len(cells))], is_key=True)]
+        for name in factors:
+            levels = [level_label(level, self.labels) for level in cells[name].tolist()]
+            columns.append(Column((column_label(name, self.labels),), levels, is_key=True))
+        columns.append(Column(("Replicates",), list(map(str, cells["replicates"]))))
+        return Table(columns, cells)
 
-def cautions(results: StoredResults) -> Iterator[str]:
-    yield from imprecisions(results)
-    table = keys.main_rows(results)
-    if failed := table[keys.method_columns(results)[0]][table.failures > 0].unique().tolist():
-        yield f"Some replicates failed, for {listing(failed)}. The numbers describe the others, which may be easier."
-    if results.has("warnings") and len(results.warnings):
-        yield f"The methods gave {counted(int(results.warnings['count'].sum()), 'warning')}."
-    if weighted := _weighted_densities(results):
-        yield (
-            f"The errors for {listing(weighted)} are weighted by the design, which is the density itself: they are "
-            "∫(f̂ − f)²f, not the usual ∫(f̂ − f)²."
-        )
+    @abstractmethod
+    def usual_measures(self) -> list[str]:
+        """The measures of the main table."""
 
+    def describe_measure(self, name: str) -> Measure:
+        return describe_measure(name)
 
-def numbers_hash(results: StoredResults) -> str:
-    """A hash of the study's numbers. It is the same whether they were just computed or read from their file."""
-    table = keys.main_rows(results)
-    names = [name for name in ("mise", "efficiency", "coverage", "value", "replicates", "failures") if name in table]
-    values = table[names].apply(pd.to_numeric).to_numpy(float)
-    leading_bits = values[values == values].view("u8") >> 28
-    return hashlib.sha256(leading_bits.tobytes()).hexdigest()[:16]
+    def _is_measure_column(self, name: str) -> bool:
+        return name in ("replicates", "failures")
 
+    # Sentences
 
-def _replicates(results: StoredResults) -> pd.Series:
-    table = keys.main_rows(results)
-    return (table.replicates + table.failures).astype(int) if len(table) else pd.Series([0])
+    @abstractmethod
+    def finding(self) -> str:
+        """What the study found, in a few sentences."""
 
+    def precision(self) -> str:
+        """How precise the numbers are."""
+        done = self._replicates()
+        extent = " to ".join(f"{count:,}" for count in sorted({done.min(), done.max()}))
+        return f"Each cell has {extent} replicates."
 
-def _weighted_densities(results: StoredResults) -> list[str]:
-    if results.kind != "curves":
+    def precision_warnings(self) -> Iterator[str]:
+        """The problems that more replicates, or a wider grid, would mend."""
+        fewest = self._replicates().min()
+        if fewest < _FEW_REPLICATES:
+            has_target = any(study.config.get("precision") for study in self.results.jobs or [self.results])
+            remedy = "a tighter precision, or none," if has_target else "replicates=1000"
+            yield (
+                f"Few replicates: with {fewest:,}, small differences cannot be told from chance, and the standard "
+                f"errors are themselves rough. Run it again with {remedy} before you quote it."
+            )
+
+    def warnings(self) -> Iterator[str]:
+        """All that a reader should be warned of."""
+        yield from self.precision_warnings()
+        failed = self.rows[self.method_columns[0]][self.rows.failures > 0].unique().tolist()
+        if failed:
+            yield f"Some replicates failed, for {listing(failed)}. {self._treatment_of_failures()}"
+        if self.has_rows("warnings"):
+            yield f"The methods gave {counted(int(self.results.warnings['count'].sum()), 'warning')}."
+
+    def _treatment_of_failures(self) -> str:
+        return "The numbers describe the others, which may be easier."
+
+    def _replicates(self) -> pd.Series:
+        return (self.rows.replicates + self.rows.failures).astype(int) if len(self.rows) else pd.Series([0])
+
+    # The design
+
+    def design(self, aims: str) -> dict[str, Entries]:
+        """The design in the five parts of Morris et al. (2019): aims, data, estimands, methods and measures."""
+        factors = [name for name in self.cell_columns if name != "estimand"]
+        count = len(self.rows[factors].drop_duplicates()) if factors else 1
+        data = [("", f"{counted(count, 'cell')}. In each replicate, all the methods see the same data.")]
+        return {
+            "Aims": [("", aims or "To compare the methods below. A study file states its own in report.about.")],
+            "Data": data + self._describe_data(),
+            "Estimands": self._describe_estimands(),
+            "Methods": self._describe_methods(),
+            "Measures": self._describe_measures(),
+        }
+
+    def true_curves(self) -> list[dict[str, Any]]:
+        """The curves that the data are drawn around, as plain data for the page."""
         return []
-    definitions = keys.one_study(results).definitions["regressions"]
-    densities = [name for name, entry in definitions.items() if entry["response"] == "density"]
-    table = results.summary[results.summary.regression.isin(densities)]
-    if "weighting" in table:
-        table = table[table.weighting == "design"]
-    return list(table.regression.unique())
+
+    @abstractmethod
+    def _describe_data(self) -> Entries: ...
+
+    @abstractmethod
+    def _describe_estimands(self) -> Entries: ...
+
+    @abstractmethod
+    def _describe_methods(self) -> Entries: ...
+
+    @abstractmethod
+    def _describe_measures(self) -> Entries: ...
 
 
-def _widened(table: pd.DataFrame, columns: list[str], measures: list[str]) -> pd.DataFrame:
-    row = table.groupby(columns, sort=False, dropna=False, observed=True).ngroup()
-    wide = table[columns].set_axis(row)[~row.duplicated().to_numpy()]
-    for measure in measures:
-        chosen = table.set_axis(row)[(table.measure == measure).to_numpy()]
-        name = f"{measure} (measure)" if measure in columns else measure
-        wide = wide.assign(**{name: chosen.value, f"{name}_se": chosen.se})
-    return wide.assign(failures=table.failures.groupby(row).max()).reset_index(drop=True)
+class EstimandsOverview(Overview):
+    """The overview of a study with `generate` and `methods`."""
 
+    views = (
+        View("performance", "Performance", ("value",)),
+        View("comparisons", "Differences from the baseline", ("value",)),
+    )
+    large_table = "estimates"
+    latex_file = "performance.tex"
 
-def _compared(results: StoredResults) -> pd.DataFrame:
-    """The first region's rows that have a baseline other than themselves."""
-    summary = results.summary
-    return summary[summary.region.isin(summary.region[:1]) & (summary.efficiency_se > 0)]
+    def usual_measures(self) -> list[str]:
+        return []  # the long table's own choice
 
-
-def _by_estimator(results: StoredResults, labels: keys.Labels) -> pd.DataFrame:
-    compared = _compared(results)
-    rows = []
-    for key, cells in keys.groups(compared, keys.method_columns(results)):
-        efficiency, doubt = cells.efficiency.to_numpy(), DECISIVE * cells.efficiency_se.to_numpy()
-        least, median, most = np.percentile(efficiency, [0, 50, 100]).round(3)
-        row = {"estimator": keys.described(key, labels), "cells": len(cells)}
-        row |= {"least": least, "median": median, "most": most}
-        row |= {"better": int(np.sum(efficiency > 1 + doubt)), "worse": int(np.sum(efficiency < 1 - doubt))}
-        rows.append(row | ({"failures": cells.failures.sum()} if compared.failures.any() else {}))
-    return pd.DataFrame(rows)
-
-
-def _performance_findings(table: pd.DataFrame, cells: list[str], labels: keys.Labels) -> Iterator[str]:
-    def tally(rows: pd.DataFrame, chosen: pd.Series) -> str:
-        counts = chosen.groupby(rows.method, sort=False, observed=True).agg(["sum", "size"])
-        found = counts[counts["sum"] > 0].sort_values("sum", ascending=False, kind="stable")
-        shares = [
-            f"{labels.get(name, name)} ({hits} of {counted(size, 'cell')})" for name, hits, size in found.itertuples()
-        ]
-        return listing(shares[:4] + [counted(len(shares) - 4, "other")] * (len(shares) > 4))
-
-    for measure, words in (("bias", "Bias"), ("coverage", "Coverage")):
-        rows, ideal = table[(table.measure == measure) & table.se.notna()], MEASURES[measure].ideal
-        if len(rows):
-            off = tally(rows, (rows.value - ideal).abs() > DECISIVE * rows.se)
-            if off:
-                yield f"{words} is more than two standard errors from {ideal:g} for {off}."
+    def finding(self) -> str:
+        sentences = []
+        for name in ("bias", "coverage"):
+            rows = self.rows[(self.rows.measure == name) & self.rows.se.notna()]
+            if rows.empty:
+                continue
+            measure = self.describe_measure(name)
+            lower, upper = measure.interval(*(rows[column].to_numpy(float) for column in ("value", "se", "replicates")))
+            is_off = pd.Series((lower > measure.reference) | (upper < measure.reference), rows.index)
+            if is_off.any():
+                verdict = f"more than two standard errors from {measure.reference:g} for {self._count(rows, is_off)}"
             else:
-                yield f"{words} is within two standard errors of {ideal:g} for every method."
-    rows = table[(table.measure == "mse") & table.value.notna()]
-    if rows.method.nunique() > 1:
-        least = rows.groupby(cells, dropna=False, observed=True).value.transform("min") if cells else rows.value.min()
-        best = rows.value <= least * (1 + 1e-12)
-        if not best.all():  # as when the methods differ only in their intervals
-            yield f"The mean squared error is least for {tally(rows, best)}."
+                verdict = f"within two standard errors of {measure.reference:g} for every method"
+            sentences.append(f"{measure.label} is {verdict}.")
+        rows = self.rows[(self.rows.measure == "mse") & self.rows.value.notna()]
+        if rows.method.nunique() > 1:
+            least = rows.value.min()
+            if self.cell_columns:
+                least = rows.groupby(self.cell_columns, dropna=False, observed=True).value.transform("min")
+            is_best = rows.value <= least * (1 + 1e-12)
+            if not is_best.all():  # all are best if the methods differ only in their intervals
+                sentences.append(f"The mean squared error is least for {self._count(rows, is_best)}.")
+        return " ".join(sentences)
+
+    def precision(self) -> str:
+        return (
+            super().precision()
+            + _largest_error("a coverage", self.rows.se[self.rows.measure == "coverage"])
+            + " By chance alone, about one value in twenty lies two standard errors from the truth."
+        )
+
+    def _count(self, rows: pd.DataFrame, is_chosen: pd.Series) -> str:
+        """The methods that have chosen rows, such as "cox (3 of 4 cells) and weibull (1 of 4 cells)"."""
+        counts = is_chosen.groupby(rows.method, sort=False, observed=True).agg(["sum", "size"])
+        found = counts[counts["sum"] > 0].sort_values("sum", ascending=False, kind="stable")
+        phrases = [
+            f"{level_label(method, self.labels)} ({chosen} of {counted(cells, 'cell')})"
+            for method, chosen, cells in found.itertuples()
+        ]
+        if len(phrases) > 4:
+            phrases[4:] = [counted(len(phrases) - 4, "other")]
+        return listing(phrases)
+
+    def _describe_data(self) -> Entries:
+        return [("generator", _describe_function(self.first_study.definitions["generate"]))]
+
+    def _describe_estimands(self) -> Entries:
+        truth = self.first_study.config.get("truth")
+        names = [("", _levels(self.rows.estimand.unique().tolist()))] if "estimand" in self.rows else []
+        return [*names, ("truth", "As the generator gives it, if it does." if truth is None else _one_line(truth))]
+
+    def _describe_methods(self) -> Entries:
+        used = set(self.rows.method)
+        methods = self.first_study.definitions["methods"]
+        return [(name, _describe_function(entry)) for name, entry in methods.items() if name in used]
+
+    def _describe_measures(self) -> Entries:
+        measures = map(self.describe_measure, self.rows.measure.unique())
+        return [(measure.label, measure.description or "The study's own.") for measure in measures]
+
+
+class CurvesOverview(Overview):
+    """The overview of a study of curves."""
+
+    views = (
+        View("summary", "At the best h", ("efficiency", "mise", "isb", "iv", "h", "chosen_h", "failures")),
+        View("curves", "Against h", ("mise", "isb", "iv"), "h", listed=False),
+        View("pointwise", "Along x", ("mse", "bias", "variance"), "x", listed=False),
+        View("coverage", "Coverage", ("coverage",)),
+        View("pointwise_coverage", "Coverage along x", ("coverage",), "x", listed=False),
+        View("losses", "Losses", ("value",), "h"),
+    )
+    large_table = "curves"
+
+    def usual_measures(self) -> list[str]:
+        return ["h", "mise", "efficiency"] if "mise" in self.rows else ["coverage"]
+
+    @cached_property
+    def short_table(self) -> Table:
+        """For a long study, a row for each estimator instead of each cell."""
+        region = self.rows.region[:1]
+        if self.rows.region.isin(region).sum() <= _MAX_CURVE_ROWS or self._by_estimator.empty:
+            return self.main_table()
+        table = Table.from_frame(self._by_estimator, None if self.raw_names else {})
+        note = f"Efficiency against the baseline over the cells; {region.iloc[0]} region."
+        return Table(table.columns, table.frame, note=note)
+
+    def finding(self) -> str:
+        table = self._by_estimator
+        if table.empty:
+            return ""
+        place = table["median"].to_numpy().argmax()
+        best = table.iloc[place]
+        _, rows = list(groups(self._compared, self.method_columns))[place]
+        baseline = level_label(rows.baseline.iloc[0], self.labels)
+        opening = f"The most efficient is {best.estimator}. Its" if len(table) > 1 else f"For {best.estimator}, the"
+        if len(rows) == 1:
+            efficiency = with_se(rows.efficiency.iloc[0], rows.efficiency_se.iloc[0], "{} ± {}")
+            return f"{opening} efficiency against {baseline} is {efficiency}."
+        return (
+            f"{opening} median efficiency against {baseline} is {best['median']:.2f}. Of {best.cells} cells, it is "
+            f"clearly better in {best.better} and clearly worse in {best.worse}."
+        )
+
+    def precision(self) -> str:
+        if "mise" in self.rows:
+            return super().precision() + _largest_error("an efficiency", self.rows.efficiency_se)
+        return super().precision() + _largest_error("a coverage", self.rows.coverage_se)
+
+    def precision_warnings(self) -> Iterator[str]:
+        yield from super().precision_warnings()
+        if "at_edge" in self.rows and (count := int(self.rows.at_edge.sum())):
+            yield f"In {count:,} of {len(self.rows):,} rows of summary.csv the best h is at an end of its grid."
+
+    def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
+        regressions = self.first_study.definitions["regressions"]
+        densities = [name for name, entry in regressions.items() if entry["response"] == "density"]
+        rows = self.results.summary[self.results.summary.regression.isin(densities)]
+        if "weighting" in rows:
+            rows = rows[rows.weighting == "design"]
+        if len(rows):
+            yield (
+                f"The errors for {listing(list(rows.regression.unique()))} are weighted by the design, which is the "
+                "density itself: they are ∫(f̂ − f)²f, not the usual ∫(f̂ − f)²."
+            )
+
+    def true_curves(self) -> list[dict[str, Any]]:
+        """Only the regressions that are formulas in x. A function is the user's code, which a report never runs."""
+        study = self.first_study
+        low, high = study.definitions["support"]
+        x = np.linspace(low, high, 161)
+        curves = []
+        for name in self.rows.regression.unique()[:_MAX_TRUE_CURVES]:
+            try:
+                columns = {"x": x, "y": true_curve(study, name, x), "sigma": true_curve(study, name, x, of="sigma")}
+            except NotRun:
+                continue
+            if study.definitions["regressions"][name]["given"].get("response", "additive") != "additive":
+                columns["sigma"] = np.zeros_like(x)
+            if all(np.isfinite(column).all() for column in columns.values()):
+                short = {key: [float(f"{value:.5g}") for value in column] for key, column in columns.items()}
+                curves.append({"name": name, **short})
+        return curves
+
+    def _is_measure_column(self, name: str) -> bool:
+        if "mise" not in self.rows:
+            return name == "coverage"
+        return name in (*self.views[0].measures, "chosen_delta", "replicates")
+
+    @cached_property
+    def _compared(self) -> pd.DataFrame:
+        """The first region's rows that have a baseline other than themselves."""
+        if "efficiency" not in self.rows:
+            return self.results.summary
+        return self.rows[self.rows.region.isin(self.rows.region[:1]) & (self.rows.efficiency_se > 0)]
+
+    @cached_property
+    def _by_estimator(self) -> pd.DataFrame:
+        """Each estimator's range of efficiencies, and the number of cells in which it is clearly better or worse."""
+        rows = []
+        for estimator, cells in groups(self._compared, self.method_columns):
+            efficiency = cells.efficiency.to_numpy()
+            margin = DECISIVE * cells.efficiency_se.to_numpy()
+            least, median, most = np.percentile(efficiency, [0, 50, 100]).round(3)
+            row = {"estimator": describe(estimator, self.labels), "cells": len(cells)}
+            row |= {"least": least, "median": median, "most": most}
+            row |= {"better": int(np.sum(efficiency > 1 + margin)), "worse": int(np.sum(efficiency < 1 - margin))}
+            if self._compared.failures.any():
+                row["failures"] = cells.failures.sum()
+            rows.append(row)
+        return pd.DataFrame(rows)
+
+    def _describe_data(self) -> Entries:
+        entries = []
+        for column in ("regression", "design"):
+            used = set(self.rows[column])
+            definitions = self.first_study.definitions[f"{column}s"]
+            entries += [(name, _one_line(entry["given"])) for name, entry in definitions.items() if name in used]
+        return entries
+
+    def _describe_estimands(self) -> Entries:
+        entries = [("", "The true curve, on each of these regions.")]
+        for name, low, high, weight, *_ in self.first_study.definitions["regions"]:
+            extent = f"x from {low:g} to {high:g}"
+            entries.append((name, f"{extent}, with the weight {weight}" if weight else extent))
+        return entries
+
+    def _describe_methods(self) -> Entries:
+        used = {*self.results.summary.estimator, *self.results.coverage.estimator}
+        entries = []
+        for name, entry in self.first_study.definitions["estimators"].items():
+            if name not in used:
+                continue
+            swept = str(entry.get("sweep") or "")
+            clauses = [_one_line(entry["model"], without=swept.rpartition("__")[2])]
+            if swept:
+                clauses.append(f"h is its {swept}")
+            baseline = self.first_study.baselines.get(name)
+            if baseline not in (None, name):
+                clauses.append(f"compared with {baseline}")
+            entries.append((name, "; ".join(clauses)))
+        return entries
+
+    def _describe_measures(self) -> Entries:
+        names = ["mise", "isb", "iv", "efficiency"] if len(self.results.summary) else []
+        if len(self.results.coverage):
+            names.append("coverage")
+        entries = [(measure.label, measure.description) for measure in map(self.describe_measure, names)]
+        weightings = set(self.rows.weighting) if "weighting" in self.rows else {"design"}
+        if "design" in weightings:
+            exception = ", except where the column `weighting` says otherwise" if len(weightings) > 1 else ""
+            entries.append(("", f"Integrals over x are weighted by the design's density{exception}."))
+        return entries
+
+
+def _largest_error(subject: str, errors: pd.Series) -> str:
+    if not (errors > 0).any():
+        return ""
+    return f" The Monte Carlo standard error of {subject} is at most {plain(errors.max(), 2)}."
+
+
+def _describe_function(entry: Mapping[str, Any]) -> str:
+    given = _one_line(entry.get("given"))
+    return f"{entry['about']} ({given})" if entry.get("about") else given
+
+
+def _levels(values: list[Any]) -> str:
+    words = list(map(shown, values))
+    return ", ".join(words if len(words) <= 20 else [*words[:10], "…", words[-1]])
+
+
+def _one_line(given: object, without: str = "") -> str:
+    """A definition from the config on one line, without the key `without`."""
+    if isinstance(given, list):
+        return f"[{_levels([_one_line(item) for item in given])}]"
+    if not isinstance(given, Mapping):
+        return shown(given)
+    settings = {
+        key: value for key, value in given.items() if value not in (None, []) and key not in ("_target_", without)
+    }
+    inside = ", ".join(f"{key}: {_one_line(value, without)}" for key, value in settings.items())
+    return f"{str(given['_target_']).rpartition('.')[2]}({inside})" if "_target_" in given else inside

@@ -1,86 +1,140 @@
-"""report.html, one file that opens offline; and the summary that Jupyter shows."""
+"""The page report.html, which is one file that opens offline, and the summary that Jupyter shows."""
 
 import base64
 import re
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import jinja2
-from markupsafe import Markup, escape
+from markupsafe import Markup
 
 from simstudy.files import write_text
-from simstudy.report import design, keys, overview, scorecard
+from simstudy.report import scorecard
 from simstudy.report.claims import VERDICTS
 from simstudy.report.figures.style import COLOURS
-from simstudy.report.formatting import SUBSCRIPT
-from simstudy.report.outputs import Output, merged_about
-from simstudy.report.typesetting import Typeset
+from simstudy.report.formatting import Column, listing
+from simstudy.report.labels import study_labels
+from simstudy.report.outputs import Manifest, Output, merged_about
+from simstudy.report.overview import Overview, overview_of
+from simstudy.report.repeat import REPEAT_FILE, repeating_study
+from simstudy.report.tables import escape_html, html_table
 from simstudy.study.results import StoredResults
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("basics", "chart", "claims", "explorer", "tables", "start")
-_MOST_ROWS = 30  # of the main table
+_SWEEP_FIGURE = "figures/sweep"
+_MAX_PAGE_ROWS = 2000  # of the main table and the table of cells; the section "All numbers" has the rest
+_MAX_NOTEBOOK_ROWS = 30
+_MAX_NAMED_METHODS = 6
 
 
-def write_page(results: StoredResults, parts: list[Output], numbers: str, data: dict[str, Any]) -> None:
-    study, opening = keys.one_study(results), _opening(results, parts)
-    curves = list(design.true_curves(results))
+class _Exhibits(NamedTuple):
+    """The figures, tables and texts, by their place in the page."""
+
+    opening: list[Output]  # above the summary
+    main: list[Output]  # before the claims
+    further: list[Output]  # after the claims
+
+
+def write_page(overview: Overview, outputs: list[Output], explorer: dict[str, Any], other_rows: int) -> None:
+    """Write report.html. `other_rows` counts the folder's rows that are not a finished paper's own."""
+    results, study = overview.results, overview.first_study
+    summary = _summary(overview, outputs)
+    about = summary["about"]
+    curves = overview.true_curves()
+    numbers = overview.numbers_hash()
+    has_cells = len(overview.rows) > 0 and any(name != "estimand" for name in overview.cell_columns)
     page = _template("report.html").render(
-        **opening,
-        parts=parts,
-        outdated={part.name for part in parts if part.numbers not in ("", numbers)},
-        design=design.design(results, opening["about"]),
+        **summary,
+        main_table=None if summary["claims"] else overview.short_table,
+        max_rows=_MAX_PAGE_ROWS,
+        other_rows=other_rows,
+        exhibits=_place_exhibits(outputs),
+        failed=[output for output in outputs if output.kind == "failed"],
+        outdated={output.name for output in outputs if output.numbers not in ("", numbers)},
+        design=overview.design(about.aims or about.question),
+        factors=overview.factors_table() if has_cells else None,
+        cells=overview.cells_table() if has_cells else None,
+        labels=overview.labels,
         has_curves=bool(curves),
-        notes=data["notes"],
-        data=data | {"labels": opening["about"].labels, "colours": COLOURS, "curves": curves},
-        jobs={job.path.name: quote(job.path.name) for job in results.jobs},
+        notes=explorer["notes"],
+        data=explorer | {"labels": overview.labels, "colours": COLOURS, "curves": curves},
+        jobs={job.path.name: _link_to_job(job) for job in results.jobs},
         seeds=list(dict.fromkeys(each.config.get("seed") for each in results.jobs or [results])),
-        config=design.repeating_config(study),
-        repeat=design.REPEAT,
+        config=repeating_study(study),
+        repeat=REPEAT_FILE,
         versions=study.versions,
-        image=lambda part: base64.b64encode((results.path / part.files[0]).read_bytes()).decode(),
+        image=lambda output: base64.b64encode((results.path / output.files[0]).read_bytes()).decode(),
         style=Markup((_ASSETS / "report.css").read_text(encoding="utf-8")),
         script=Markup("\n".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)),
     )
     write_text(results.path / "report.html", page)
 
 
-def notebook_summary(results: StoredResults, parts: list[Output]) -> str:
-    return _template("notebook.html").render(**_opening(results, parts))
+def notebook_summary(results: StoredResults) -> str:
+    """The HTML that Jupyter shows for results."""
+    overview = overview_of(results, study_labels(results))
+    summary = _summary(overview, Manifest.read(results.path).outputs)
+    return _template("notebook.html").render(**summary, main_table=overview.short_table, max_rows=_MAX_NOTEBOOK_ROWS)
 
 
-def _opening(results: StoredResults, parts: list[Output]) -> dict[str, Any]:
-    """What was asked, what was found and how sure that is."""
-    said = merged_about(parts)
-    claims = [part for part in parts if part.kind == "claims" and part.content]
-    caption, table = overview.short_table(results, said.labels)
-    name = keys.one_study(results).config.get("experiment", "study")
-    methods = keys.main_rows(results)[keys.method_columns(results)[0]].unique().tolist()
-    named = [str(said.labels.get(method, method)) for method in methods]
+def _summary(overview: Overview, outputs: list[Output]) -> dict[str, Any]:
+    """What was asked, what was found and how precise that is, for the templates."""
+    about = merged_about(outputs)
+    claims = [output for output in outputs if output.kind == "claims" and output.content]
     return {
-        "about": said,
-        "title": said.title or f"Simulation {'sweep' if results.jobs else 'study'}" + f": {name}" * (name != "study"),
-        "question": said.question or f"How well {_subject(named)} perform?",
-        "finding": said.finding or ("" if claims else overview.finding(results, said.labels)),
-        "sureness": overview.sureness(results),
-        "cautions": list(overview.cautions(results)),
+        "about": about,
+        "title": about.title or _default_title(overview),
+        "question": about.question or _default_question(overview.method_labels),
+        "finding": about.finding or ("" if claims else overview.finding()),
+        "precision": overview.precision(),
+        "warnings": list(overview.warnings()),
         "claims": claims,
-        "main": {"caption": caption, "length": len(table), **vars(Typeset.of(table[:_MOST_ROWS]))},
     }
 
 
-def _subject(methods: list[str]) -> str:
-    if len(methods) > 6:
-        return f"do the {len(methods)} methods"
-    return f"{'does' if len(methods) == 1 else 'do'} {overview.listing(methods)}"
+def _default_title(overview: Overview) -> str:
+    title = "Simulation sweep" if overview.results.jobs else "Simulation study"
+    name = overview.first_study.config.get("experiment", "study")
+    return title if name == "study" else f"{title}: {name}"
 
 
-def _prose(words: object) -> Markup:
-    """Text, escaped, with the subscripts of symbols lowered and true minus signs."""
-    pieces = SUBSCRIPT.split(re.sub(r"(?<=\s)-(?=\d)", "−", str(words)))
-    return Markup("").join(Markup("<sub>{}</sub>").format(p) if i % 2 else escape(p) for i, p in enumerate(pieces))
+def _default_question(methods: list[str]) -> str:
+    if len(methods) > _MAX_NAMED_METHODS:
+        return f"How well do the {len(methods)} methods perform?"
+    return f"How well {'does' if len(methods) == 1 else 'do'} {listing(methods)} perform?"
+
+
+def _place_exhibits(outputs: list[Output]) -> _Exhibits:
+    """The sections' exhibits come before the claims, except those that follow both an exhibit and claims.
+
+    The standard figures are the main ones only if the sections have none.
+    """
+    exhibits = _Exhibits([], [], [])
+    has_own = any(output.section and output.kind == "figure" for output in outputs)
+    is_after_claims = False
+    for output in outputs:
+        if output.kind == "claims":
+            is_after_claims = bool(exhibits.main)
+        elif output.name == _SWEEP_FIGURE and output.kind == "figure":
+            exhibits.opening.append(output)
+        elif output.kind != "about":
+            is_further = is_after_claims if output.section else has_own
+            (exhibits.further if is_further else exhibits.main).append(output)
+    return exhibits
+
+
+def _link_to_job(job: StoredResults) -> str | None:
+    return f"./{quote(job.path.name)}/report.html" if (job.path / "report.html").exists() else None
+
+
+def _stored_table_html(content: dict[str, Any]) -> Markup:
+    """A section's table, from the plain data in its output."""
+    cells = [[str(row[place]) for row in content["rows"]] for place in range(len(content["heads"]))]
+    headers = [(head,) if isinstance(head, str) else tuple(head) for head in content["heads"]]
+    return Markup(html_table(list(map(Column, headers, cells))))
 
 
 @cache
@@ -88,14 +142,14 @@ def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False, "allow_nan": False}
     environment.filters |= {
-        "prose": _prose,
+        "prose": lambda text: Markup(escape_html(text)),
+        "unbroken": lambda text: re.sub(" ([=±≤≥]) ", "\u00a0\\1\u00a0", str(text)),
+        "table_html": lambda table: Markup(html_table(table.columns)),
+        "stored_table_html": _stored_table_html,
         "cards": scorecard.cards,
         "tally": scorecard.tally,
         "tally_by_case": scorecard.tally_by_case,
-        "unbroken": lambda words: re.sub(" ([=±≤≥]) ", "\u00a0\\1\u00a0", str(words)),
         "case_name": scorecard.case_name,
-        "heading": lambda part: part.caption.strip().partition("\n")[0].removesuffix(".") or part.name,
-        "explanation": lambda part: part.caption.strip().partition("\n")[2].strip(),
     }
     environment.globals["verdicts"] = VERDICTS
     return environment.get_template(name)

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from simstudy.files import write_text
 from simstudy.report import overview
+from simstudy.report.figures.style import house_style
+from simstudy.report.labels import study_labels
 from simstudy.report.outputs import Manifest
-from simstudy.report.typesetting import Typeset
+from simstudy.report.tables import Names, Table, results_table
 from simstudy.study.results import StoredResults, find_folders
 
 if TYPE_CHECKING:
@@ -40,8 +42,8 @@ class Results(StoredResults):
     >>> results = simstudy.run(**cell, estimator="ch", replicates=50, workers=1, out=folder.name)
     >>> [axes.get_title() for axes in results.plot("curves", region="interior").axes]
     ['MISE', 'ISB', 'IV']
-    >>> results.to_latex(measures=["efficiency"]).splitlines()[3]
-    'estimator & efficiency \\\\\\\\'
+    >>> results.table(["mise", "efficiency"]).to_frame().columns.tolist()
+    ['mise', 'mise_se', 'efficiency', 'efficiency_se']
     >>> folder.cleanup()
     """
 
@@ -90,10 +92,45 @@ class Results(StoredResults):
 
         return plot(self, kind, {"x": x, "y": y, "hue": hue, "col": col, "row": row, "ax": ax, **where})
 
+    def table(
+        self,
+        measures: Names = None,
+        rows: Names = None,
+        columns: Names = None,
+        digits: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        **where: object,
+    ) -> Table:
+        """Tabulate measures by any factors, each value with its Monte Carlo standard error in brackets.
+
+        A factor that has several levels and no place is added to the rows, so nothing is dropped or averaged.
+
+        Parameters
+        ----------
+        measures : str or list of str, optional
+            By default, the usual few.
+        rows, columns : str or list of str, optional
+            Factors, swept keys, "method" or "measure". The measures head the columns unless they are placed.
+        digits : int, optional
+            The number of decimals; by default, as many as the standard errors support.
+        caption, label : str, optional
+            The caption as plain text, and the label for LaTeX. By default they name the measures and the factors.
+        **where
+            A level, or a list of levels, for any column. A study of curves shows its first region unless `region` is
+            given or placed.
+
+        Returns
+        -------
+        Table
+            It has `to_latex()`, `to_markdown()`, `to_html()`, `to_frame()` and `save(path)`.
+        """
+        return results_table(self, measures, rows, columns, digits, caption, label, where)
+
     def to_latex(
         self, path: str | PathLike[str] | None = None, /, measures: Sequence[str] | None = None, **where: object
     ) -> str:
-        """The main table as a booktabs `tabular`, each value rounded by the standard error in brackets after it.
+        """The main table as LaTeX `tabular`s without a caption. `table` also gives a caption, and other layouts.
 
         Parameters
         ----------
@@ -109,7 +146,7 @@ class Results(StoredResults):
         str
         """
         wanted = [measures] if isinstance(measures, str) else measures
-        latex = Typeset.of(overview.main_table(self, wanted, where)).latex()
+        latex = overview.overview_of(self, study_labels(self)).main_table(wanted, where).to_tabular()
         if path is not None:
             write_text(Path(path).expanduser(), latex)
         return latex
@@ -121,7 +158,7 @@ class Results(StoredResults):
     def _repr_html_(self) -> str:
         from simstudy.report.page import notebook_summary
 
-        return notebook_summary(self, Manifest.read(self.path).outputs)
+        return notebook_summary(self)
 
 
 def load(path: str | PathLike[str]) -> Results:

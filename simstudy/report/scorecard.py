@@ -32,8 +32,8 @@ class Card:
         return str(self.cases[0]["statement"])
 
     @property
-    def dissent(self) -> str:
-        """The cases and readings whose verdict is another."""
+    def other_verdicts(self) -> str:
+        """The cases and readings whose verdict differs from that of the first case."""
         others = [f"{case_name(case)}: {case['verdict']}" for case in self.cases if case["verdict"] != self.verdict]
         other = self.cases[0]["alternative"]
         if other and other["verdict"] != self.verdict:
@@ -52,16 +52,16 @@ def case_name(claim: dict[str, Any]) -> str:
     return ", ".join(words)
 
 
-def cards(part: Output) -> list[Card]:
+def cards(output: Output) -> list[Card]:
     found: dict[str, Card] = {}
-    for claim in part.content:
+    for claim in output.content:
         found.setdefault(claim["name"], Card(claim["name"], [])).cases.append(claim)
     return list(found.values())
 
 
-def tally(part: Output) -> str:
+def tally(output: Output) -> str:
     """Such as "Of 16 claims, 11 hold, 4 partly hold and 1 fails"."""
-    verdicts = [card.verdict for card in cards(part)]
+    verdicts = [card.verdict for card in cards(output)]
     run = len(verdicts) - verdicts.count("not run")
     if not run:
         return f"The study lacks the cells for its {counted(len(verdicts), 'claim')}."
@@ -72,22 +72,22 @@ def tally(part: Output) -> str:
     return f"Of {counted(run, 'claim')}, {_counts(verdicts)}."
 
 
-def tally_by_case(part: Output) -> str:
+def tally_by_case(output: Output) -> str:
     """Such as "Full region: 8 hold and 1 fails. Interior region: 9 fail"."""
-    if not _has_common_cases(part):
-        return tally(part)
+    if not _has_common_cases(output):
+        return tally(output)
     sentences = []
-    for case, claims in _by_case(part).items():
+    for case, claims in _by_case(output).items():
         opening = case if "=" in case else case[0].upper() + case[1:]
         sentences.append(f"{opening}: {_counts([claim['verdict'] for claim in claims]) or 'none was run'}.")
     return " ".join(sentences)
 
 
-def lines(part: Output) -> list[str]:
+def terminal_lines(output: Output) -> list[str]:
     """A line for each case, for the terminal."""
     found = []
-    firsts = {"": [card.cases[0] for card in cards(part)]}
-    for case, claims in (_by_case(part) if _has_common_cases(part) else firsts).items():
+    firsts = {"": [card.cases[0] for card in cards(output)]}
+    for case, claims in (_by_case(output) if _has_common_cases(output) else firsts).items():
         names = {
             verdict: [f"#{claim['name']}" for claim in claims if claim["verdict"] == verdict] for verdict in VERDICTS
         }
@@ -96,19 +96,19 @@ def lines(part: Output) -> list[str]:
     return found
 
 
-def _has_common_cases(part: Output) -> bool:
+def _has_common_cases(output: Output) -> bool:
     """Whether every claim is judged in the same few cases."""
-    cases = _by_case(part)
-    return len(cases) > 1 and "" not in cases and all(len(claims) == len(cards(part)) for claims in cases.values())
+    cases = _by_case(output)
+    return len(cases) > 1 and "" not in cases and all(len(claims) == len(cards(output)) for claims in cases.values())
 
 
-def _by_case(part: Output) -> dict[str, list[dict[str, Any]]]:
+def _by_case(output: Output) -> dict[str, list[dict[str, Any]]]:
     found: dict[str, list[dict[str, Any]]] = {}
-    for claim in part.content:
+    for claim in output.content:
         found.setdefault(case_name(claim), []).append(claim)
     return found
 
 
 def _counts(verdicts: list[str]) -> str:
     counts = {verdict: verdicts.count(verdict) for verdict in _VERBS}
-    return listing([f"{count} {_VERBS[verdict][count > 1]}" for verdict, count in counts.items() if count])
+    return listing([f"{count} {_VERBS[verdict][0 if count == 1 else 1]}" for verdict, count in counts.items() if count])

@@ -1,4 +1,7 @@
-"""The functions under a study's `report` key: checking them, and calling them."""
+"""The functions under a study's `report` key: checking them, and calling them.
+
+A built-in output that needs no results is the same in every folder, so it is made once and kept in the user's cache.
+"""
 
 import base64
 import hashlib
@@ -20,33 +23,46 @@ from simstudy.files import replacing, write_text
 from simstudy.report.claims import Claim, NotRun
 from simstudy.report.outputs import OUTPUT_NAME, About, Exhibit, Output, write_output
 from simstudy.report.results import Results
-from simstudy.study.config.values import mapping, under, unknown_key
+from simstudy.study.config.values import errors_under, mapping, unknown_key
 from simstudy.study.usercode.loading import imported
 
 
 @dataclass(frozen=True)
 class Section:
+    """One entry under the key `report`."""
+
     name: str
     function: Any  # a dotted name, or the function itself; None if it may not run, and keeps its stored output
     options: dict[str, Any] = field(default_factory=dict)
     built_in: bool = False
 
     def bound(self) -> Callable[[Results], object]:
-        """The function with its options, or the reason why it cannot be called."""
+        """The function with its options. Raises `InputError` if it cannot be called with them."""
         key = f"report.{self.name}"
-        with under(key):
+        with errors_under(key):
             function = imported(self.function)
             if not callable(function):
                 raise InputError(f"{self.function!r} is not a function; name one that takes the results.")
             signature = inspect.signature(function)
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
-            for option in self.options.keys() - signature.parameters.keys():
-                raise unknown_key(option, ["function", *list(signature.parameters)[1:]], f"{key}.")
+            unknown = [option for option in self.options if option not in signature.parameters]
+            if unknown:
+                raise unknown_key(unknown[0], ["function", *list(signature.parameters)[1:]], f"{key}.")
+        in_place_of_results = [None] if signature.parameters else []
         try:
-            signature.bind(*[None] * bool(signature.parameters), **self.options)
+            signature.bind(*in_place_of_results, **self.options)
         except TypeError as error:
             raise InputError(f"{key}: its function must take the results, then the other keys: {error}.") from None
         return partial(function, **self.options)
+
+
+@dataclass(frozen=True)
+class ReportPlan:
+    """What the key `report` asks for."""
+
+    sections: list[Section]
+    about: About
+    key: object = None  # the key itself
 
 
 @dataclass(frozen=True)
@@ -61,23 +77,23 @@ class OutputTask:
 
     def run(self) -> list[Output]:
         if self.section.function and self.section.built_in and _takes_nothing(self.output):
-            return reused(f"{self.section.function}.{self.name}", self.section, self.results.path, self._parts)
-        return self._parts()
+            return cached_outputs(f"{self.section.function}.{self.name}", self.section, self.results.path, self._make)
+        return self._make()
 
     def split(self) -> list["OutputTask"]:
         """A task for each output of a built-in section, so that they can be drawn side by side."""
         try:
-            return self._each(self._value()) if self.section.built_in else [self]
+            return self._subtasks(self._value()) if self.section.built_in else [self]
         except Exception:
             return [self]  # it fails again when it is run, and is reported then
 
-    def _parts(self) -> list[Output]:
-        """Whatever goes wrong costs this output alone, unless it is the disk."""
+    def _make(self) -> list[Output]:
+        """Make the output and write its files. An error costs only this output, unless it comes from the disk."""
         writing = False
         try:
-            value = _settled(self._value())
+            value = _claims_as_list(self._value())
             if isinstance(value, Mapping):
-                return [part for task in self._each(value) for part in task.run()]
+                return [made for task in self._subtasks(value) for made in task.run()]
             # A figure and its table may share a name.
             outputs = value if isinstance(value, tuple) and not all(isinstance(v, Claim) for v in value) else [value]
             writing = True
@@ -90,7 +106,7 @@ class OutputTask:
         except (Exception, SystemExit) as error:
             if writing and isinstance(error, OSError):
                 raise
-            return [Output(self.section.name, self.name, "failed", self.caption, _explained(error))]
+            return [Output(self.section.name, self.name, "failed", self.caption, _describe_error(error))]
 
     def _value(self) -> object:
         if isinstance(self.output, InputError):
@@ -99,7 +115,7 @@ class OutputTask:
             return self.output
         return self.output() if _takes_nothing(self.output) else self.output(self.results)
 
-    def _each(self, value: object) -> list["OutputTask"]:
+    def _subtasks(self, value: object) -> list["OutputTask"]:
         outputs = value if isinstance(value, Mapping) else {self.name: value}
         return [
             OutputTask(
@@ -115,6 +131,7 @@ class OutputTask:
 
 
 def tasks_of(section: Section, results: Results) -> list[OutputTask]:
+    """The tasks that make a section's outputs."""
     try:
         function = section.bound()
     except InputError as error:
@@ -145,10 +162,10 @@ def _takes_nothing(output: object) -> bool:
     return callable(output) and not inspect.signature(output).parameters
 
 
-def _settled(value: object) -> object:
-    """One claim, or a generator of them, as a list."""
+def _claims_as_list(value: object) -> object:
+    """Turn one claim, or a generator of claims, into a list. Any other value stays as it is."""
     if isinstance(value, Exhibit):
-        return Exhibit(_settled(value.content), value.caption, value.shown)
+        return Exhibit(_claims_as_list(value.content), value.caption, value.shown)
     if isinstance(value, Claim):
         return [value]
     return list(value) if isinstance(value, Iterator) else value
@@ -159,12 +176,12 @@ def _caption(function: object) -> str:
         function = function.func
     if not inspect.isroutine(function):
         return ""
-    # A numpydoc section, such as Parameters, is not part of the caption.
+    # A numpydoc section, such as Parameters, is not made of the caption.
     return re.split(r"\n\w[\w ]*\n-{3,}", inspect.getdoc(function) or "")[0]
 
 
-def _explained(error: BaseException) -> str:
-    """The error, with the last line outside the libraries that it passed through."""
+def _describe_error(error: BaseException) -> str:
+    """The error in one line, with the last place in the user's code that it passed through."""
     if isinstance(error, InputError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
@@ -174,20 +191,20 @@ def _explained(error: BaseException) -> str:
 
 
 @cache
-def package_digest() -> str:
-    """A mark of this package's code, any of which may bear on a report."""
-    mark = hashlib.sha256()
+def package_hash() -> str:
+    """A hash of this package's code, any of which may affect a report."""
+    digest = hashlib.sha256()
     for file in sorted(Path(__file__).parents[1].rglob("*")):
         if file.suffix in (".py", ".js", ".css", ".html", ".csv"):
-            mark.update(file.read_bytes())
-    return mark.hexdigest()
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
 
 
-def reused(name: str, options: object, folder: Path, draw: Callable[[], list[Output]]) -> list[Output]:
-    """The parts that `draw` gives, from the user's cache if the same code and options made them before."""
+def cached_outputs(name: str, options: object, folder: Path, draw: Callable[[], list[Output]]) -> list[Output]:
+    """The outputs that `draw` gives, from the user's cache if the same code and options made them before."""
     import matplotlib
 
-    key = [package_digest(), matplotlib.__version__, repr(options)]
+    key = [package_hash(), matplotlib.__version__, repr(options)]
     file = platformdirs.user_cache_path("simstudy") / "report" / f"{name}.json"
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads(file.read_bytes())
@@ -195,11 +212,13 @@ def reused(name: str, options: object, folder: Path, draw: Callable[[], list[Out
             for output, data in stored["files"].items():
                 with replacing(folder / Path(output).name) as partial:
                     partial.write_bytes(base64.b64decode(data))
-            return [Output(**part) for part in stored["parts"]]
-    parts = draw()
-    if all(part.files for part in parts):
-        files = {each: base64.b64encode((folder / each).read_bytes()).decode() for part in parts for each in part.files}
+            return [Output(**made) for made in stored["parts"]]
+    outputs = draw()
+    if all(made.files for made in outputs):
+        files = {
+            each: base64.b64encode((folder / each).read_bytes()).decode() for made in outputs for each in made.files
+        }
         with suppress(OSError):  # a cache that cannot be written costs only time
             file.parent.mkdir(parents=True, exist_ok=True)
-            write_text(file, json.dumps({"key": key, "parts": list(map(vars, parts)), "files": files}))
-    return parts
+            write_text(file, json.dumps({"key": key, "parts": list(map(vars, outputs)), "files": files}))
+    return outputs

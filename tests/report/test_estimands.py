@@ -1,11 +1,9 @@
 """The report of a study of estimands, on methods whose performance is known by construction."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from simstudy import load, publishing, run
-from simstudy.report.typesetting import Typeset
 
 from commands import call
 
@@ -98,32 +96,6 @@ def test_a_sweep_gets_one_report(here, study, no_standard_figures):
     lines = publishing.headline(load("out")).splitlines()
     assert [line.split()[:2] for line in lines[:5:2]] == [["seed", "method"], ["1", "hasty"], ["2", "hasty"]]
     assert 'href="./seed%3D2/report.html"' in (here / "out/report.html").read_text(encoding="utf-8")
-
-
-def test_latex_shows_text_as_it_was_written():
-    latex = Typeset.of(pd.DataFrame({"name": ["[a] --b 5% σ̂ m̂"]})).latex()
-    assert r"{[}a] -{}-b 5\% $\hat{\sigma}$ \^{m} \\" in latex
-
-
-def test_a_column_of_numbers_has_even_decimals():
-    assert Typeset.of(pd.DataFrame({"ratio": [2, 2.04, np.nan, 0.5]})).rows == [["2.00"], ["2.04"], [""], ["0.50"]]
-
-
-@pytest.mark.parametrize(
-    ("value", "se", "cell"),
-    [
-        (-0.00764, 0.003845, "$-$0.0076 (0.0038)"),
-        (0.9625, 0.00996, "0.963 (0.010)"),
-        (-0.0001, 0.5, "0.00 (0.50)"),
-        (12345.6, 120, "12350 (120)"),
-        (3.14159e-9, 2e-11, r"3.142$\times10^{-9}$ (0.020$\times10^{-9}$)"),
-        (1, 0, "1"),
-        (np.nan, np.nan, ""),
-    ],
-)
-def test_a_value_is_rounded_to_its_errors_second_digit(value, se, cell):
-    latex = Typeset.of(pd.DataFrame({"bias": [value], "bias_se": [se]})).latex()
-    assert f"\\toprule\nbias \\\\\n\\midrule\n{cell} \\\\\n\\bottomrule" in latex
 
 
 @pytest.mark.parametrize("kind", ["estimates", "zip"])

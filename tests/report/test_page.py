@@ -12,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from simstudy import load, run
 from simstudy.report.formatting import with_se
 from simstudy.report.outputs import Output
-from simstudy.report.sections import reused
+from simstudy.report.sections import cached_outputs
 
 from commands import ROOT, call
 
@@ -165,10 +165,10 @@ def test_a_figure_from_the_theory_is_drawn_once_for_each_set_of_options(here, mo
             return [Output("paper", "figure", "figure", files=["figure.png"])]
 
         (here / folder).mkdir()
-        assert reused("figure", options, here / folder, draw)[0].files == ["figure.png"]
+        assert cached_outputs("figure", options, here / folder, draw)[0].files == ["figure.png"]
         return (here / folder / "figure.png").read_text()
 
     assert [made("a", 1), made("b", 1), made("c", 2)] == ["drawn for 1", "drawn for 1", "drawn for 2"]
-    monkeypatch.setattr("simstudy.report.sections.package_digest", lambda: "other code")
+    monkeypatch.setattr("simstudy.report.sections.package_hash", lambda: "other code")
     made("d", 2)
     assert drawn == [1, 2, 2]

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from simstudy import load, run
-from simstudy.report.overview import imprecisions
+from simstudy.report.overview import overview_of
 
 from commands import assert_same_estimates, call, contents
 
@@ -210,7 +210,7 @@ def test_each_cell_stops_when_it_is_precise_enough_wherever_it_was_interrupted()
 
 
 def test_few_replicates_under_a_precision_target_are_blamed_on_it():
-    (advice,) = imprecisions(study(precision={"bias": 10}, replicates=1000))
+    (advice,) = overview_of(study(precision={"bias": 10}, replicates=1000)).precision_warnings()
     assert "with 100," in advice and "a tighter precision" in advice
 
 

@@ -52,14 +52,14 @@ def paper(
     # What takes no results is made once for all folders.
     return {
         "about": _about,
-        "claims": claims,
-        "gamma_claims": lambda: Exhibit(gamma_claims(kernels), _CAPTIONS["gamma_claims"]),
-        "figure4": lambda results: figure4(results, cell, _listed(regressions)),
-        "figure3": lambda results: figure3(results, cell),
         "figure1": lambda: Exhibit(figure1(kernels), _CAPTIONS["figure1"]),
         "figure2": lambda: Exhibit(figure2(kernels, corrected=False), _CAPTIONS["figure2"]),
-        "figure2_corrected": lambda: Exhibit(figure2(kernels, corrected=True), _CAPTIONS["figure2_corrected"]),
+        "figure3": lambda results: figure3(results, cell),
+        "figure4": lambda results: figure4(results, cell, _listed(regressions)),
         "table1": lambda: table1(kernels, levels, deltas, corrected=False),
+        "claims": claims,
+        "gamma_claims": lambda: Exhibit(gamma_claims(kernels), _CAPTIONS["gamma_claims"]),
+        "figure2_corrected": lambda: Exhibit(figure2(kernels, corrected=True), _CAPTIONS["figure2_corrected"]),
         "table1_corrected": lambda: table1(kernels, levels, deltas, corrected=True),
     }
 

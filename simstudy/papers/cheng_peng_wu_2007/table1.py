@@ -22,6 +22,6 @@ def table1(kernels: Sequence[str], levels: Sequence[float], deltas: Sequence[flo
         ratios = gamma.ratios(kernel, level, corrected, deltas)[:, gamma.PAPER_SHIFT]
         rows += [(kernel, level, float(delta), ratio) for delta, ratio in zip(deltas, ratios, strict=True)]
         cells = ["undefined" if np.isnan(ratio) else f"{ratio:.3f}" for ratio in ratios]
-        layout.append([kernel.capitalize() * (level == levels[0]), f"{level:g}", *cells])
+        layout.append([kernel.capitalize(), f"{level:g}", *cells])
     shown = pd.DataFrame(layout, columns=["Kernel", "β", *(f"δ = {float(delta)}" for delta in deltas)])
     return Exhibit(pd.DataFrame(rows, columns=["kernel", "beta", "delta", "ratio"]), _CAPTIONS[corrected], shown)

@@ -7,11 +7,11 @@ CITATION = (
     "The Annals of Statistics, 35(2), 522–542."
 )
 LABELS = {
-    "ht": "local linear",
-    "ch": "Choi–Hall",
-    "average": "reduced",
-    "plus": "reduced (+)",
-    "minus": "reduced (−)",
+    "ht": "local linear m̂_HT",
+    "ch": "Choi–Hall m̂_CH",
+    "average": "reduced m̃_a",
+    "plus": "one-sided m̃_+",
+    "minus": "one-sided m̃_−",
     "delta": "δ",
     "h": "bandwidth h",
     "normal_centred": "N(0.5, 0.5²)",

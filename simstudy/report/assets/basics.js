@@ -39,7 +39,7 @@ function withError(value, se, most = 8) {
   return `${digits === most ? shown(value, most) : value.toFixed(1 - power).replace(/^-(?=[0.]+$)/, "")} ± ${se.toFixed(1 - power)}`;
 }
 
-// The inverse of packing.py: a Map from each column's name to its values.
+// The inverse of _pack in explorer.py: a Map from each column's name to its values.
 async function unpack({ length, columns, data }) {
   const zipped = Uint8Array.from(atob(data), (character) => character.charCodeAt(0));
   const stream = new Blob([zipped]).stream().pipeThrough(new DecompressionStream("deflate"));

@@ -1,0 +1,93 @@
+"""A paper's own rows, which its study file lists under `report.rows`.
+
+Once a folder holds all of those rows, the report's figures, verdicts, summary and warnings use them alone. So a trial
+with another cell or method, run in the same folder, does not change a finished paper.
+"""
+
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError, unknown
+from simstudy.report.long_table import groups, main_rows, method_columns
+from simstudy.report.results import Results
+from simstudy.study.config.factors import level_in_table
+
+Levels = dict[str, list[Any]]  # the paper's levels of each column
+
+
+class OwnResults(Results):
+    """Results whose tables hold only the rows with the paper's levels."""
+
+    def __init__(self, results: Results, levels: Levels) -> None:
+        vars(self).update(vars(results))
+        self._levels = levels
+        self._own_tables: dict[str, pd.DataFrame] = {}
+
+    def _table(self, name: str) -> pd.DataFrame:
+        if name not in self._own_tables:
+            self._own_tables[name] = _select(super()._table(name), self._levels)
+        return self._own_tables[name]
+
+
+def own_rows(results: Results, report: object) -> Results:
+    """Only the paper's rows, if the key `report` lists them and the folder holds them all. Otherwise every row."""
+    levels = stated_levels(report)
+    if not levels or results.jobs or not holds_all(results, levels):
+        return results
+    rows = main_rows(results)
+    return results if len(_select(rows, levels)) == len(rows) else OwnResults(results, levels)
+
+
+def states_rows(report: object) -> bool:
+    """Whether the key `report` lists a paper's rows. An entry `rows` that names a function is an ordinary section."""
+    entry = report.get("rows") if isinstance(report, Mapping) else None
+    return isinstance(entry, Mapping) and "function" not in entry
+
+
+def stated_levels(report: Any) -> Levels:
+    """The levels under `report.rows`; empty if there are none."""
+    if not states_rows(report):
+        return {}
+    levels = {}
+    for name, given in report["rows"].items():
+        if given is None:
+            continue
+        listed = given if isinstance(given, list) else [given]
+        if not listed or any(isinstance(level, Mapping) for level in listed):
+            raise InputError(f"report.rows.{name} must be a level or a list of levels; got {given!r}.")
+        levels[name] = list(dict.fromkeys(map(level_in_table, listed)))
+    return levels
+
+
+def holds_all(results: Results, levels: Levels) -> bool:
+    """Whether every listed method has a row for every combination of the listed levels.
+
+    A column that a method leaves empty, as most estimators do `delta`, does not count for that method.
+    """
+    rows = main_rows(results)
+    method = method_columns(results)[0]
+    for name in levels:
+        if name not in rows:
+            keys = [*results.factors, *method_columns(results), *rows.columns.intersection(["region", "estimand"])]
+            raise unknown("column under report.rows:", name, keys)
+    own = _select(rows, levels)
+    if own.empty or own[method].nunique() < len(levels.get(method, [])):
+        return False
+    for _, of_method in groups(own, [method]):
+        columns = [name for name in levels if name != method and of_method[name].notna().any()]
+        if columns and len(of_method[columns].drop_duplicates()) < prod(len(levels[name]) for name in columns):
+            return False
+    return True
+
+
+def _select(table: pd.DataFrame, levels: Levels) -> pd.DataFrame:
+    """The rows whose level in each listed column is among the paper's, or is empty."""
+    is_own = np.ones(len(table), bool)
+    for name, listed in levels.items():
+        if name in table:
+            is_own &= (table[name].isin(listed) | table[name].isna()).to_numpy()
+    return table if is_own.all() else table[is_own].reset_index(drop=True)
