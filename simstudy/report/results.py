@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from simstudy.files import write_text
 from simstudy.report import overview
-from simstudy.report.figures.style import house_style
 from simstudy.report.labels import study_labels
-from simstudy.report.outputs import Manifest
 from simstudy.report.tables import Names, Table, results_table
 from simstudy.study.results import StoredResults, find_folders
 

@@ -178,5 +178,5 @@ def test_the_paper_uses_public_names_alone_and_the_report_knows_no_paper():
         assert all(name in ("simstudy", "simstudy.reporting") or name.startswith(own) for name in modules), file
         assert not re.search(r"results\._", code), file
     for file in (ROOT / "simstudy/report").rglob("*.*"):
-        if file.suffix != ".pyc" and file.name not in ("fit_plot.py", "typesetting.py", "formatting.py"):
+        if file.suffix != ".pyc" and file.name not in ("fit_plot.py", "latex.py", "formatting.py"):
             assert not re.search("δ|m̂|m̃|γ|simstudy.papers|import theory", file.read_text(encoding="utf-8")), file
