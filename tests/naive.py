@@ -34,13 +34,15 @@ def derivative(x, y, z, h, order, **options):
 
 def interpolated(x, y, h, kernel="epanechnikov", r=3, support=(0, 1)):
     """The sample with Hall and Turlach's points."""
-    known = np.unique(x)
+    known, index = np.unique(x, return_inverse=True)
+    mean_y = np.bincount(index, y) / np.bincount(index)
     edges = np.unique([*support, *known])
     width = h * (2.214 if kernel == "normal" else 1)
     new = [end for end in support if end not in known]
     for left, right in pairwise(edges):
-        new += list(np.linspace(left, right, int(r * (right - left) / (2 * width) + 1e-7) + 2)[1:-1])
-    return np.append(x, new), np.append(y, np.interp(new, known, [y[x == value].mean() for value in known]))
+        count = int(r * (right - left) / (2 * width) + 1e-7)
+        new += [left + (right - left) * j / (count + 1) for j in range(1, count + 1)]
+    return np.append(x, new), np.append(y, np.interp(new, known, mean_y))
 
 
 def ridge(x, y, z, h):

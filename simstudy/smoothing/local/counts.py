@@ -24,7 +24,8 @@ from simstudy.smoothing.numerics.newton import LocalLikelihoods
 from simstudy.smoothing.numerics.sample import bin_labels
 from simstudy.smoothing.numerics.windows import batches, find_windows, solve_symmetric
 
-_ROUGH_BINS = 24  # across a window
+# Newton's method starts from a fit to binned data, with this many bins across a window.
+_ROUGH_BINS = 24
 
 _BINS = 100
 

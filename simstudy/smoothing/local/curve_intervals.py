@@ -59,7 +59,8 @@ class CurveUncertainty:
     def _corrected(self) -> PolynomialCurve:
         equivalent = self.curve.equivalent
         with_interpolation = replace(self.curve, remedy=HallTurlach())
-        # The limit is that of the fit's own degree, so that a bandwidth which can be fitted also has intervals.
+        # The limit on added points is checked for the fit's own degree, and not for the higher one, so that every
+        # bandwidth that can be fitted also has intervals.
         with_interpolation.check_size()
         degree = min(equivalent.order, self.curve.sample.pooled.x.size - 1)
         return replace(with_interpolation, equivalent=replace(equivalent, degree=degree))

@@ -21,7 +21,8 @@ _BINS = 150
 _NORMAL = KERNELS["normal"]
 _NORMAL_INTERQUARTILE_RANGE = 1.349
 
-# A heap has at least so many rows and this share of all, and this many times the rows of either neighbouring value.
+# A value is a heap if it has at least this many rows, this share of all rows, and this many times the rows of either
+# neighbouring value.
 _HEAP_ROWS = 15
 _HEAP_SHARE = 0.02
 _HEAP_RATIO = 4

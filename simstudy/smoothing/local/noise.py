@@ -16,11 +16,11 @@ from simstudy.smoothing.numerics.least_squares import solve_local
 from simstudy.smoothing.numerics.sample import Pooled
 from simstudy.smoothing.numerics.windows import batches, find_windows, window_sums
 
-# The noise level at a point is averaged over its window, and over at least this many neighbours a side.
+# The noise level at a point is averaged over its window, and over at least this many neighbours on each side.
 _MIN_NEIGHBOURS = 10
 # Data count as replicated if the typical x has this many rows.
 _REPLICATES = 3
-# Replicates are pooled over this many degrees of freedom a side.
+# Replicates are pooled until there are this many degrees of freedom on each side.
 _MIN_DEGREES_OF_FREEDOM = 4
 
 
@@ -110,7 +110,8 @@ def _from_replicates(pooled: Pooled, window: np.ndarray) -> NoiseEstimate:
     stop = np.minimum(np.searchsorted(freedom_up_to, middle + _MIN_DEGREES_OF_FREEDOM, "left"), own.size)
     freedom = freedom_up_to[stop] - freedom_up_to[start]
     scatter = np.add.reduceat(np.append(pooled.scatter, 0), np.column_stack([start, stop]).ravel())[::2]
-    # An estimate's variance averages these over the middle of its window, which adds up their freedom.
+    # An estimate's variance averages the noise levels over the middle of its window, so their degrees of freedom add
+    # up.
     (in_window,) = _sums_within(pooled.x, window / 2, own[None])
     return NoiseEstimate(scatter / freedom, np.maximum(freedom, in_window))
 

@@ -103,7 +103,7 @@ class LocalPolynomial(RegressorMixin, FitWithIntervals):
         super().observe(data)
         self._remedy = self.remedy()
         y = data.response
-        # A large common part of y would cost the sums their digits, so it is taken out and added back.
+        # A large constant in y would make the sums lose digits, so it is subtracted here and added back later.
         centre = float(np.median(y[:: y.size // 1000 + 1]))
         self._offset = 0.0 if self.kernel_.derivative else centre
         self._rows: Sample | Surface

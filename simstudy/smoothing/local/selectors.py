@@ -136,7 +136,7 @@ class RegressionSelectors:
         kernel, degree = self.equivalent.kernel, self.equivalent.degree
         if self.equivalent.derivative:
             raise InputError("Cross-validation scores the curve, not a derivative; use bandwidth='plugin'.")
-        # Beyond this many distinct x, leaving out one row is approximated within narrow bins.
+        # With very many distinct x, leaving out one row is approximated within narrow bins.
         scored = self.pooled.binned(_MAX_SCORED_ROWS // 2 if half_width(kernel) == 1 else _BINS)
         rows = scored.count.sum()
         if rows < degree + 3:

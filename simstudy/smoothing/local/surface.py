@@ -58,7 +58,7 @@ class Surface:
         gram = np.ascontiguousarray(gram[:, :size, :size] / unit[:, :, None] / unit[:, None, :])
         with_y = with_y[:, :size] / unit
 
-        # The first right side reads the plane at the target, and the second at the node.
+        # The first right-hand side evaluates the plane at the target, and the second at the node.
         evaluation = np.zeros((count, 2, size))
         evaluation[:, :, 0] = 1
         evaluation[:, 0, 1:] = (targets - nodes)[:, : size - 1] / unit[:, 1:]

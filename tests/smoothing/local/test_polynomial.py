@@ -61,11 +61,14 @@ def test_exact_on_polynomials_of_the_degree(degree):
 
 
 @pytest.mark.parametrize("kernel", naive.KERNELS)
-def test_large_unsorted_samples_are_not_binned(kernel):
+def test_large_unsorted_samples_are_not_binned(kernel, monkeypatch):
     x, y = naive.sine_sample(60_000)
     x = np.where((x > 0.4) & (x < 0.6), x / 2, x).round(4)
     found = VarianceReduced(base(0.05, kernel=kernel)).fit(x, y).predict(AT)
-    expected = VarianceReduced(base(lambda at: 0.05, kernel=kernel)).fit(x, y).predict(np.append(AT, x))[: AT.size]
+    with monkeypatch.context() as patch:
+        # Without a plan for condensing the sample, the fit sorts it and uses every row.
+        patch.setattr("simstudy.smoothing.local.curve.plan_pieces", lambda *arguments: None)
+        expected = VarianceReduced(base(lambda at: 0.05, kernel=kernel)).fit(x, y).predict(AT)
     assert_close(found, expected)
     few = slice(0, 8000)
     found = VarianceReduced(base(0.05, kernel=kernel)).fit(x[few], y[few]).predict(AT)

@@ -51,8 +51,8 @@ def line(x, y, node, target, h, kernel, ridge):
 
 def estimates(x, y, stencils, grid, h, kernel, remedy, support):
     """[stencil, point, lane], with rule (2.2) near the ends."""
-    known = np.unique(x)
-    known_y = np.array([y[x == value].mean(axis=0) for value in known])
+    known, index = np.unique(x, return_inverse=True)
+    known_y = np.column_stack([np.bincount(index, column) / np.bincount(index) for column in y.T])
     ridge = remedy.c if isinstance(remedy, Ridge) else 0.0
     if not ridge:
         columns = [naive.interpolated(x, column, h, kernel, remedy.r, support) for column in y.T]
