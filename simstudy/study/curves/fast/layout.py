@@ -1,7 +1,7 @@
 """Works out the nodes at which the base fit is needed for one bandwidth, and how each estimator combines them.
 
-Stencils are applied in pairs, such as m̃_+ and its mirror image. The mean of a pair then costs almost nothing, and
-it is often a third estimator of the study.
+Stencils are applied in pairs, such as a stencil and its mirror image. The mean of a pair then costs almost nothing,
+and it is often a third estimator of the study.
 """
 
 from functools import lru_cache
