@@ -7,9 +7,8 @@ import threading
 import uuid
 from collections.abc import Generator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import cached_property
-from time import perf_counter
 from typing import NamedTuple
 
 import joblib
@@ -19,18 +18,24 @@ from simstudy.study.config.settings import Settings
 from simstudy.study.engine.children import ChildProcesses
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import Piece
-from simstudy.study.engine.task import Monitor, Outcome, Task
+from simstudy.study.engine.task import Monitor, Outcome, Task, Timed, run_timed
 from simstudy.study.usercode.isolation import ONE_AT_A_TIME
 from simstudy.study.usercode.languages import close_interpreters, has_interpreters
 from simstudy.study.usercode.loading import pickled_with_modules
 
 log = logging.getLogger("simstudy")
+_WORTH_VECTORIZING = 10  # seconds spent in very short calls
 
 
 class Done(NamedTuple):
     outcome: Outcome
     seconds: float
     environment: Environment | None = None  # of a worker that may have other software than this process
+    short_call_seconds: float = 0.0
+
+    @classmethod
+    def of(cls, timed: Timed) -> "Done":
+        return cls(timed.outcome, timed.seconds, None, timed.short_call_seconds)
 
 
 class Workers(ExitStack):
@@ -43,6 +48,9 @@ class Workers(ExitStack):
         self._packed: dict[int, tuple[Task, bytes | None]] = {}
         self._packing = threading.Lock()
         self._lost: type[Exception] = BrokenExecutor
+        self._seconds = 0.0
+        self._short_call_seconds = 0.0
+        self._has_suggested = False
         self.callback(_end_interpreters)
         self.callback(self._children.close)
 
@@ -56,7 +64,7 @@ class Workers(ExitStack):
         settings = self._settings
         wants_process = settings.backend != "threading" and bool(task.user_code or settings.workers != 1)
         if not task.releases_gil and (wants_process or settings.timeout) and (packed := self._pack(task)):
-            return Done(*self._children.run(packed, replicates))
+            return Done.of(self._children.run(packed, replicates))
         return run_here(task, replicates)
 
     def run(self, wave: list[Piece]) -> Generator[Done, None, None]:
@@ -71,9 +79,22 @@ class Workers(ExitStack):
         with joblib.parallel_config(backend, n_jobs=-1 if backend == "dask" else count):
             parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
             try:
-                yield from parallel(calls)
+                with closing(parallel(calls)) as results:
+                    for done in results:
+                        self._suggest_vectorizing(done)
+                        yield done
             except self._lost as error:
                 raise Stopped("A worker died, perhaps for lack of memory.") from error
+
+    def _suggest_vectorizing(self, done: Done) -> None:
+        self._seconds += done.seconds
+        self._short_call_seconds += done.short_call_seconds
+        if self._short_call_seconds > max(_WORTH_VECTORIZING, self._seconds / 2) and not self._has_suggested:
+            self._has_suggested = True
+            log.info(
+                "Most of this run's time goes in very short calls. Functions that take a block of replicates at once "
+                "can be many times faster; see `vectorized` in the manual."
+            )
 
     def _parcel(self, task: Task) -> tuple[ChildProcesses | None, bytes]:
         packed = self._pack(task)
@@ -130,9 +151,7 @@ class Workers(ExitStack):
 
 def run_here(task: Task, replicates: Sequence[int]) -> Done:
     """Run the task in this process."""
-    start = perf_counter()
-    outcome = task.run(replicates, Monitor())
-    return Done(outcome, perf_counter() - start)
+    return Done.of(run_timed(task, replicates, Monitor()))
 
 
 def _end_interpreters() -> None:
@@ -143,5 +162,5 @@ def _end_interpreters() -> None:
 
 
 def _run_on_worker(children: ChildProcesses | None, task: bytes, replicates: Sequence[int]) -> Done:
-    done = Done(*children.run(task, replicates)) if children else run_here(pickle.loads(task), replicates)
+    done = Done.of(children.run(task, replicates)) if children else run_here(pickle.loads(task), replicates)
     return done._replace(environment=Environment.here())

@@ -17,7 +17,7 @@ from pathlib import Path
 import psutil
 
 from simstudy.errors import InputError
-from simstudy.study.engine.task import Failure, Monitor, Outcome, Position, Step
+from simstudy.study.engine.task import Failure, Monitor, Position, Step, Timed, run_timed
 
 _MAX_IDLE_SECONDS = 120
 
@@ -58,21 +58,19 @@ def serve(position_file: str, parent_id: str) -> None:
     os._exit(0)
 
 
-def _answer(request: Request, position: Position) -> tuple[Outcome, float] | Exception:
+def _answer(request: Request, position: Position) -> Timed | Exception:
     try:
         task = pickle.loads(request.task)
     except Exception as error:
         return InputError(
             f"The study cannot be loaded in another process ({type(error).__name__}: {error}); use backend=threading."
         )
-    start = time.perf_counter()
     try:
-        outcome = task.run(request.replicates, Monitor(position, request.known_failures, request.timeout))
+        return run_timed(task, request.replicates, Monitor(position, request.known_failures, request.timeout))
     except (InputError, MemoryError) as error:
         return error
     except Exception as error:
         return InputError(f"A sample could not be drawn ({type(error).__name__}: {error}).")
-    return outcome, time.perf_counter() - start
 
 
 def _leave_when_unneeded(working: threading.Event, parent_id: int) -> None:

@@ -10,7 +10,6 @@ import ctypes
 import mmap
 import os
 import pickle
-import signal
 import subprocess
 import sys
 import tempfile
@@ -27,14 +26,12 @@ import psutil
 
 from simstudy.errors import Stopped
 from simstudy.study.engine.child import Request
-from simstudy.study.engine.task import Call, Failure, Outcome, Position, Status, Step
+from simstudy.study.engine.task import Call, Failure, Position, Status, Step, Timed, signal_name, status_of_exit
 
 _START = "import sys; from simstudy.study.engine.child import serve; serve(*sys.argv[1:])"
 # One thread each: the workers already fill the cores, and sums then do not depend on how many there are.
 _THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _MAX_IDLE_CRASHES = 3
-# A scheduler, the user or the system's guard against running out of memory sends these. A faulty method does not.
-_OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGHUP", "SIGINT", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGXFSZ")
 
 
 @dataclass(frozen=True)
@@ -45,17 +42,19 @@ class ChildProcesses:
     timeout: float | None
     folders: tuple[Path, ...]  # where modules are looked for; the last is the current one
 
-    def run(self, task: bytes, replicates: Sequence[int]) -> tuple[Outcome, float]:
+    def run(self, task: bytes, replicates: Sequence[int]) -> Timed:
         """The outcome of a pickled task, and the seconds that it took."""
         failures: dict[tuple[int, int], Failure] = {}
         crashes: Counter[Call] = Counter()
-        waiting, outcomes, seconds = [replicates], [], 0.0
+        waiting = [replicates]
+        finished: list[Timed] = []
+        seconds = 0.0
         while waiting:
             part = waiting.pop()
             answer = self._ask(Request(task, part, failures, self.timeout))
             if not isinstance(answer, _Interruption):
-                outcomes.append(answer[0])
-                seconds += answer[1]
+                finished.append(answer)
+                seconds += answer.seconds
                 continue
             call, failure = answer.call, answer.failure
             crashes[call] += 1
@@ -70,7 +69,8 @@ class ChildProcesses:
             # The replicates before the call are done apart, so that a later crash does not lose them again.
             cut = part.index(call.replicate) if call.replicate in part else 0
             waiting += [piece for piece in (part[cut:], part[:cut]) if piece]
-        return reduce(lambda earlier, later: earlier.followed_by(later), outcomes), seconds
+        outcome = reduce(lambda earlier, later: earlier.followed_by(later), (each.outcome for each in finished))
+        return Timed(outcome, seconds, sum(each.short_call_seconds for each in finished))
 
     def close(self) -> None:
         """End the children, at work or not."""
@@ -80,7 +80,7 @@ class ChildProcesses:
                 _CHILDREN.remove(child)
                 child.kill()
 
-    def _ask(self, request: Request) -> "tuple[Outcome, float] | _Interruption":
+    def _ask(self, request: Request) -> "Timed | _Interruption":
         with _LOCK:
             if self.run_id in _CLOSED:
                 raise Stopped("The run was stopped.")
@@ -121,9 +121,9 @@ class _Child:
             env=_THREAD_LIMITS | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(search)},
         )
 
-    def ask(self, request: Request) -> tuple[Outcome, float] | _Interruption:
+    def ask(self, request: Request) -> Timed | _Interruption:
         self._position.step = Step.IDLE
-        reply: Future[tuple[Outcome, float] | Exception | None] = Future()
+        reply: Future[Timed | Exception | None] = Future()
         threading.Thread(target=self._exchange, args=(request, reply), daemon=True).start()
         timeout = request.timeout
         call, since = self._call, time.monotonic()
@@ -185,13 +185,10 @@ class _Child:
 
 
 def _crash(exit_code: int) -> Failure:
-    """The failure of the call in which a child ended. A negative code is the number of a signal."""
-    if exit_code >= 0:
-        return Failure(Status.CRASH, f"Crash: the process exited with status {exit_code}")
-    names = {member.value: member.name for member in signal.Signals}
-    name = names.get(-exit_code, f"signal {-exit_code}")
-    status = Status.ENVIRONMENT if name in _OUTSIDE_SIGNALS else Status.CRASH
-    return Failure(status, f"Crash: the process was killed by {name}")
+    """The failure of the call in which a child ended."""
+    name = signal_name(exit_code)
+    ending = f"was killed by {name}" if name else f"exited with status {exit_code}"
+    return Failure(status_of_exit(exit_code), f"Crash: the process {ending}")
 
 
 _LOCK = threading.Lock()

@@ -4,6 +4,7 @@ import ctypes
 import errno
 import math
 import re
+import signal
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
@@ -15,6 +16,8 @@ from simstudy.study.usercode.isolation import NO_GENERATORS, KeptGenerators, see
 _MAX_MESSAGE_LENGTH = 300
 # These say that something is wrong with the machine or the job, and nothing about the method.
 _ENVIRONMENT_ERRORS = (OSError, MemoryError, ImportError, SystemExit)
+# A scheduler, the user or the system's guard against running out of memory sends these. A faulty method does not.
+_OUTSIDE_SIGNALS = ("SIGKILL", "SIGTERM", "SIGHUP", "SIGINT", "SIGQUIT", "SIGUSR1", "SIGUSR2", "SIGXCPU", "SIGXFSZ")
 
 
 class Status(StrEnum):
@@ -31,6 +34,14 @@ class OutputError(Exception):
     """A function returned something of the wrong shape. Unlike a bad value, that is not a matter of chance."""
 
 
+class CallError(RuntimeError):
+    """An error that knows its own status, such as one that another language's interpreter reported."""
+
+    def __init__(self, message: str, status: Status = Status.ERROR) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 @dataclass(frozen=True)
 class Failure:
     """A call that gave no result."""
@@ -45,6 +56,8 @@ class Failure:
         """The failure of a call that raised this exception."""
         if isinstance(error, OutputError):
             return cls(Status.INVALID_OUTPUT, in_one_line(error), refusal=str(error))
+        if isinstance(error, CallError):
+            return cls(error.status, in_one_line(error))
         status = Status.ENVIRONMENT if _is_from_environment(error) else Status.ERROR
         return cls(status, in_one_line(error))
 
@@ -59,6 +72,7 @@ class Step(IntEnum):
 
     GENERATE = -1
     IDLE = -2
+    GENERATE_BLOCK = -3
 
 
 class Call(NamedTuple):
@@ -79,6 +93,8 @@ class Monitor:
     position: Position = field(default_factory=Position)
     known_failures: Mapping[tuple[int, int], Failure] = field(default_factory=dict)  # calls that hung or crashed
     timeout: float | None = None
+    spare_seconds: float = 0.0  # spent on replicates that were not asked for, to fill a block
+    short_call_seconds: float = 0.0  # spent on calls so short that vectorizing them would pay
 
     def call(
         self,
@@ -107,7 +123,7 @@ class Monitor:
             result = Failure.of(error)
         seconds = perf_counter() - start
         position.step = Step.IDLE
-        if self.timeout and seconds > self.timeout and step != Step.GENERATE:
+        if self.timeout and seconds > self.timeout and step >= 0:
             return Failure.timed_out(self.timeout), math.nan
         return result, seconds
 
@@ -146,6 +162,29 @@ class Task(Protocol):
     def run(self, replicates: Sequence[int], monitor: Monitor) -> Outcome: ...
 
 
+class Timed(NamedTuple):
+    outcome: Outcome
+    seconds: float
+    short_call_seconds: float = 0.0
+
+
+def run_timed(task: Task, replicates: Sequence[int], monitor: Monitor) -> Timed:
+    start = perf_counter()
+    outcome = task.run(replicates, monitor)
+    return Timed(outcome, perf_counter() - start - monitor.spare_seconds, monitor.short_call_seconds)
+
+
+def signal_name(exit_code: int) -> str | None:
+    """The signal that ended a process with this exit code, if one did."""
+    names = {member.value: member.name for member in signal.Signals}
+    return names.get(-exit_code, f"signal {-exit_code}") if exit_code < 0 else None
+
+
+def status_of_exit(exit_code: int) -> Status:
+    """The status of the call in which a process ended."""
+    return Status.ENVIRONMENT if signal_name(exit_code) in _OUTSIDE_SIGNALS else Status.CRASH
+
+
 def is_raised(limit: float, timeout: float | None) -> bool:
     """Whether a call that outlasted `limit` would have more time under `timeout`."""
     return _rounded(limit) < (math.inf if timeout is None else _rounded(timeout))
@@ -174,9 +213,7 @@ def _is_from_environment(error: BaseException) -> bool:
         seen.add(id(cause))
         # A solver may raise TimeoutError for its own limit. The system's has an error number.
         is_own_limit = isinstance(cause, TimeoutError) and cause.errno != errno.ETIMEDOUT
-        if getattr(cause, "is_from_environment", False) or (
-            isinstance(cause, _ENVIRONMENT_ERRORS) and not is_own_limit
-        ):
+        if isinstance(cause, _ENVIRONMENT_ERRORS) and not is_own_limit:
             return True
         cause = cause.__cause__
     return False

@@ -1,65 +1,57 @@
-"""Draw each replicate's data, and give every method a copy. This module is all that a worker has to import."""
+"""The work of one cell: draw each replicate's data, and give every method its own copy.
 
-import contextlib
-import copy
+Ordinary Python functions are called one replicate at a time. If the generator or a method is vectorized, or is written
+in another language, the replicates go in blocks. Workers import this module, so it must stay quick to import.
+"""
+
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from itertools import groupby
+from time import perf_counter
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from simstudy.study.engine.task import Failure, Monitor, Status, Step, Trial, in_one_line
-from simstudy.study.estimands.outputs import BOOKKEEPING, STATUS_COLUMN, Row, as_rows
-from simstudy.study.usercode.isolation import KeptGenerators, global_state, isolated, seed_globals
-from simstudy.study.usercode.languages import ForeignFunction
-from simstudy.study.usercode.loading import GLOBAL_GENERATORS
+from simstudy.study.estimands import truths
+from simstudy.study.estimands.generator import Generator, Stream, copied, copied_arguments, split, stack
+from simstudy.study.estimands.outputs import (
+    BOOKKEEPING,
+    PLACE,
+    STATUS_COLUMN,
+    Columns,
+    Row,
+    as_columns,
+    as_rows,
+    check_values,
+    merge,
+)
+from simstudy.study.usercode.isolation import KeptGenerators, global_state, isolated
+from simstudy.study.usercode.languages import Answer, ForeignData, ForeignFunction, seed_after, start_interpreter
 
-_DATA, _METHODS, _TRUTH = range(3)  # the streams of a replicate
-_BLOCK = 1000
-# Seeding the global generators costs as much as a quick replicate, so a long block first tries without.
-_LONG_BLOCK = 200
-_IMMUTABLE = (float, int, str, bool, np.float64, type(None))
-Columns = dict[str, np.ndarray]
+__all__ = ["Columns", "EstimandTask", "Estimates", "Generator", "Method"]
 
-
-@dataclass(frozen=True)
-class Generator:
-    """The data of one cell. A replicate depends on the seed, the cell's levels and its own number alone."""
-
-    call: Callable[..., Any]
-    arguments: dict[str, Any]
-    entropy: tuple[int, ...]
-    truth: Callable[[Any], Any] | None  # of a replicate's data
-    kept: KeptGenerators
-    kept_by_truth: KeptGenerators
-
-    def random(self, replicate: int, stream: int = _DATA) -> np.random.Generator:
-        return np.random.default_rng(np.array((*self.entropy, stream, replicate), np.uint32))
-
-    def global_seed(self, replicate: int, stream: int = _DATA) -> int:
-        return int(np.random.SeedSequence((*self.entropy, stream, replicate, 1)).generate_state(1)[0])
-
-    def draw(self, replicate: int, seeding: bool = True) -> Any:
-        if seeding:
-            seed_globals(self.global_seed(replicate))
-        if self.kept.found:
-            self.kept.seed(self.global_seed(replicate))
-        return self.call(self.random(replicate), **_own_arguments(self.arguments))
-
-    def truth_of(self, data: Any, replicate: int) -> Any:
-        if self.kept_by_truth.found:
-            self.kept_by_truth.seed(self.global_seed(replicate, _TRUTH))
-        return self.truth(data) if self.truth else None
+_ROWS_AT_ONCE = 1000  # replicates whose rows are held as Python objects, before they become columns
+_MAX_STACKED = 200  # replicates in a block, when each has to be drawn by its own call
+_MIN_UNSEEDED, _FIRST_UNSEEDED = 50, 5  # replicates; see `_Run._seeded_if_needed`
+_SHORT_CALL = 0.002  # seconds
+_MAX_WARNINGS = 5  # different ones from one call
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Method:
+    """A method, with the arguments that it is given in one cell."""
+
     name: str
     call: Callable[..., Any]
     arguments: dict[str, Any]
     takes_rng: bool
     kept: KeptGenerators
+    vectorized: bool = False
+    replaced_defaults: tuple[str, ...] = ()  # arguments with a default, which get a factor instead
 
 
 @dataclass
@@ -67,15 +59,22 @@ class Estimates:
     """Each method's rows, in blocks of columns."""
 
     blocks: dict[str, list[Columns]]
-    first_failures: dict[str, Failure] = field(default_factory=dict)
+    refusals: dict[str, str] = field(default_factory=dict)  # `Failure.refusal`, by the failure's message
 
     def followed_by(self, later: "Estimates") -> "Estimates":
         blocks = {name: earlier + later.blocks[name] for name, earlier in self.blocks.items()}
-        return Estimates(blocks, later.first_failures | self.first_failures)
+        return Estimates(blocks, self.refusals | later.refusals)
 
     def trials(self) -> dict[str, Trial]:
         seconds = {name: sum(np.nansum(block["seconds"]) for block in blocks) for name, blocks in self.blocks.items()}
-        return {name: Trial(total + 1e-9, self.first_failures.get(name)) for name, total in seconds.items()}
+        return {name: Trial(total + 1e-9, self._first_failure(name)) for name, total in seconds.items()}
+
+    def _first_failure(self, method: str) -> Failure | None:
+        for block in self.blocks[method]:
+            for message, status in zip(block.get("error", ()), block.get(STATUS_COLUMN, ()), strict=True):
+                if message:
+                    return Failure(Status(status), message, refusal=self.refusals.get(message))
+        return None
 
 
 @dataclass(frozen=True)
@@ -85,6 +84,7 @@ class EstimandTask:
     generator: Generator
     methods: tuple[Method, ...]
     factors: tuple[str, ...]
+    methods_take_blocks: bool = True  # the trial run also calls vectorized methods on single replicates
     releases_gil = False
 
     @property
@@ -92,129 +92,375 @@ class EstimandTask:
         return [self.generator, self.methods]
 
     def run(self, replicates: Sequence[int], monitor: Monitor) -> Estimates:
-        in_r = [method.call for method in self.methods if isinstance(method.call, ForeignFunction)]
-        for function in in_r:
-            function.start()
-        estimates = Estimates({method.name: [] for method in self.methods})
-        needs_seeding = bool(in_r or monitor.timeout)
-        kept = [self.generator.kept, self.generator.kept_by_truth, *(method.kept for method in self.methods)]
-        with isolated(*kept) as caught:
-            for start in range(0, len(replicates), _BLOCK):
-                block = replicates[start : start + _BLOCK]
-                seeding = needs_seeding or len(block) < _LONG_BLOCK
-                before = global_state()
-                rows = self._rows(block, monitor, caught, seeding)
-                if not seeding and global_state() != before:
-                    needs_seeding = True
-                    rows = self._rows(block, monitor, caught, seeding=True)
-                for method, found in zip(self.methods, rows, strict=True):
-                    for row in found:
-                        if failure := row.get("error"):
-                            if isinstance(failure, str):
-                                failure = Failure(Status.INVALID_OUTPUT, failure)
-                            estimates.first_failures.setdefault(method.name, failure)
-                            row.update({"error": failure.message, STATUS_COLUMN: failure.status.value})
-                    estimates.blocks[method.name].append(_as_columns(found))
-        return estimates
+        functions: list[Generator | Method] = [self.generator, *self.methods]
+        for function in functions:
+            start_interpreter(function.call)
+        with isolated(self.generator.kept_by_truth, *(function.kept for function in functions)) as caught:
+            run = _Run(self, monitor, caught)
+            if any(function.vectorized or isinstance(function.call, ForeignFunction) for function in functions):
+                run.in_blocks(replicates)
+            else:
+                run.singly(replicates)
+        return run.estimates
 
-    def _rows(
-        self, replicates: Sequence[int], monitor: Monitor, caught: list[warnings.WarningMessage], seeding: bool
-    ) -> list[list[Row]]:
-        rows: list[list[Row]] = [[] for _ in self.methods]
-        taken = frozenset((*BOOKKEEPING, *self.factors))
+
+class _Sample(NamedTuple):
+    """One replicate's data, or why they could not be drawn."""
+
+    replicate: int
+    data: Any
+    truth: Any
+    warnings: list[str]
+    failure: Failure | None = None
+
+
+@dataclass
+class _Block:
+    """The data of several replicates: a list of samples, or the arrays of a vectorized generator, or both."""
+
+    replicates: np.ndarray  # those whose data could be drawn
+    arrays: Any  # the first axis is the replicate; None if the data have not been stacked
+    truths: np.ndarray | list[Any] | None  # a number for each replicate, or a list of any truths
+    warnings: list[str] = field(default_factory=list)  # of the call that drew all the arrays
+    drawn: dict[int, _Sample] = field(default_factory=dict)
+
+    def samples(self, replicates: Sequence[int]) -> list[_Sample]:
+        if self.drawn:
+            return [self.drawn[replicate] for replicate in replicates]
+        samples = []
         for replicate in replicates:
-            data, truth, failure = self._draw(replicate, monitor, seeding)
-            of_generator = [f"generate: {text}" for text in _emptied(caught)] if caught else []
-            for step in range(len(self.methods)):
-                found: list[Row]
-                if failure:
-                    found, seconds = [{"error": failure}], np.nan
-                else:
-                    own_data = self._copy(data, replicate)
-                    found, seconds = self._call(step, own_data, replicate, monitor, seeding, taken)
-                warning = "; ".join(of_generator + _emptied(caught)) if caught or of_generator else None
-                for row in found:
-                    row["replicate"] = replicate
-                    row["seconds"] = seconds
-                    if warning:
-                        row["warning"] = warning
-                    if truth is not None:
-                        row["truth"] = truth.get(row.get("estimand"), np.nan) if isinstance(truth, dict) else truth
-                    rows[step].append(row)
+            index = int(replicate - self.replicates[0])
+            truth = None if self.truths is None else self.truths[index]
+            samples.append(_Sample(replicate, split(self.arrays, index), truth, self.warnings))
+        return samples
+
+
+class _Run:
+    """One run of a task. It collects the rows in `estimates`."""
+
+    def __init__(self, task: EstimandTask, monitor: Monitor, caught: list[warnings.WarningMessage]) -> None:
+        self.estimates = Estimates({method.name: [] for method in task.methods})
+        self._generator = task.generator
+        self._methods = task.methods
+        self._taken = frozenset((*BOOKKEEPING, STATUS_COLUMN, *task.factors))
+        self._methods_take_blocks = task.methods_take_blocks
+        self._monitor = monitor
+        self._caught = caught
+        keeps_generators = task.generator.kept.found or any(method.kept.found for method in task.methods)
+        self._needs_seeding = bool(monitor.timeout or keeps_generators)
+        self._foreign_seeds: dict[tuple[int, Stream], int] = {}
+
+    # One replicate at a time
+
+    def singly(self, replicates: Sequence[int]) -> None:
+        start = perf_counter()
+        first = _FIRST_UNSEEDED if len(replicates) >= _MIN_UNSEEDED else _ROWS_AT_ONCE
+        chunks = [replicates[:first]]
+        chunks += [replicates[at : at + _ROWS_AT_ONCE] for at in range(first, len(replicates), _ROWS_AT_ONCE)]
+        for chunk in chunks:
+            rows = self._seeded_if_needed(len(replicates), partial(self._rows_of_all_methods, chunk))
+            for method, found in zip(self._methods, rows, strict=True):
+                self._keep(method, as_columns(found))
+        seconds = perf_counter() - start
+        if seconds < _SHORT_CALL * len(replicates) * len(self._methods):
+            self._monitor.short_call_seconds += seconds
+
+    def _rows_of_all_methods(self, replicates: Sequence[int], seeding: bool) -> list[list[Row]]:
+        rows: list[list[Row]] = [[] for _ in self._methods]
+        for replicate in replicates:
+            sample = self._draw(replicate, seeding)
+            for step, found in enumerate(rows):
+                found += self._call(step, sample, seeding)
         return rows
 
-    def _draw(self, replicate: int, monitor: Monitor, seeding: bool) -> tuple[Any, Any, Failure | None]:
-        """The data, their truth if they have their own, and what went wrong if they could not be drawn."""
+    def _seeded_if_needed(self, count: int, work: Callable[[bool], T]) -> T:
+        """Do some work, which is told whether to seed the global generators before each call.
+
+        Seeding costs more than a quick call, and few functions use the global generators. So work on many replicates
+        is first done without, and is done again only if the generators' state has moved.
+        """
+        if not self._needs_seeding and count >= _MIN_UNSEEDED:
+            before = global_state()
+            result = work(False)
+            if global_state() == before:
+                return result
+            self._needs_seeding = True
+        return work(True)
+
+    def _draw(self, replicate: int, seeding: bool) -> _Sample:
+        generator = self._generator
+        seed = generator.global_seed(replicate) if seeding else None
 
         def draw() -> tuple[Any, Any]:
-            data = self.generator.draw(replicate, seeding)
-            return data, self.generator.truth_of(data, replicate)
+            data = generator.call_one(replicate)
+            return data, generator.truth_of(data, replicate)
 
-        result, _ = monitor.call(replicate, Step.GENERATE, draw)
-        if isinstance(result, Failure):
-            return None, None, replace(result, message=f"generate: {result.message}")
-        return result[0], result[1], None
+        result, _ = self._monitor.call(replicate, Step.GENERATE, draw, seed, generator.kept)
+        return _as_sample(replicate, result, self._new_warnings())
 
-    def _copy(self, data: Any, replicate: int) -> Any:
-        """Data that cannot be copied are drawn again."""
-        try:
-            return _copied(data)
-        except Exception:
-            return self.generator.draw(replicate)
-
-    def _call(
-        self, step: int, data: Any, replicate: int, monitor: Monitor, seeding: bool, taken: frozenset[str]
-    ) -> tuple[list[Row], float]:
-        method = self.methods[step]
-        arguments = _own_arguments(method.arguments)
+    def _call(self, step: int, sample: _Sample, seeding: bool) -> list[Row]:
+        """The rows of one method for one replicate."""
+        if sample.failure:
+            return self._labelled(sample.failure, sample, np.nan, [])
+        method = self._methods[step]
+        data = self._own_copy(sample, method)
+        arguments = copied_arguments(method.arguments)
         if method.takes_rng:
-            arguments["rng"] = self.generator.random(replicate, _METHODS)
-        seed = self.generator.global_seed(replicate, _METHODS) if seeding or method.kept.found else None
+            arguments["rng"] = self._generator.random(sample.replicate, Stream.METHODS)
+        seed = self._generator.global_seed(sample.replicate, Stream.METHODS) if seeding else None
+
+        def call() -> list[Row]:
+            if not method.vectorized:
+                return as_rows(method.call(data, **arguments), self._taken)
+            rows = as_rows(method.call(stack([data]), **arguments), self._taken, size=1)
+            return [{name: np.asarray(values).item() for name, values in row.items()} for row in rows]
+
+        result, seconds = self._monitor.call(sample.replicate, step, call, seed, method.kept)
+        return self._labelled(result, sample, seconds, self._new_warnings())
+
+    def _own_copy(self, sample: _Sample, method: Method) -> Any:
+        data = sample.data
         if isinstance(method.call, ForeignFunction):
-            method.call.start()  # again, if R has crashed
-        rows, seconds = monitor.call(
-            replicate, step, lambda: as_rows(method.call(data, **arguments), taken), seed, method.kept
-        )
-        return [{"error": rows}] if isinstance(rows, Failure) else rows, seconds
+            method.call.start()  # again, if its interpreter has crashed
+            return data
+        try:
+            return copied(data.value if type(data) is ForeignData else data)
+        except Exception:  # data that cannot be copied are drawn again
+            return self._generator.draw(sample.replicate)
 
+    def _labelled(self, result: list[Row] | Failure, sample: _Sample, seconds: float, warned: list[str]) -> list[Row]:
+        """The rows of one call, with their bookkeeping."""
+        if isinstance(result, Failure):
+            if result.refusal:
+                self.estimates.refusals[result.message] = result.refusal
+            result = [{"error": result.message, STATUS_COLUMN: result.status.value}]
+        for place, row in enumerate(result):
+            row["replicate"] = sample.replicate
+            row[PLACE] = place
+            row["seconds"] = seconds
+            if warned or sample.warnings:
+                row["warning"] = "; ".join(sample.warnings + warned)
+            if sample.truth is not None:
+                row["truth"] = truths.of_estimand(sample.truth, row.get("estimand"))
+        return result
 
-def _own_arguments(arguments: dict[str, Any]) -> dict[str, Any]:
-    """Copies, so that no call changes them for the next. One that cannot be copied, such as a module, is shared."""
-    own = dict(arguments)
-    for name, value in arguments.items():
-        if type(value) not in _IMMUTABLE:
-            with contextlib.suppress(Exception):
-                own[name] = _copied(value)
-    return own
+    def _new_warnings(self) -> list[str]:
+        """The warnings since this was last asked."""
+        if not self._caught:
+            return []
+        texts = _as_texts([warning.message for warning in self._caught])
+        self._caught.clear()
+        return texts
 
+    def _keep(self, method: Method, groups: list[Columns]) -> None:
+        checked = [part for group in groups for part in check_values(group)]
+        self.estimates.blocks[method.name].append(merge(checked))
 
-def _copied(data: Any) -> Any:
-    """A deep copy, with short cuts for the usual kinds of data."""
-    kind = type(data)
-    if kind in _IMMUTABLE:
-        return data
-    if kind is np.ndarray and data.dtype.kind != "O":
-        return data.copy("K")
-    if kind is tuple:
-        return tuple(map(_copied, data))
-    if kind is dict:
-        return {name: _copied(item) for name, item in data.items()}
-    return copy.deepcopy(data, {id(source): source for source in GLOBAL_GENERATORS})
+    # A block of replicates at a time
 
+    def in_blocks(self, replicates: Sequence[int]) -> None:
+        """A vectorized function always gets a whole block, so that its numbers do not depend on what is asked for."""
+        size = self._block_size()
+        needs_whole_blocks = self._generator.vectorized or any(method.vectorized for method in self._methods)
+        for first, wanted in _by_block(replicates, size):
+            start = perf_counter()
+            drawn = range(first, first + size) if needs_whole_blocks else wanted
+            block = self._draw_block(drawn)
+            shared_seconds = perf_counter() - start
+            for step, method in enumerate(self._methods):
+                start = perf_counter()
+                if method.vectorized and self._methods_take_blocks:
+                    groups = self._call_vectorized(step, block, first, wanted)
+                    shared_seconds += perf_counter() - start
+                elif isinstance(method.call, ForeignFunction):
+                    groups = as_columns(self._call_foreign(step, method.call, block.samples(wanted)))
+                else:
+                    groups = as_columns(self._call_each(step, block.samples(wanted)))
+                self._keep(method, groups)
+            self._monitor.spare_seconds += shared_seconds * (1 - len(wanted) / len(drawn))
+            self._foreign_seeds.clear()
 
-def _emptied(caught: list[warnings.WarningMessage]) -> list[str]:
-    texts = list(dict.fromkeys(in_one_line(warning.message) for warning in caught))  # type: ignore[arg-type]
-    caught.clear()
-    return texts[:5]
+    def _block_size(self) -> int:
+        size, _ = self._monitor.call(-1, Step.GENERATE_BLOCK, lambda: self._generator.block_size)
+        self._caught.clear()
+        if isinstance(size, Failure):
+            return 1
+        return int(size if self._generator.vectorized else min(size, _MAX_STACKED))
 
-
-def _as_columns(rows: list[Row]) -> Columns:
-    """Numbers, with NaN where a row has none; or text, with None."""
-    columns = {}
-    for name in dict.fromkeys(name for row in rows for name in row):
-        values = [row.get(name) for row in rows]
-        if str in set(map(type, values)):
-            columns[name] = np.array([None if value is None else str(value) for value in values], object)
+    def _draw_block(self, replicates: Sequence[int]) -> _Block:
+        generator = self._generator
+        if generator.vectorized and (block := self._draw_vectorized(replicates)):
+            return block
+        if isinstance(generator.call, ForeignFunction):
+            samples = self._draw_foreign(generator.call, replicates)
         else:
-            columns[name] = np.array(values, np.int64 if name == "replicate" else float)
-    return columns
+            samples = self._seeded_if_needed(
+                len(replicates), lambda seeding: [self._draw(replicate, seeding) for replicate in replicates]
+            )
+        sound = [sample for sample in samples if not sample.failure]
+        found = [sample.truth for sample in sound]
+        return _Block(
+            replicates=np.array([sample.replicate for sample in sound], np.int64),
+            arrays=None,
+            truths=found if any(truth is not None for truth in found) else None,
+            drawn={sample.replicate: sample for sample in samples},
+        )
+
+    def _draw_vectorized(self, replicates: Sequence[int]) -> _Block | None:
+        """None if the call fails. The replicates are then drawn singly, so that only some of them fail."""
+        generator, first = self._generator, replicates[0]
+
+        def draw() -> _Block:
+            arrays = generator.call_block(first)
+            found = truths.in_block(generator.truth, arrays, len(replicates))
+            if found is NotImplemented:
+                found = [generator.truth_of(split(arrays, each - first), each) for each in replicates]
+            return _Block(np.arange(first, first + len(replicates)), arrays, found)
+
+        seed = generator.global_seed(first, Stream.BLOCK_DATA)
+        block, _ = self._monitor.call(first, Step.GENERATE_BLOCK, draw, seed, generator.kept)
+        warned = self._new_warnings()
+        if isinstance(block, Failure):
+            if block.refusal:  # a block of one replicate could hide a wrong shape
+                drawn = {each: _as_sample(each, block, warned) for each in replicates}
+                return _Block(np.zeros(0, np.int64), None, None, drawn=drawn)
+            return None
+        return replace(block, warnings=[f"generate, somewhere in this block: {text}" for text in warned])
+
+    def _call_each(self, step: int, samples: list[_Sample]) -> list[Row]:
+        return self._seeded_if_needed(
+            len(samples), lambda seeding: [row for sample in samples for row in self._call(step, sample, seeding)]
+        )
+
+    def _call_vectorized(self, step: int, block: _Block, first: int, wanted: Sequence[int]) -> list[Columns]:
+        """Call a method on the whole block. If that fails, call it on each replicate, so that only some fail."""
+        method, size = self._methods[step], len(block.replicates)
+        arguments = copied_arguments(method.arguments)
+        if method.takes_rng:
+            arguments["rng"] = self._generator.random(first, Stream.BLOCK_METHODS)
+
+        def call() -> list[Row]:
+            if block.arrays is None:
+                data = [sample.data for sample in block.drawn.values() if not sample.failure]
+                block.arrays = stack([each.value if type(each) is ForeignData else each for each in data])
+            return as_rows(method.call(copied(block.arrays), **arguments), self._taken, size)
+
+        seed = self._generator.global_seed(first, Stream.BLOCK_METHODS)
+        rows, seconds = self._monitor.call(first, self._block_step(step), call, seed, method.kept)
+        warned = self._new_warnings()
+        if isinstance(rows, Failure):
+            samples = block.samples(wanted)
+            if rows.refusal:  # a block of one replicate could hide a wrong shape
+                return as_columns([self._labelled(each.failure or rows, each, np.nan, [])[0] for each in samples])
+            return as_columns(self._call_each(step, samples))
+
+        is_wanted = np.isin(block.replicates, _as_array(wanted))
+        shared = {"replicate": block.replicates, "seconds": np.full(size, seconds / size)}
+        if warned or block.warnings or any(sample.warnings for sample in block.drawn.values()):
+            shared["warning"] = self._warnings_by_replicate(step, block, is_wanted, warned)
+        groups = []
+        for place, row in enumerate(rows):
+            columns = row | shared | {PLACE: np.full(size, place)}
+            estimand = row.get("estimand")
+            if isinstance(estimand, str):
+                columns["estimand"] = np.full(size, estimand, object)
+            if isinstance(block.truths, list):
+                columns["truth"] = np.array([truths.of_estimand(truth, estimand) for truth in block.truths])
+            elif block.truths is not None:
+                columns["truth"] = block.truths
+            if is_wanted.any():
+                groups.append({name: values[is_wanted] for name, values in columns.items()})
+        if size < len(block.drawn):
+            groups += as_columns(self._call_each(step, [each for each in block.samples(wanted) if each.failure]))
+        return groups
+
+    def _warnings_by_replicate(self, step: int, block: _Block, is_wanted: np.ndarray, warned: list[str]) -> np.ndarray:
+        """If the method warned on the block, it is called on each replicate alone to find which of them warn."""
+        texts = np.full(len(block.replicates), None)
+        indexes = np.flatnonzero(is_wanted)
+        for index, sample in zip(indexes, block.samples(block.replicates[indexes].tolist()), strict=True):
+            if warned and not self._methods[step].takes_rng:
+                texts[index] = self._call(step, sample, seeding=True)[0].get("warning")
+            else:  # alone, a random method would draw other numbers
+                texts[index] = (
+                    "; ".join(sample.warnings + [f"somewhere in this block: {text}" for text in warned]) or None
+                )
+        return texts
+
+    def _draw_foreign(self, function: ForeignFunction, replicates: Sequence[int]) -> list[_Sample]:
+        generator = self._generator
+        same_language = all(type(method.call) is type(function) for method in self._methods)
+        convert = not (same_language and truths.is_held_by_data(generator.truth))
+        draw = partial(function.generate_many, generator.arguments, self._seeds(replicates, Stream.DATA), convert)
+        answers, _ = self._monitor.call(replicates[0], Step.GENERATE_BLOCK, draw)
+        if isinstance(answers, Failure):
+            return [self._draw(replicate, seeding=True) for replicate in replicates]
+        samples = []
+        for replicate, answer in zip(replicates, answers, strict=True):
+            result = _read(answer, lambda data, at=replicate: (data, generator.truth_of(data, at)))  # type: ignore[misc]
+            samples.append(_as_sample(replicate, result, _as_texts(answer.warnings)))
+        return samples
+
+    def _call_foreign(self, step: int, function: ForeignFunction, samples: list[_Sample]) -> list[Row]:
+        """Send the interpreter all the samples at once. Under a timeout, or after a crash, send them singly."""
+        sound = [sample for sample in samples if not sample.failure]
+        answers = None
+        if len(sound) > 1 and not self._monitor.timeout:
+            seeds = self._seeds([sample.replicate for sample in sound], Stream.METHODS)
+            call = partial(function.call_with, [(each.data,) for each in sound], self._methods[step].arguments, seeds)
+            answers, _ = self._monitor.call(sound[0].replicate, self._block_step(step), call)
+        if not isinstance(answers, list):
+            return [row for sample in samples for row in self._call(step, sample, seeding=True)]
+        rows = self._call_each(step, [sample for sample in samples if sample.failure])
+        for sample, answer in zip(sound, answers, strict=True):
+            result = _read(answer, partial(as_rows, taken=self._taken))
+            rows += self._labelled(result, sample, answer.seconds, _as_texts(answer.warnings))
+        return rows
+
+    def _seeds(self, replicates: Sequence[int], stream: Stream) -> list[int]:
+        """The seeds that a foreign function would draw if it were called singly. All methods share them."""
+        for replicate in replicates:
+            if (replicate, stream) not in self._foreign_seeds:
+                seed = seed_after(self._generator.global_seed(replicate, stream))
+                self._foreign_seeds[replicate, stream] = seed
+        return [self._foreign_seeds[replicate, stream] for replicate in replicates]
+
+    def _block_step(self, step: int) -> int:
+        """A call on a block has its own step, so that its crash is not blamed on the block's first replicate."""
+        return len(self._methods) + step
+
+
+def _as_sample(replicate: int, result: tuple[Any, Any] | Failure, warned: list[str]) -> _Sample:
+    """From the data and their truth, or from the generator's failure."""
+    warned = [f"generate: {text}" for text in warned] if warned else warned
+    if isinstance(result, Failure):
+        return _Sample(replicate, None, None, warned, replace(result, message=f"generate: {result.message}"))
+    return _Sample(replicate, result[0], result[1], warned)
+
+
+def _read(answer: Answer, read: Callable[[Any], T]) -> T | Failure:
+    """What `read` makes of a foreign function's value, unless the function or the reading failed."""
+    if answer.error:
+        return Failure.of(answer.error)
+    try:
+        return read(answer.value)
+    except Exception as error:
+        return Failure.of(error)
+
+
+def _as_texts(warned: Sequence[Any]) -> list[str]:
+    return list(dict.fromkeys(map(in_one_line, warned)))[:_MAX_WARNINGS]
+
+
+def _by_block(replicates: Sequence[int], size: int) -> list[tuple[int, Sequence[int]]]:
+    """The first replicate of each block, with those of the given replicates that the block holds."""
+    if isinstance(replicates, range) and replicates.step == 1:
+        firsts = range(replicates.start - replicates.start % size, replicates.stop, size)
+        return [(first, range(max(first, replicates.start), min(first + size, replicates.stop))) for first in firsts]
+    return [(block * size, list(inside)) for block, inside in groupby(map(int, replicates), lambda each: each // size)]
+
+
+def _as_array(replicates: Sequence[int]) -> np.ndarray:
+    if isinstance(replicates, range):
+        return np.arange(replicates.start, replicates.stop, replicates.step)
+    return np.array(replicates)

@@ -64,6 +64,10 @@ class Fingerprint:
     libraries: dict[str, str] = field(default_factory=dict)  # the versions of the installed packages that it reaches
 
 
+class NumbaRandom:
+    """Stands for the generators behind `np.random` and `random` in code that numba compiles, which are numba's own."""
+
+
 def fingerprint(root: object, *, own_data: bool = True) -> Fingerprint:
     """Without `own_data`, the root's plain attributes are left out, for a caller that compares those itself."""
     walk = DependencyWalk(root, own_data)
@@ -79,9 +83,10 @@ def has_user_code(model: object) -> bool:
     return bool(walk.modules or walk.packages or walk.has_definitions)
 
 
-def generators_in(root: object) -> list[RandomSource]:
+def generators_in(root: object) -> list[RandomSource | NumbaRandom]:
     """The random generators that the object reaches, other than the global ones, in an order that its code fixes."""
-    return DependencyWalk(root, data=False).generators
+    walk = DependencyWalk(root, data=False)
+    return [*walk.generators, NumbaRandom()] if walk.draws_in_numba else [*walk.generators]
 
 
 def short_hash(tokens: list[str]) -> str:
@@ -99,6 +104,7 @@ class DependencyWalk:
         self.tokens: list[str] = []
         self.packages: set[str] = set()
         self.has_functions = False
+        self.draws_in_numba = False
         self.generators: list[RandomSource] = []
         self._seen: dict[tuple[int, bool], tuple[object, list[str]]] = {}
         self._depth = 0
@@ -278,7 +284,10 @@ class DependencyWalk:
         kind = type(value)
         name = getattr(value, "__name__", None)  # of a compiled function, such as np.sin
         wrapped = [getattr(value, attribute, None) for attribute in _WRAPPED]
-        held = {} if getattr(value, "py_func", None) else _attributes(value)
+        compiled = getattr(value, "py_func", None)  # by numba
+        if isinstance(compiled, FunctionType) and _is_users(compiled.__module__):
+            self.draws_in_numba |= "random" in _Uses.of(compiled.__code__).names
+        held = {} if compiled else _attributes(value)
         if not _is_users(kind.__module__):
             held = {key: item for key, item in held.items() if not str(key).startswith("_")}
         self.visit([kind, name if isinstance(name, str) else None, *wrapped, held], data)

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from simstudy.errors import InputError
@@ -28,6 +29,7 @@ class Function:
     signature: inspect.Signature | None  # None in another language, and for some compiled functions
     fingerprint: Fingerprint
     about: str  # the first line of its docstring
+    takes_every_factor: bool = False  # without an argument for each, as SimDesign's functions do
 
     @classmethod
     def of(cls, entry: Mapping[str, object], settings: Settings) -> "Function":
@@ -58,19 +60,50 @@ class Function:
     def _foreign(cls, call: ForeignFunction) -> "Function":
         found = call.describe()
         code = short_hash([found.code])
-        return cls(call, found.arguments, found.takes_any_name, None, Fingerprint(code, found.libraries), "")
+        return cls(
+            call,
+            found.arguments,
+            found.takes_any_name,
+            None,
+            Fingerprint(code, found.libraries),
+            "",
+            found.takes_every_factor,
+        )
 
     @property
     def identity(self) -> str:
         return self.fingerprint.code
 
+    @property
+    def is_foreign(self) -> bool:
+        return isinstance(self.call, ForeignFunction)
+
     def named(self, offered: Collection[str], after: int) -> list[str]:
-        """The offered names that it has an argument for, after its first few."""
-        return [name for name in offered if name in self.arguments[after:]]
+        """The offered names that the function has an argument for, after its first few.
+
+        An argument that `functools.partial` has bound is not among them. Nor is an `rng` whose default shows that it
+        is not a random generator, such as the range (25, 75) of `scipy.stats.iqr`.
+        """
+        if self.takes_every_factor:
+            return list(offered)
+        names = [name for name in offered if name in self.arguments[after:] and name not in self.bound]
+        return [name for name in names if not (name == "rng" and isinstance(self.default(name), tuple | list | str))]
 
     def offered(self, offered: Collection[str], after: int) -> list[str]:
-        """The same, but all of them if it takes any name."""
-        return list(offered) if self.takes_any_name else self.named(offered, after)
+        """The same, but with all unbound names if the function takes any name."""
+        if self.takes_any_name:
+            return [name for name in offered if name not in self.bound]
+        return self.named(offered, after)
+
+    def default(self, name: str) -> object:
+        """An argument's default value, or `inspect.Parameter.empty`."""
+        parameter = self.signature.parameters.get(name) if self.signature else None
+        return parameter.default if parameter else inspect.Parameter.empty
+
+    @property
+    def bound(self) -> Collection[str]:
+        """The arguments that `functools.partial` has bound by name."""
+        return self.call.keywords if isinstance(self.call, partial) else ()
 
     def check_call(self, positional: Collection[str], named: Collection[str], prefix: str) -> None:
         """Refuse a call that could only fail."""

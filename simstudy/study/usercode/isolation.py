@@ -3,15 +3,15 @@
 import random
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from simstudy.study.usercode.fingerprints import generators_in
+from simstudy.study.usercode.fingerprints import NumbaRandom, generators_in
 from simstudy.study.usercode.loading import RandomSource
 
 # The global generators, the warning filters and other languages' interpreters belong to the whole process.
@@ -29,12 +29,15 @@ class KeptGenerators:
         return cls(code) if cls(code).found else cls()
 
     @cached_property
-    def found(self) -> list[RandomSource]:
+    def found(self) -> list[RandomSource | NumbaRandom]:
         return [] if self.code is None else generators_in(self.code)
 
     def seed(self, seed: int) -> None:
         for index, source in enumerate(self.found):
-            _set_state(source, _state(_seeded_like(source, seed, index)))
+            if isinstance(source, NumbaRandom):
+                _numba_seeder()(seed)
+            else:
+                _set_state(source, _state(_seeded_like(source, seed, index)))
 
     def __reduce__(self) -> tuple[type, tuple[object]]:
         """Each process finds its own, since it may import some of the modules for itself."""
@@ -51,7 +54,8 @@ def isolated(*kept: KeptGenerators) -> Iterator[list[warnings.WarningMessage]]:
         warnings.simplefilter("ignore", ResourceWarning)  # these come whenever garbage is collected
         of_python = random.getstate()
         of_numpy = np.random.get_state()  # noqa: NPY002
-        of_kept = [(source, _state(source)) for each in kept for source in each.found]
+        sources = [source for each in kept for source in each.found if not isinstance(source, NumbaRandom)]
+        of_kept = [(source, _state(source)) for source in sources]
         caught.clear()
         try:
             yield caught
@@ -71,6 +75,14 @@ def global_state() -> object:
     """A value that changes whenever something draws from a global generator, or seeds it."""
     _, keys, *position = np.random.get_state()  # noqa: NPY002
     return random.getstate(), np.asarray(keys).tobytes(), position
+
+
+@cache
+def _numba_seeder() -> Callable[[int], None]:
+    """numba's generators can be seeded only from compiled code."""
+    import numba
+
+    return numba.njit(seed_globals)
 
 
 def _seeded_like(source: RandomSource, seed: int, index: int) -> RandomSource:

@@ -5,11 +5,16 @@ To add a language, subclass `ForeignFunction` in a module of its own, as `r.py` 
 """
 
 import atexit
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, Self, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, Self, TypeVar, cast
+
+import numpy as np
+
+_MAX_SEED = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -18,8 +23,34 @@ class Description:
 
     arguments: tuple[str, ...]
     takes_any_name: bool
+    takes_every_factor: bool  # without an argument for each
     code: str  # the source that the function depends on, without comments or layout
     libraries: dict[str, str]  # the versions of the packages that it uses
+
+
+class Answer(NamedTuple):
+    """What one call gave."""
+
+    value: Any
+    error: Exception | None
+    warnings: Sequence[Warning]
+    seconds: float
+
+    def result(self) -> Any:
+        """The value, as if the function had been called in Python: its warnings are issued and its error is raised."""
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=1)
+        if self.error:
+            raise self.error
+        return self.value
+
+
+@dataclass(frozen=True)
+class ForeignData:
+    """One replicate's data from a generator in another language. Methods in that language get them unconverted."""
+
+    serialized: bytes  # in the language's own form
+    value: Any  # in Python's form; unless the conversion was asked for, only a mapping with their `truth`
 
 
 class ForeignFunction(ABC):
@@ -39,8 +70,32 @@ class ForeignFunction(ABC):
         """Have the interpreter running and the file loaded, so that no replicate's time includes that."""
 
     @abstractmethod
+    def call_with(
+        self, positional: Sequence[tuple[object, ...]], named: Mapping[str, object], seeds: Sequence[int]
+    ) -> list[Answer]:
+        """Call the function once for each seed, with that seed's positional arguments."""
+
+    @abstractmethod
+    def generate_many(self, named: Mapping[str, object], seeds: Sequence[int], convert: bool) -> list[Answer]:
+        """Call the function as a generator, once for each seed. The answers' values are `ForeignData`."""
+
     def __call__(self, *positional: object, **named: object) -> Any:
-        """Call the function, with a seed drawn from numpy's global generator."""
+        """One call. Its seed is drawn from numpy's global generator, which the study seeds from the replicate."""
+        return self.call_with([positional], named, [_draw_seed()])[0].result()
+
+    def generate(self, /, **named: object) -> Any:
+        """One call as a generator, seeded in the same way."""
+        return self.generate_many(named, [_draw_seed()], convert=True)[0].result()
+
+
+def seed_after(global_seed: int) -> int:
+    """The seed that a single call would draw, once numpy's global generator had been given this seed."""
+    np.random.seed(global_seed)  # noqa: NPY002
+    return _draw_seed()
+
+
+def _draw_seed() -> int:
+    return int(np.random.randint(_MAX_SEED))  # noqa: NPY002
 
 
 def start_interpreter(function: object) -> None:

@@ -178,10 +178,9 @@ class ModuleWalk:
             self.packages.add(package)
             return False
         self.modules.add(module)
-        tree = ast.parse(Path(file).read_bytes())
         depth = module.__name__.count(".")
         root = Path(file).absolute().parents[depth + 1 if hasattr(module, "__path__") else depth]
-        for name in _imports(tree, module.__package__ or ""):
+        for name in _imports(Path(file).read_bytes(), module.__package__ or ""):
             # A module that is imported inside a function may not have been loaded yet.
             place = root.joinpath(*name.split("."))
             if name not in sys.modules and (place.with_suffix(".py").exists() or (place / "__init__.py").exists()):
@@ -223,14 +222,18 @@ def _parts(value: Any) -> list[Any]:
     return [type(value), getattr(value, "__dict__", None), *inner]
 
 
-def _imports(tree: ast.AST, package: str) -> Iterator[str]:
-    for node in ast.walk(tree):
+@lru_cache(maxsize=256)
+def _imports(source: bytes, package: str) -> list[str]:
+    """The names of all that a module's source may import, at its top or inside its functions."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             parents = package.split(".")[: package.count(".") + 2 - node.level] if node.level else []
-            source = ".".join(filter(None, [*parents, node.module]))
-            yield from (source, *(f"{source}.{alias.name}" for alias in node.names))
+            origin = ".".join(filter(None, [*parents, node.module]))
+            names += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
+    return names
 
 
 @cache

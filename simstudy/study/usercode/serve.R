@@ -1,31 +1,63 @@
-# Answers simstudy's requests, one after another. Each is a length and a serialised list on standard input.
-# An answer is one line of JSON after a marker, so that whatever else is printed can be told from it.
+# Answers simstudy's requests, one after another. A request is a length and a serialised list on standard input.
+# The answer is serialised to a file, whose name is then printed after a marker, so users' code may print too.
 local({
-  as_text <- function(text) {
-    escaped <- vapply(enc2utf8(as.character(text)), function(one) {
-      codes <- utf8ToInt(one)
-      if (anyNA(codes)) return("")
-      paste(sprintf("\\u%04x", ifelse(codes > 65535, 65533L, codes)), collapse = "")
-    }, "", USE.NAMES = FALSE)
-    paste0('"', escaped, '"')
+  # R saves the workspace over .RData when it is sent SIGUSR1 or SIGUSR2, as schedulers do. It calls this to save.
+  attach(list(sys.save.image = function(name) NULL), name = "simstudy", warn.conflicts = FALSE)
+
+  answer_file <- tempfile("answer")
+  loaded_seed <- NULL
+  statements <- expression()
+
+  # A value with only the types and attributes that Python reads.
+  plain <- function(value) {
+    if (is.null(value)) return(NULL)
+    if (is.data.frame(value)) return(structure(lapply(value, plain), class = "data.frame"))
+    if (is.list(value)) return(lapply(unclass(value), plain))
+    if (is.factor(value)) {
+      return(structure(as.integer(value), levels = enc2utf8(levels(value)), class = "factor"))
+    }
+    if (is.character(value)) {
+      value <- enc2utf8(value)
+    } else if (!is.numeric(value) && !is.logical(value)) {
+      return(paste("an R", class(value)[1]))
+    }
+    if (!is.null(attributes(value))) {
+      labels <- names(value)
+      attributes(value) <- if (is.array(value)) list(dim = dim(value))
+      if (!is.null(labels) && !is.array(value)) names(value) <- enc2utf8(labels)
+    }
+    value
   }
 
-  as_json <- function(value) {
-    if (is.null(value) || length(value) == 0) return("null")
-    if (is.list(value)) {
-      items <- vapply(unclass(value), as_json, "", USE.NAMES = FALSE)
-    } else if (is.numeric(value) || is.logical(value)) {
-      items <- sub("Inf", "Infinity", sprintf("%.17g", as.double(value)))
-      items[is.na(value)] <- "NaN"
-    } else if (is.character(value) || is.factor(value)) {
-      items <- as_text(value)
-    } else {
-      return(as_text(paste("an R", class(value)[1])))
+  truth_of <- function(data) {
+    truth <- attr(data, "truth", exact = TRUE)
+    if (is.null(truth) && is.list(data)) data[["truth"]] else truth
+  }
+
+  # Whether an error is the machine's fault: a missing package or file, or too little memory.
+  is_from_environment <- function(condition) {
+    starts <- c(
+      "cannot open the connection", "cannot open file '%s': %s", "cannot allocate vector of size %0.1f Gb",
+      "cannot allocate memory block of size %0.1f Gb", "vector memory exhausted (limit reached?)",
+      "vector memory limit of %0.1f %s reached, see mem.maxVSize()", "memory exhausted (limit reached?)"
+    )
+    starts <- sub("%.*", "", c(starts, gettext(starts, domain = "R")))
+    inherits(condition, "packageNotFoundError") || any(startsWith(conditionMessage(condition), starts[nzchar(starts)]))
+  }
+
+  # The value of an expression, its error, whether that is the machine's fault, its warnings and its seconds.
+  attempt <- function(expression) {
+    warned <- NULL
+    note <- function(condition) {
+      warned <<- c(warned, enc2utf8(conditionMessage(condition)))
+      tryInvokeRestart("muffleWarning")
     }
-    if (!is.null(names(value)) && !anyDuplicated(names(value)) && !is.array(value)) {
-      return(paste0("{", paste0(as_text(names(value)), ":", items, collapse = ","), "}"))
-    }
-    if (length(items) == 1 && !is.list(value)) items else paste0("[", paste(items, collapse = ","), "]")
+    start <- unclass(Sys.time())
+    outcome <- tryCatch(
+      list(withCallingHandlers(expression, warning = note), NULL, NULL),
+      error = function(condition) list(NULL, enc2utf8(conditionMessage(condition)), is_from_environment(condition))
+    )
+    c(outcome, list(warned, unclass(Sys.time()) - start))
   }
 
   load_file <- function(request) {
@@ -34,20 +66,55 @@ local({
       on.exit(setwd(previous))
     }
     set.seed(1)
-    suppressPackageStartupMessages(eval(parse(text = request$source, encoding = "UTF-8"), globalenv()))
+    statements <<- parse(text = request$source, encoding = "UTF-8", keep.source = FALSE)
+    suppressPackageStartupMessages(eval(statements, globalenv()))
+    loaded_seed <<- get0(".Random.seed", globalenv())
     NULL
+  }
+
+  # A statement as text without comments or layout, and the name of the function that it defines, if it does.
+  describe_statement <- function(statement) {
+    is_assignment <- is.call(statement) && is.name(statement[[1]]) && as.character(statement[[1]]) %in% c("<-", "=")
+    is_definition <- is_assignment && is.name(statement[[2]]) && is.call(statement[[3]]) &&
+      identical(statement[[3]][[1]], as.name("function"))
+    code <- if (is_definition) statement[[3]] else statement
+    lines <- deparse(code, width.cutoff = 500, control = c("keepInteger", "keepNA", "digits17"))
+    list(name = if (is_definition) as.character(statement[[2]]) else "", text = paste(trimws(lines), collapse = "\n"))
   }
 
   describe <- function(request) {
     arguments <- names(formals(args(get(request$name, globalenv(), mode = "function"))))
     packages <- intersect(c(loadedNamespaces(), unlist(request$packages)), .packages(all.available = TRUE))
     versions <- vapply(sort(packages), function(name) as.character(packageVersion(name)), "")
-    list(arguments = as.list(arguments), versions = as.list(versions))
+    plain(list(
+      arguments = as.list(arguments), versions = as.list(versions), statements = lapply(statements, describe_statement)
+    ))
   }
 
+  # Call a function once for each seed. SimDesign's functions take the factors together, as `condition`.
   call_function <- function(request) {
-    set.seed(request$seed)
-    do.call(get(request$name, globalenv(), mode = "function"), c(request$positional, request$named), quote = TRUE)
+    target <- get(request$name, globalenv(), mode = "function")
+    named <- request$named
+    arguments <- names(formals(target))
+    is_generator <- request$action == "generate"
+    if (identical(arguments[1], "condition") && (is_generator || identical(arguments[2], "dat"))) {
+      is_own <- names(named) %in% arguments
+      named <- c(list(condition = named[!is_own]), named[is_own])
+    }
+    lapply(seq_along(request$seeds), function(index) {
+      positional <- lapply(request$positional[[index]], function(item) if (is.raw(item)) unserialize(item) else item)
+      # The saved state holds the kind of generator, which an earlier call may have changed by RNGkind().
+      if (!is.null(loaded_seed)) assign(".Random.seed", loaded_seed, globalenv())
+      set.seed(request$seeds[[index]])
+      attempt({
+        value <- do.call(target, c(positional, named), quote = TRUE)
+        if (is_generator) {
+          list(serialize(value, NULL), plain(if (request$convert) value else truth_of(value)))
+        } else {
+          plain(value)
+        }
+      })
+    })
   }
 
   input <- file("stdin", "rb")
@@ -55,18 +122,12 @@ local({
     size <- readBin(input, "integer", endian = "big")
     if (length(size) == 0) break
     request <- unserialize(readBin(input, "raw", size))
-    act <- switch(request$action, load = load_file, describe = describe, call = call_function)
-    warned <- list()
-    note <- function(condition) {
-      warned[[length(warned) + 1]] <<- conditionMessage(condition)
-      tryInvokeRestart("muffleWarning")
-    }
-    answer <- tryCatch(
-      paste0('"value":', as_json(withCallingHandlers(act(request), warning = note))),
-      error = function(condition) paste0('"error":', as_text(conditionMessage(condition)))
-    )
+    act <- switch(request$action, load = load_file, describe = describe, call_function)
+    answer <- attempt(act(request))
+    dir.create(dirname(answer_file), showWarnings = FALSE)  # the system may clear it during a long run
+    writeBin(serialize(answer, NULL, version = 2), answer_file)
     while (sink.number() > 0) sink()
-    cat("\001simstudy{", answer, ',"warnings":', as_json(warned), "}\n", sep = "")
+    cat("\001simstudy", answer_file, "\n", sep = "")
     flush(stdout())
   }
 })

@@ -14,7 +14,7 @@ import pytest
 
 from simstudy import run
 from simstudy.study.engine.children import ChildProcesses
-from simstudy.study.engine.task import Monitor
+from simstudy.study.engine.task import Monitor, run_timed
 
 pytestmark = pytest.mark.usefixtures("here", "no_report")
 SEED = 136  # its 45 replicates meet each fate once
@@ -105,8 +105,8 @@ def test_what_timed_out_is_computed_again_under_a_higher_limit(kind, caplog):
     assert run(**keys).failures.empty and "computed again" not in caplog.text
 
 
-def without_a_process(guard, task, replicates):
-    return pickle.loads(task).run(replicates, Monitor(timeout=guard.timeout)), 0.1
+def without_a_process(children, task, replicates):
+    return run_timed(pickle.loads(task), replicates, Monitor(timeout=children.timeout))
 
 
 def test_only_the_replicates_that_timed_out_are_computed_again(monkeypatch):
