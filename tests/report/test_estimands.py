@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from simstudy import load, publishing, run
+from simstudy.report.figures import plots, special
 
 from commands import call
 
@@ -108,3 +109,16 @@ def test_failed_calls_get_no_panel(no_report, kind):
     keys = {"truth": {"a": 0, "b": 1}, "replicates": 20, "backend": "threading"}
     results = run(generate=lambda rng: rng.random(), methods={"both": both}, **keys)
     assert len(results.failures) and [axes.get_title()[-1:] for axes in results.plot(kind).axes] == ["a", "b"]
+
+
+def test_the_reports_figures_read_only_the_replicates_that_they_draw(study, no_report, monkeypatch):
+    run(study, replicates=30)
+    results = load("out")
+    first = results.estimates.query("method == 'hasty' and n == 4 and shift == 0 and replicate < 20").estimate
+    monkeypatch.setattr(special, "_MAX_REPORT_REPLICATES", 20)
+    monkeypatch.delattr("simstudy.study.results.StoredResults.estimates")
+    figures = {name: draw for name, _, draw in plots.standard_figures(results, {}, few=False)}
+    figure = figures["estimates"]()
+    np.testing.assert_allclose(line(figure.axes[0], "estimates").get_xdata(), np.sort(first))
+    assert len(figure.axes) == 3 and "1 of the 4 cells, and the replicates after the first 20" in figure.get_suptitle()
+    assert "3 of the 4 cells" in figures["zip"]().get_suptitle()

@@ -1,10 +1,13 @@
 """The plots of a study of estimands that have their own layout, after Morris, White and Crowther (2019, section 5)."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from simstudy.report.claims import NotRun
 from simstudy.report.figures.axes import add_legend, dot_plot, panels, room_for
@@ -13,10 +16,13 @@ from simstudy.report.figures.style import COLOURS, series_look, shortened, types
 from simstudy.report.labels import column_label, describe, level_label, measure_label
 from simstudy.report.long_table import LongTable, groups, long_table, nominal_levels, stored_rows
 from simstudy.study.estimands.scoring import Scoring
+from simstudy.study.store.table_files import table_file
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MAX_REPORT_REPLICATES = 10_000  # of each cell and method, in the figures that every report gets
 
 
 @register
@@ -29,11 +35,12 @@ class EstimatesPlot(Plot):
     max_points = 250
 
     def draw(self, request: Request) -> "Figure":
-        table = _successes(request)
+        limit = 3 if request.for_report else 24
+        table, unread = _successes(request, limit, "empirical_se")
         if "estimate" not in table.rows or table.rows["estimate"].isna().all():
             raise NotRun("The methods return no estimates.")
         table = table.with_rows(table.rows[table.rows["estimate"].notna()])
-        cells, title = _some_cells(table, 3 if request.for_report else 24)
+        cells, title = _some_cells(table, limit, unread)
         methods = table.rows["method"].unique().tolist()
         names = [level_label(method, table.labels) for method in methods]
         columns = 2 if len(cells) == 4 else min(len(cells), 3)
@@ -132,14 +139,15 @@ class ZipPlot(Plot):
     max_intervals = 1000  # in one panel
 
     def draw(self, request: Request) -> "Figure":
-        table = _successes(request)
+        limit = 1 if request.for_report else 8
+        table, unread = _successes(request, limit, "coverage")
         if "truth" in table.rows:
             table = table.with_rows(table.rows[table.rows["truth"].notna()])
         if "truth" not in table.rows or table.rows.reindex(columns=["se", "lower", "upper"]).isna().all(axis=None):
             raise NotRun("A zip plot needs a truth, and methods that return `se`, or `lower` and `upper`.")
         has_interval = table.rows.reindex(columns=["se", "lower", "upper"]).notna().any(axis="columns")
         methods = table.rows["method"][has_interval].unique().tolist()
-        cells, title = _some_cells(table, 1 if request.for_report else 8)
+        cells, title = _some_cells(table, limit, unread)
         if len(methods) > 6:
             title = f"{title}\nNot shown: {len(methods) - 6} of the {len(methods)} methods.".strip()
             methods = methods[:6]
@@ -189,21 +197,62 @@ class ZipPlot(Plot):
         axes.locator_params(axis="x", nbins=4)
 
 
-def _successes(request: Request) -> LongTable:
-    table = stored_rows(request.results, "estimates", request.where, request.labels)
+class _Unread(NamedTuple):
+    """What was left out when only a part of the estimates was read."""
+
+    cells: int = 0
+    later_replicates: bool = False
+
+
+def _successes(request: Request, max_cells: int, measure: str) -> tuple[LongTable, _Unread]:
+    """The replicates that succeeded. The report reads only those of the cells that it draws, which have the measure."""
+    if request.for_report:
+        table, unread = _read_some_cells(request, max_cells, measure)
+    else:
+        table, unread = stored_rows(request.results, "estimates", request.where, request.labels), _Unread()
     if "error" in table.rows:
         table = table.with_rows(table.rows[table.rows["error"].isna()])
     if table.rows.empty:
         raise NotRun("No replicate succeeded; see results.failures.")
-    return table
+    return table, unread
 
 
-def _some_cells(table: LongTable, limit: int) -> tuple[list[tuple[dict[str, Any], pd.DataFrame]], str]:
+def _read_some_cells(request: Request, max_cells: int, measure: str) -> tuple[LongTable, _Unread]:
+    """The estimates of a few evenly spaced cells. The time and memory do not grow with the size of the study."""
+    table = stored_rows(request.results, "performance", request.where, request.labels)
+    measured = table.rows[(table.rows["measure"] == measure) & (table.rows["replicates"] > 0)]
+    if measured.empty:
+        raise NotRun(f"No method has the measure {measure}.")
+    cells = measured[table.factors].drop_duplicates().to_dict("records") or [{}]
+    chosen = [cells[place] for place in _evenly_spaced(len(cells), max_cells)]
+    try:
+        rows = _read_estimates(table_file(request.results.path, "estimates"), chosen)
+    except (OSError, pa.ArrowException):  # the whole table says what is wrong with its file
+        return stored_rows(request.results, "estimates", request.where, request.labels), _Unread()
+    has_more = (measured["replicates"] + measured["failures"]).max() > _MAX_REPORT_REPLICATES
+    return table.with_rows(rows), _Unread(len(cells) - len(chosen), bool(has_more))
+
+
+def _read_estimates(file: Path, cells: list[dict[Any, Any]]) -> pd.DataFrame:
+    """The first replicates of these cells. The file's other row groups are skipped."""
+    schema = pq.read_schema(file)
+    filters = []
+    for cell in cells:
+        levels = [(name, "==", pa.scalar(level).cast(schema.field(name).type)) for name, level in cell.items()]
+        filters.append([*levels, ("replicate", "<", _MAX_REPORT_REPLICATES)])
+    return pq.read_table(file, filters=filters, use_threads=False).to_pandas()  # type: ignore[no-any-return]
+
+
+def _some_cells(table: LongTable, limit: int, unread: _Unread) -> tuple[list[tuple[dict[str, Any], pd.DataFrame]], str]:
     """The levels and rows of at most this many cells, and a title that names the rest of the cell or says so."""
     cells = list(groups(table.rows, table.varying(table.factors)))
     title = typeset(describe(table.constant(), table.labels))
-    if len(cells) > limit:
-        title = f"{title}\nNot shown: {len(cells) - limit} of the {len(cells)} cells.".strip()
+    total = len(cells) + unread.cells
+    omitted = [f"{total - min(limit, len(cells))} of the {total} cells"] if total > limit else []
+    if unread.later_replicates:
+        omitted.append(f"the replicates after the first {_MAX_REPORT_REPLICATES:,}")
+    if omitted:
+        title = f"{title}\nNot shown: {', and '.join(omitted)}.".strip()
     return [cells[place] for place in _evenly_spaced(len(cells), limit)], title
 
 
