@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import simstudy
-from simstudy.datafile.columns import Columns, Request, read_columns
+from simstudy.datafile.columns import ColumnRequest, Columns, read_columns
 from simstudy.datafile.dates import EPOCHS, ORDERS, PERIODS
 from simstudy.datafile.table import check_size, read_within_limit
 from simstudy.datafile.values import Conventions
@@ -68,7 +68,7 @@ def _read(options: Namespace) -> Columns:
     if options.dates and "%" not in options.dates:
         choice("--dates", options.dates, (*ORDERS, "none", *EPOCHS, *PERIODS))
     others = [options.event, options.entry, options.weights, options.frequency, options.exposure]
-    request = Request(
+    request = ColumnRequest(
         options.x, options.y, list(filter(None, others)), options.by, options.where, options.wide, options.sheet
     )
     is_daily = options.period in ("24h", "24hours", "1day", "1days", "day", "1d", "1D")

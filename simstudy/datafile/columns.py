@@ -16,7 +16,7 @@ from simstudy.datafile.rows import check_lengths, data_rows
 from simstudy.datafile.table import (
     Condition,
     NoSuchColumn,
-    Table,
+    TextTable,
     WantedColumns,
     as_condition,
     find_columns,
@@ -32,7 +32,7 @@ log = logging.getLogger("simstudy")
 
 
 @dataclass(frozen=True)
-class Request:
+class ColumnRequest:
     """The columns and rows to read."""
 
     x: str
@@ -63,10 +63,10 @@ class Columns:
     groups: pd.Categorical | None  # each row's group, in the order of their first rows
 
 
-def read_columns(data: bytes, request: Request, conventions: Conventions) -> Columns:
+def read_columns(data: bytes, request: ColumnRequest, conventions: Conventions) -> Columns:
     """Read the requested columns from the bytes of a file.
 
-    >>> read_columns(b"dose;effect\\n1;0,5\\n2;1,25\\n", Request("dose", "effect"), Conventions()).values
+    >>> read_columns(b"dose;effect\\n1;0,5\\n2;1,25\\n", ColumnRequest("dose", "effect"), Conventions()).values
        dose  effect
     0   1.0    0.50
     1   2.0    1.25
@@ -93,11 +93,11 @@ def read_columns(data: bytes, request: Request, conventions: Conventions) -> Col
     return Columns(values, named.remove_unused_categories())
 
 
-def _positions(table: Table, requests: Sequence[str]) -> list[int]:
+def _positions(table: TextTable, requests: Sequence[str]) -> list[int]:
     return [table.position(name) for request in requests for name in names_in(request, table.names) or [request]]
 
 
-def _chosen_rows(table: Table, request: Request, conventions: Conventions) -> Table:
+def _chosen_rows(table: TextTable, request: ColumnRequest, conventions: Conventions) -> TextTable:
     """Keep the rows of data that meet --where and --dates. A wide table is made long on the way."""
     table = _split_eurostat_keys(table) if request.wide else table
     conditions = [
@@ -123,11 +123,11 @@ def _chosen_rows(table: Table, request: Request, conventions: Conventions) -> Ta
     return _filter_rows(table, conditions, conventions)
 
 
-def _names_a_column(text: str, table: Table) -> bool:
+def _names_a_column(text: str, table: TextTable) -> bool:
     return as_condition(text, table.names) is not None
 
 
-def _parse_condition(text: str, table: Table) -> Condition:
+def _parse_condition(text: str, table: TextTable) -> Condition:
     if condition := as_condition(text, table.names):
         return condition
     column = text.translate(str.maketrans("<>!", "===")).partition("=")[0]
@@ -136,7 +136,7 @@ def _parse_condition(text: str, table: Table) -> Condition:
     raise NoSuchColumn([column.strip()], table.names)
 
 
-def _filter_rows(table: Table, conditions: Sequence[Condition], conventions: Conventions) -> Table:
+def _filter_rows(table: TextTable, conditions: Sequence[Condition], conventions: Conventions) -> TextTable:
     if not conditions:
         return table
     kept = np.ones(table.rows.size, bool)
@@ -148,7 +148,7 @@ def _filter_rows(table: Table, conditions: Sequence[Condition], conventions: Con
     return replace(table.keep(kept), unfiltered=table.unfiltered or table)
 
 
-def _report_missing(table: Table, request: Request, complete: np.ndarray) -> None:
+def _report_missing(table: TextTable, request: ColumnRequest, complete: np.ndarray) -> None:
     """Report the rows that are dropped for a missing value, and refuse a table in which none is left."""
     if not complete.any():
         names = ", ".join(map(repr, [*request.values, *request.grouping]))
@@ -164,7 +164,7 @@ def _report_missing(table: Table, request: Request, complete: np.ndarray) -> Non
         )
 
 
-def _check_data(table: Table, request: Request, values: pd.DataFrame, groups: np.ndarray) -> None:
+def _check_data(table: TextTable, request: ColumnRequest, values: pd.DataFrame, groups: np.ndarray) -> None:
     for name, column in values.items():
         if column.dtype.kind == "f":
             warn_of_codes(column.to_numpy(), table.remarks, str(name))
@@ -179,7 +179,7 @@ def _check_data(table: Table, request: Request, values: pd.DataFrame, groups: np
 # --- Wide tables, with a column for each period, as the World Bank and Eurostat publish them ---
 
 
-def _split_eurostat_keys(table: Table) -> Table:
+def _split_eurostat_keys(table: TextTable) -> TextTable:
     """Split Eurostat's first column, which has a heading such as `unit,geo` and several keys in each cell."""
     keys = table.names[0].partition("\\")[0].split(",")
     cells = pc.split_pattern(table.columns[0], ",")
@@ -190,11 +190,11 @@ def _split_eurostat_keys(table: Table) -> Table:
     return replace(table, names=[*keys, *table.names[1:]], columns=[*columns, *table.columns[1:]], typed=typed)
 
 
-def _period_columns(table: Table) -> list[int]:
+def _period_columns(table: TextTable) -> list[int]:
     return [j for j, name in enumerate(table.names) if period_in(name)]
 
 
-def _wide_to_long(table: Table, x: str, y: str) -> Table:
+def _wide_to_long(table: TextTable, x: str, y: str) -> TextTable:
     """Make one row for each cell under a period. The period becomes the column x, and the cell the column y."""
     periods = _period_columns(table)
     keys = [j for j in range(len(table.names)) if j not in periods]
@@ -207,9 +207,9 @@ def _wide_to_long(table: Table, x: str, y: str) -> Table:
     ]
     names = [x, y, *(table.names[j] for j in keys)]
     unfiltered = table.unfiltered and _wide_to_long(_only_periods(table.unfiltered), x, y)
-    return Table(names, columns, table.rows[each_row], table.delimiter or ",", table.remarks, unfiltered=unfiltered)
+    return TextTable(names, columns, table.rows[each_row], table.delimiter or ",", table.remarks, unfiltered=unfiltered)
 
 
-def _only_periods(table: Table) -> Table:
+def _only_periods(table: TextTable) -> TextTable:
     periods = _period_columns(table)
     return replace(table, names=[table.names[j] for j in periods], columns=[table.columns[j] for j in periods])

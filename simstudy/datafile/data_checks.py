@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from simstudy.datafile.cells import matching
-from simstudy.datafile.table import Table
+from simstudy.datafile.table import TextTable
 
 log = logging.getLogger("simstudy")
 # The usual codes are runs of nines, eights and sevens, the ends of 16-bit and 32-bit integers,
@@ -104,7 +104,7 @@ def warn_of_total(values: np.ndarray, rows: np.ndarray, name: str) -> None:
         )
 
 
-def note_pooling(table: Table, used: Sequence[int], x: pd.Series, y: np.ndarray, groups: np.ndarray) -> None:
+def note_pooling(table: TextTable, used: Sequence[int], x: pd.Series, y: np.ndarray, groups: np.ndarray) -> None:
     """Warn if unused columns show that the rows hold several series, which would be fitted as one."""
     unused = [j for j in range(len(table.names)) if j not in used and table.names[j]]
     if not unused:

@@ -34,7 +34,7 @@ from simstudy.datafile.table import (
     MAX_HEADER_ROW,
     NoSuchColumn,
     Row,
-    Table,
+    TextTable,
     TooLarge,
     WantedColumns,
     check_size,
@@ -86,15 +86,15 @@ _NOT_READ = {
 }
 
 
-def read_table(data: bytes, wanted: WantedColumns, encoding: str | None = None, sheet: str | None = None) -> Table:
+def read_table(data: bytes, wanted: WantedColumns, encoding: str | None = None, sheet: str | None = None) -> TextTable:
     """Read the table that has the wanted columns. `sheet` names a workbook's sheet, or a file in an archive."""
     return _read(data, wanted, encoding, sheet, _MAX_NESTING).without_empty_rows()
 
 
-def _read(data: bytes, wanted: WantedColumns, encoding: str | None, sheet: str | None, layers: int) -> Table:
+def _read(data: bytes, wanted: WantedColumns, encoding: str | None, sheet: str | None, layers: int) -> TextTable:
     """Identify the format and read it. `layers` is the number of nested archives that may still be opened."""
 
-    def inside(contents: Callable[[], bytes], sheet: str | None) -> Table:
+    def inside(contents: Callable[[], bytes], sheet: str | None) -> TextTable:
         if not layers:
             raise InputError("The file is an archive within archives; unpack it first.")
         return _read(contents(), wanted, encoding, sheet, layers - 1)
@@ -165,7 +165,7 @@ def _members(data: bytes) -> dict[str, Callable[[], bytes]]:
     return {name: read for name, read in found.items() if not PurePosixPath(name).name.startswith(("._", ".DS_"))}
 
 
-def _read_first_match(what: str, readers: Mapping[str, Callable[[], Table]], chosen: str | None) -> Table:
+def _read_first_match(what: str, readers: Mapping[str, Callable[[], TextTable]], chosen: str | None) -> TextTable:
     """Read the chosen sheet or file, or else the first one that has the wanted columns."""
     if chosen:
         return readers[choice(what, chosen, readers)]()
@@ -205,7 +205,7 @@ def _closeness(failure: InputError) -> tuple[float, int]:
 _NOT_A_NUMBER = re.compile(rb"<((?:\w+:)?v)>\s*[-+]?(?i:nan|inf|infinity)\s*</\1>")
 
 
-def _sheet_readers(members: dict[str, bytes], wanted: WantedColumns) -> dict[str, Callable[[], Table]]:
+def _sheet_readers(members: dict[str, bytes], wanted: WantedColumns) -> dict[str, Callable[[], TextTable]]:
     """Return a reader for each sheet, given the files in the workbook's archive."""
     import openpyxl
 
@@ -231,7 +231,7 @@ def _refusing_damaged_workbook(fault: str) -> Iterator[None]:
         raise InputError(f"{fault}; open it in a spreadsheet and save it again, as xlsx or CSV.") from None
 
 
-def _read_sheet(sheet: "Worksheet", wanted: WantedColumns) -> Table:
+def _read_sheet(sheet: "Worksheet", wanted: WantedColumns) -> TextTable:
     typed: dict[int, list[int]] = defaultdict(list)
     with _refusing_damaged_workbook(f"The sheet {sheet.title!r} is cut off or damaged"):
         rows = _sheet_rows(sheet, typed)
@@ -273,7 +273,7 @@ def _duration_text(seconds: float) -> str:
 # --- Parquet and Stata files ---
 
 
-def _read_parquet(data: bytes, wanted: WantedColumns) -> Table:
+def _read_parquet(data: bytes, wanted: WantedColumns) -> TextTable:
     import pyarrow.parquet as pq
 
     try:
@@ -299,7 +299,7 @@ def _full_size(values: pa.Array) -> int:
     return values.nbytes
 
 
-def _read_stata(data: bytes, wanted: WantedColumns) -> Table:
+def _read_stata(data: bytes, wanted: WantedColumns) -> TextTable:
     """Read a Stata file. The columns to be fitted keep their numeric codes, and the others get their labels."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -328,7 +328,7 @@ def _positions_of(requests: list[str], header: list[str]) -> set[int]:
     return {j for request in requests for name in names_in(request, header) for j in find_columns(name, header)}
 
 
-def _as_table(frame: pa.Table, wanted: WantedColumns) -> Table:
+def _as_table(frame: pa.Table, wanted: WantedColumns) -> TextTable:
     """Convert typed columns to text.
 
     A column of floats that was not asked for cannot hold labels, so it is left blank to save time.
@@ -343,7 +343,7 @@ def _as_table(frame: pa.Table, wanted: WantedColumns) -> Table:
         columns.append(blank if unneeded else _column_text(values) or blank)
         if pa.types.is_floating(values.type) or pa.types.is_integer(values.type) or pa.types.is_decimal(values.type):
             typed[j] = rows
-    return Table(frame.column_names, columns, rows, typed=typed)
+    return TextTable(frame.column_names, columns, rows, typed=typed)
 
 
 def _column_text(values: pa.ChunkedArray) -> pa.Array | None:

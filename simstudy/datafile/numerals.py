@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from simstudy.datafile.cells import clean_cell, matching
-from simstudy.datafile.table import Table, find_columns
+from simstudy.datafile.table import TextTable, find_columns
 from simstudy.errors import InputError
 
 log = logging.getLogger("simstudy")
@@ -98,7 +98,7 @@ def _required_marks(texts: Iterable[str]) -> set[str]:
     return {marks[0] for marks in map(_possible_marks, texts) if len(marks) == 1}
 
 
-def decimal_mark(cells: pa.Array, table: Table, name: str) -> str:
+def decimal_mark(cells: pa.Array, table: TextTable, name: str) -> str:
     """Decide the column's decimal mark. If its own cells allow either, the rest of the file decides."""
     ambiguous = None
     for block in (cells[:100], cells[100:]):

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from simstudy.datafile.cells import as_mask, clean_cell, matching, spread_sample
 from simstudy.datafile.numerals import looks_like_number
-from simstudy.datafile.table import Row, Table, list_rows
+from simstudy.datafile.table import Row, TextTable, list_rows
 from simstudy.datafile.times import looks_like_time
 from simstudy.errors import InputError
 
@@ -35,7 +35,7 @@ _SCALE = re.compile(r"1(?:000)*")  # a unit that is a number
 _FIELD_FORMAT = re.compile(r"\d+[sdn]")  # the row of widths and types in the US Geological Survey's files
 
 
-def data_rows(table: Table, measured: Sequence[int], chosen: Sequence[int]) -> Table:
+def data_rows(table: TextTable, measured: Sequence[int], chosen: Sequence[int]) -> TextTable:
     """Remove the rows that are not data, and report each kind.
 
     `measured` has the positions of x and of the columns of numbers. `chosen` has the positions of the columns by
@@ -55,7 +55,7 @@ def data_rows(table: Table, measured: Sequence[int], chosen: Sequence[int]) -> T
     return table.keep(~below & ~summaries)
 
 
-def _report(table: Table, left_out: np.ndarray, what: str) -> None:
+def _report(table: TextTable, left_out: np.ndarray, what: str) -> None:
     if left_out.any():
         first = int(left_out.argmax())
         cells = table.uneven.get(int(table.rows[first])) or table.cells(first)
@@ -73,14 +73,14 @@ def _has_values(cells: list[str], measured: Sequence[int]) -> bool:
     return any(_is_value(cells[j], may_be_time=j == measured[0]) for j in measured)
 
 
-def _is_remark(table: Table, i: int, measured: Sequence[int]) -> bool:
+def _is_remark(table: TextTable, i: int, measured: Sequence[int]) -> bool:
     """Return True if a row without values holds something other than signs for missing values."""
     cells = table.cells(i)
     has_text = any(clean_cell(cells[j]) for j in measured)
     return has_text or int(table.rows[i]) in table.uneven or bool(_RULE.fullmatch("".join(cells)))
 
 
-def _remarks_above(table: Table, measured: Sequence[int]) -> np.ndarray:
+def _remarks_above(table: TextTable, measured: Sequence[int]) -> np.ndarray:
     """Mark the remarks, such as units, that come before the first row with a value."""
     found = np.zeros(table.rows.size, bool)
     for i in range(min(found.size, _MAX_ROWS_ABOVE)):
@@ -93,7 +93,7 @@ def _remarks_above(table: Table, measured: Sequence[int]) -> np.ndarray:
     return np.zeros_like(found)
 
 
-def _repeated_headers(table: Table, x: int, headings: list[list[str]]) -> np.ndarray:
+def _repeated_headers(table: TextTable, x: int, headings: list[list[str]]) -> np.ndarray:
     """Mark the copies of the heading rows, which are left behind when files are joined."""
     found = np.zeros(table.rows.size, bool)
     for heading in headings:
@@ -102,7 +102,7 @@ def _repeated_headers(table: Table, x: int, headings: list[list[str]]) -> np.nda
     return found
 
 
-def _remarks_below(table: Table, measured: Sequence[int]) -> np.ndarray:
+def _remarks_below(table: TextTable, measured: Sequence[int]) -> np.ndarray:
     """Mark the remarks after the last row that has an x.
 
     A row with a number counts as a remark only if it follows a blank line or another remark.
@@ -127,7 +127,7 @@ def _remarks_below(table: Table, measured: Sequence[int]) -> np.ndarray:
     return found
 
 
-def _summary_rows(table: Table, measured: Sequence[int], chosen: Sequence[int], below: np.ndarray) -> np.ndarray:
+def _summary_rows(table: TextTable, measured: Sequence[int], chosen: Sequence[int], below: np.ndarray) -> np.ndarray:
     """Mark the rows that are labelled Total, Average and so on.
 
     In a column of words, Average may be a grade and Max a name, so such rows need further evidence.
@@ -179,7 +179,7 @@ def _summary_labels(column: pa.Array, loosely: bool) -> list[np.ndarray]:
     return [matching(encoded.dictionary, rf"(?i)\**(?:{pattern})[.:*]*")[rows] for pattern in patterns]
 
 
-def _is_category(table: Table, measured: Sequence[int], total: np.ndarray, labelled: np.ndarray) -> bool:
+def _is_category(table: TextTable, measured: Sequence[int], total: np.ndarray, labelled: np.ndarray) -> bool:
     """Return True if a label such as Total seems to be one category among others, like the name of a company.
 
     That is so if it recurs in rows that have values of x of their own, and that are not sums of the rows above them.
@@ -217,7 +217,7 @@ def _at_either_end(flags: np.ndarray) -> np.ndarray:
 SPLIT_NUMBER = re.compile(r"(?<![^,])-?[1-9]\d{0,2},\d{3}(?:\.\d+)?(?![^,])")
 
 
-def check_lengths(table: Table) -> None:
+def check_lengths(table: TextTable) -> None:
     """Refuse rows of the wrong length, unless they only lack or add empty cells at their ends.
 
     Where spaces separate the cells, a short row is refused too, since nothing shows which cell is missing.

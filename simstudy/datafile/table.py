@@ -175,7 +175,7 @@ class WantedColumns:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The header of a file and the cells under it, all as text."""
 
     names: list[str]
@@ -185,7 +185,7 @@ class Table:
     remarks: Sequence[str] = ()  # the lines above the header, and comments
     uneven: dict[int, list[str]] = field(default_factory=dict)  # the rows whose length is not the header's
     typed: dict[int, np.ndarray] = field(default_factory=dict)  # for each column, the rows stored as numbers
-    unfiltered: "Table | None" = None  # the table before --where, whose rows may settle an ambiguous spelling
+    unfiltered: "TextTable | None" = None  # the table before --where, whose rows may settle an ambiguous spelling
 
     def position(self, name: str) -> int:
         """Return the position of the one column that has this name."""
@@ -210,12 +210,12 @@ class Table:
     def cells(self, i: int) -> list[str]:
         return [column[i].as_py() for column in self.columns]
 
-    def keep(self, kept: np.ndarray) -> "Table":
+    def keep(self, kept: np.ndarray) -> "TextTable":
         if kept.all():
             return self
         return replace(self, columns=[column.filter(kept) for column in self.columns], rows=self.rows[kept])
 
-    def without_empty_rows(self) -> "Table":
+    def without_empty_rows(self) -> "TextTable":
         if not pc.any(pc.equal(self.columns[0], "")).as_py():
             return self
         filled = as_mask(reduce(pc.or_, (pc.not_equal(column, "") for column in self.columns)))
@@ -276,7 +276,7 @@ def _blank_header(rows: Iterable[Row], wanted: WantedColumns) -> Row:
     raise NoSuchColumn(wanted.values, [])
 
 
-def table_from_rows(names: list[str], rows: Iterable[Row], delimiter: str = "") -> Table:
+def table_from_rows(names: list[str], rows: Iterable[Row], delimiter: str = "") -> TextTable:
     """Build a table from the rows under a header. Each row is cut or padded to the header's length."""
     width = len(names)
     numbers = []
@@ -292,10 +292,10 @@ def table_from_rows(names: list[str], rows: Iterable[Row], delimiter: str = "") 
         numbers.append(number)
         body.append(cells)
     columns = [pc.utf8_trim_whitespace(pa.array([cells[j] for cells in body], pa.string())) for j in range(width)]
-    return Table(names, columns, np.array(numbers, int), delimiter, uneven=uneven if delimiter else {})
+    return TextTable(names, columns, np.array(numbers, int), delimiter, uneven=uneven if delimiter else {})
 
 
-def with_title(table: Table, above: Iterable[str]) -> Table:
+def with_title(table: TextTable, above: Iterable[str]) -> TextTable:
     """Add the lines above the table's header to its remarks, and report that they were skipped."""
     lines = {number: line for number, line in enumerate(above, 1) if line.strip(" \t,;")}
     if lines:

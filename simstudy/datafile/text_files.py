@@ -25,7 +25,7 @@ from simstudy.datafile.table import (
     MAX_HEADER_ROW,
     NoSuchColumn,
     Row,
-    Table,
+    TextTable,
     WantedColumns,
     check_size,
     find_header,
@@ -47,7 +47,7 @@ _CODE_PAGES = "utf-8 cp1250 cp1251 cp850 mac_roman cp1253 cp1254 cp1257 cp932 gb
 _COMMENT = re.compile(rf"^[ \t]*(?!{SPREADSHEET_ERROR}(?:[,;|\s]|$))(?:#|//|% ).*", re.MULTILINE)
 
 
-def read_text(data: bytes, wanted: WantedColumns, encoding: str | None = None) -> Table:
+def read_text(data: bytes, wanted: WantedColumns, encoding: str | None = None) -> TextTable:
     """Read the table under the first header that has the wanted columns."""
     failures = []
     for page, text in _decodings(data, wanted, encoding):
@@ -130,7 +130,7 @@ def _header_candidates(lines: list[str], delimiter: str) -> Iterator[Row]:
             yield i + reader.line_num, cells
 
 
-def _table_below(header: Row, text: bytes, lines: list[str], delimiter: str) -> Table:
+def _table_below(header: Row, text: bytes, lines: list[str], delimiter: str) -> TextTable:
     """Split the text under the header into a table."""
     number, names = header
     body, comments = _without_comments(text[len("".join(lines[:number]).encode()) :], number + 1)
@@ -172,7 +172,7 @@ def _without_comments(body: bytes, first_row: int) -> tuple[bytes, list[str]]:
     return _COMMENT.sub("", text).encode(), list(comments.values())
 
 
-def split_evenly(names: list[str], body: bytes, first_row: int, delimiter: str) -> Table | None:
+def split_evenly(names: list[str], body: bytes, first_row: int, delimiter: str) -> TextTable | None:
     """Split the text quickly with Arrow. Return None unless each line is one row as long as the header."""
     quoted = b'"' in body
     if quoted and delimiter == _SPACE:
@@ -196,10 +196,10 @@ def split_evenly(names: list[str], body: bytes, first_row: int, delimiter: str) 
         columns = [pc.utf8_trim_whitespace(column) for column in columns]
     if quoted and any(pc.any(pc.starts_with(column, '"')).as_py() for column in columns):  # a quote after a space
         return None
-    return Table(names, columns, first_row + np.arange(len(cells)), delimiter)
+    return TextTable(names, columns, first_row + np.arange(len(cells)), delimiter)
 
 
-def split_carefully(names: list[str], body: bytes, first_row: int, delimiter: str, header_line: str = "") -> Table:
+def split_carefully(names: list[str], body: bytes, first_row: int, delimiter: str, header_line: str = "") -> TextTable:
     """Split the text row by row, which is slower but allows rows of any length."""
     lines = map(bytes.decode, io.BytesIO(body))
     return table_from_rows(names, _split(lines, first_row, delimiter, len(names), header_line), delimiter)

@@ -15,7 +15,7 @@ from simstudy.datafile.cells import as_mask, clean_cell, clean_cells, matching
 from simstudy.datafile.data_checks import declared_codes
 from simstudy.datafile.dates import EPOCHS, ORDERS, AmbiguousDateOrder, from_epoch, period_bounds
 from simstudy.datafile.numerals import CENSORED, as_numeral, decimal_mark, read_numbers
-from simstudy.datafile.table import Condition, Table, as_condition, find_columns, names_in, normalize_name
+from simstudy.datafile.table import Condition, TextTable, as_condition, find_columns, names_in, normalize_name
 from simstudy.datafile.times import join_time_parts, mostly_times, order_shown, read_times
 from simstudy.errors import InputError, unknown
 
@@ -40,7 +40,9 @@ class Conventions:
     encoding: str | None = None
 
 
-def read_values(table: Table, request: str, conventions: Conventions, groups: np.ndarray | None = None) -> pd.Series:
+def read_values(
+    table: TextTable, request: str, conventions: Conventions, groups: np.ndarray | None = None
+) -> pd.Series:
     """Read the requested column, with NaN where a value is missing.
 
     Only x may hold times. The caller marks a column as x by passing the rows' `groups`.
@@ -77,13 +79,13 @@ def read_values(table: Table, request: str, conventions: Conventions, groups: np
     return values.rename(request)
 
 
-def _joined_cells(table: Table, names: list[str]) -> pa.Array:
+def _joined_cells(table: TextTable, names: list[str]) -> pa.Array:
     columns = [clean_cells(table.column(name)) for name in names]
     return columns[0] if len(columns) == 1 else join_time_parts(columns, names)
 
 
 def _read_times(
-    table: Table, name: str, cells: pa.Array, groups: np.ndarray, conventions: Conventions
+    table: TextTable, name: str, cells: pa.Array, groups: np.ndarray, conventions: Conventions
 ) -> pd.Series | None:
     """Read a column of times. If the order of day and month is ambiguous, consult the rows that --where left out."""
     try:
@@ -99,7 +101,9 @@ def _read_times(
     return read_times(cells, order, conventions.clock, groups, name)
 
 
-def _read_numbers(table: Table, name: str, cells: pa.Array, rows: np.ndarray, conventions: Conventions) -> np.ndarray:
+def _read_numbers(
+    table: TextTable, name: str, cells: pa.Array, rows: np.ndarray, conventions: Conventions
+) -> np.ndarray:
     """Read a column of numbers. A cell that is stored as a number has a decimal point, whatever the texts have."""
     typed = np.isin(rows, table.typed.get(table.position(name), []))
     texts = cells.filter(~typed) if typed.any() else cells
@@ -153,7 +157,7 @@ def _without_codes(cells: pa.Array, codes: list[str]) -> pa.Array:
     return pc.if_else(matching(cells, f"(?i){'|'.join(patterns)}"), None, cells)
 
 
-def _without_coded_values(values: pd.Series, codes: list[str], table: Table, name: str) -> pd.Series:
+def _without_coded_values(values: pd.Series, codes: list[str], table: TextTable, name: str) -> pd.Series:
     """Replace with NaN the values that equal a code, so that -99 also matches -99.0.
 
     The codes that the file's own comments declare count too.
@@ -167,7 +171,7 @@ def _without_coded_values(values: pd.Series, codes: list[str], table: Table, nam
     return values.mask(np.isinf(values) | np.isin(values, dropped))
 
 
-def meets_condition(table: Table, condition: Condition, conventions: Conventions) -> pd.Series:
+def meets_condition(table: TextTable, condition: Condition, conventions: Conventions) -> pd.Series:
     """Return 1 in the rows that meet the condition, 0 in the others, and NaN where its column is missing."""
     cells = table.column(condition.column)
     period = period_bounds(condition.value, conventions.dates)

@@ -97,7 +97,7 @@ def describe_rows(table: pd.DataFrame, columns: Sequence[str], labels: Labels) -
 def is_spelling_of(typed: str, label: str) -> bool:
     """Whether a user who typed this meant this label.
 
-    Case, spaces, accents and TeX markup do not count. A label that ends in notation, such as "reduced m̃_a", is also
+    Case, spaces, accents and TeX markup do not count. A label that ends in notation, such as "shrunk θ̂_s", is also
     matched by its words alone and by its notation alone.
     """
     spellings = [label]

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from simstudy.datafile.columns import Request, read_columns
+from simstudy.datafile.columns import ColumnRequest, read_columns
 from simstudy.datafile.values import Conventions
 
 
@@ -18,7 +18,9 @@ def read(monkeypatch):
         log = logging.getLogger("simstudy")
         monkeypatch.setattr(log, "handlers", [handler])
         log.setLevel(logging.INFO)
-        request = Request(x, y, **{key: options.pop(key) for key in ("by", "where", "wide", "sheet") if key in options})
+        request = ColumnRequest(
+            x, y, **{key: options.pop(key) for key in ("by", "where", "wide", "sheet") if key in options}
+        )
         columns = read_columns(data if isinstance(data, bytes) else data.encode(), request, Conventions(**options))
         values = columns.values
         return SimpleNamespace(x=list(values[x]), y=y and list(values[y]), groups=columns.groups, said="\n".join(lines))

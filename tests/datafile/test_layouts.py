@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from simstudy.datafile.columns import Request, read_columns
+from simstudy.datafile.columns import ColumnRequest, read_columns
 from simstudy.datafile.text_files import split_carefully, split_evenly
 from simstudy.datafile.values import Conventions
 from simstudy.errors import InputError
@@ -200,7 +200,7 @@ def test_the_work_in_python_does_not_grow_with_a_clean_file(x):
         )
         text = "x,y,site\n" + "".join(lines)
         with cProfile.Profile() as profile:
-            assert len(read_columns(text.encode(), Request("x", "y"), Conventions()).values) == rows * 8 // 9
+            assert len(read_columns(text.encode(), ColumnRequest("x", "y"), Conventions()).values) == rows * 8 // 9
         return pstats.Stats(profile).total_calls
 
     assert calls(45_000) < calls(9_000) + 10_000

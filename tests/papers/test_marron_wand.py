@@ -8,7 +8,7 @@ from scipy import integrate, stats
 from simstudy import load, theory
 from simstudy.papers.marron_wand_1992 import claims, exact, sample, squared_error
 from simstudy.papers.marron_wand_1992.exact import DENSITIES
-from simstudy.papers.marron_wand_1992.simulation import Sample
+from simstudy.papers.marron_wand_1992.simulation import DensitySample
 
 from commands import call
 
@@ -106,7 +106,7 @@ def test_the_efficiency_tends_to_that_of_the_asymptotic_theory():
 @pytest.mark.parametrize("density", ["outlier", "double claw"])
 def test_the_grid_gives_the_integrated_squared_error(density):
     x = DENSITIES[density].sample(np.random.default_rng(2), 20)
-    found = squared_error(Sample(x, density), delta=1)
+    found = squared_error(DensitySample(x, density), delta=1)
     at = np.linspace(-9, 9, 6001)
     estimate = theory.equivalent_kernel("normal", 1)((x[:, None] - at) / found["h"]).mean(axis=0) / found["h"]
     assert found["ise"] == pytest.approx(integrate.simpson((estimate - DENSITIES[density](at)) ** 2, x=at), rel=1e-4)

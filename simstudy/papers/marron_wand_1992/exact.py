@@ -15,7 +15,7 @@ from simstudy import EquivalentKernel, VarianceReduced, theory
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class NormalMixture:
     """Σ weight · N(mean, sd²). As a kernel, it may have negative weights."""
 
     weight: np.ndarray
@@ -23,7 +23,7 @@ class Mixture:
     sd: np.ndarray
 
     @classmethod
-    def from_components(cls, *components: Iterable[float]) -> "Mixture":
+    def from_components(cls, *components: Iterable[float]) -> "NormalMixture":
         """From a (weight, mean, sd) for each component."""
         return cls(*np.array(components, dtype=float).T)
 
@@ -34,18 +34,18 @@ class Mixture:
         component = rng.choice(self.weight.size, size=n, p=self.weight)
         return rng.normal(self.mean[component], self.sd[component])
 
-    def scaled(self, h: float) -> "Mixture":
+    def scaled(self, h: float) -> "NormalMixture":
         """The mixture f(x/h)/h."""
-        return Mixture(self.weight, h * self.mean, h * self.sd)
+        return NormalMixture(self.weight, h * self.mean, h * self.sd)
 
-    def convolved(self, other: "Mixture") -> "Mixture":
+    def convolved(self, other: "NormalMixture") -> "NormalMixture":
         """The convolution f ∗ g, which has a component for each pair."""
         weight = np.outer(self.weight, other.weight)
         mean = np.add.outer(self.mean, other.mean)
         sd = np.hypot.outer(self.sd, other.sd)
-        return Mixture(weight.ravel(), mean.ravel(), sd.ravel())
+        return NormalMixture(weight.ravel(), mean.ravel(), sd.ravel())
 
-    def inner_product(self, other: "Mixture") -> float:
+    def inner_product(self, other: "NormalMixture") -> float:
         """∫fg. For two normals, that is a normal density at the distance between their means."""
         distance = np.subtract.outer(self.mean, other.mean)
         sd = np.hypot.outer(self.sd, other.sd)
@@ -66,34 +66,36 @@ def _normal(x: np.ndarray, sd: np.ndarray) -> np.ndarray:
 
 # The paper's Table 1, in its order.
 DENSITIES = {
-    "Gaussian": Mixture.from_components((1, 0, 1)),
-    "skewed": Mixture.from_components((1 / 5, 0, 1), (1 / 5, 1 / 2, 2 / 3), (3 / 5, 13 / 12, 5 / 9)),
-    "strongly skewed": Mixture.from_components(*((1 / 8, 3 * ((2 / 3) ** j - 1), (2 / 3) ** j) for j in range(8))),
-    "kurtotic": Mixture.from_components((2 / 3, 0, 1), (1 / 3, 0, 1 / 10)),
-    "outlier": Mixture.from_components((1 / 10, 0, 1), (9 / 10, 0, 1 / 10)),
-    "bimodal": Mixture.from_components((1 / 2, -1, 2 / 3), (1 / 2, 1, 2 / 3)),
-    "separated bimodal": Mixture.from_components((1 / 2, -3 / 2, 1 / 2), (1 / 2, 3 / 2, 1 / 2)),
-    "skewed bimodal": Mixture.from_components((3 / 4, 0, 1), (1 / 4, 3 / 2, 1 / 3)),
-    "trimodal": Mixture.from_components((9 / 20, -6 / 5, 3 / 5), (9 / 20, 6 / 5, 3 / 5), (1 / 10, 0, 1 / 4)),
-    "claw": Mixture.from_components((1 / 2, 0, 1), *((1 / 10, j / 2 - 1, 1 / 10) for j in range(5))),
-    "double claw": Mixture.from_components(
+    "Gaussian": NormalMixture.from_components((1, 0, 1)),
+    "skewed": NormalMixture.from_components((1 / 5, 0, 1), (1 / 5, 1 / 2, 2 / 3), (3 / 5, 13 / 12, 5 / 9)),
+    "strongly skewed": NormalMixture.from_components(
+        *((1 / 8, 3 * ((2 / 3) ** j - 1), (2 / 3) ** j) for j in range(8))
+    ),
+    "kurtotic": NormalMixture.from_components((2 / 3, 0, 1), (1 / 3, 0, 1 / 10)),
+    "outlier": NormalMixture.from_components((1 / 10, 0, 1), (9 / 10, 0, 1 / 10)),
+    "bimodal": NormalMixture.from_components((1 / 2, -1, 2 / 3), (1 / 2, 1, 2 / 3)),
+    "separated bimodal": NormalMixture.from_components((1 / 2, -3 / 2, 1 / 2), (1 / 2, 3 / 2, 1 / 2)),
+    "skewed bimodal": NormalMixture.from_components((3 / 4, 0, 1), (1 / 4, 3 / 2, 1 / 3)),
+    "trimodal": NormalMixture.from_components((9 / 20, -6 / 5, 3 / 5), (9 / 20, 6 / 5, 3 / 5), (1 / 10, 0, 1 / 4)),
+    "claw": NormalMixture.from_components((1 / 2, 0, 1), *((1 / 10, j / 2 - 1, 1 / 10) for j in range(5))),
+    "double claw": NormalMixture.from_components(
         (49 / 100, -1, 2 / 3),
         (49 / 100, 1, 2 / 3),
         *((1 / 350, (j - 3) / 2, 1 / 100) for j in range(7)),
     ),
-    "asymmetric claw": Mixture.from_components(
+    "asymmetric claw": NormalMixture.from_components(
         (1 / 2, 0, 1), *((2 ** (1 - j) / 31, j + 1 / 2, 2**-j / 10) for j in range(-2, 3))
     ),
-    "asymmetric double claw": Mixture.from_components(
+    "asymmetric double claw": NormalMixture.from_components(
         (46 / 100, -1, 2 / 3),
         (46 / 100, 1, 2 / 3),
         *((1 / 300, -j / 2, 1 / 100) for j in (3, 2, 1)),
         *((7 / 300, j / 2, 7 / 100) for j in (1, 2, 3)),
     ),
-    "smooth comb": Mixture.from_components(
+    "smooth comb": NormalMixture.from_components(
         *((2 ** (5 - j) / 63, (65 - 96 / 2**j) / 21, 32 / 63 / 2**j) for j in range(6))
     ),
-    "discrete comb": Mixture.from_components(
+    "discrete comb": NormalMixture.from_components(
         *((2 / 7, (12 * j - 15) / 7, 2 / 7) for j in range(3)),
         *((1 / 21, 2 * j / 7, 1 / 21) for j in (8, 9, 10)),
     ),
@@ -109,10 +111,10 @@ class Optimum(NamedTuple):
 
 
 @cache
-def kernel(delta: float) -> Mixture:
+def kernel(delta: float) -> NormalMixture:
     """A weighted sum of shifted kernel estimates is itself one, whose kernel is that sum of shifted normals."""
     stencil = VarianceReduced(delta=delta).stencil(EquivalentKernel.of("normal"))
-    return Mixture.from_components(
+    return NormalMixture.from_components(
         *((weight, -offset, 1) for weight, offset in zip(stencil.weights, stencil.offsets, strict=True))
     )
 

@@ -8,14 +8,14 @@ import numpy as np
 from scipy.stats import norm
 
 from simstudy import KernelDensity, VarianceReduced
-from simstudy.papers.marron_wand_1992.exact import DENSITIES, Mixture, kernel, optimum
+from simstudy.papers.marron_wand_1992.exact import DENSITIES, NormalMixture, kernel, optimum
 
 # The quadrature covers this many standard deviations on each side of a component, in steps of this many.
 _HALF_WIDTH = 6
 _STEP = 0.7
 
 
-class Sample(NamedTuple):
+class DensitySample(NamedTuple):
     x: np.ndarray
     density: str
 
@@ -28,14 +28,14 @@ class _Quadrature(NamedTuple):
     times_density: np.ndarray
 
 
-def sample(rng: np.random.Generator, density: str, n: int) -> Sample:
+def sample(rng: np.random.Generator, density: str, n: int) -> DensitySample:
     """n draws from one of the fifteen normal mixtures."""
     if density not in DENSITIES:
         raise ValueError(f"there is no density {density!r}; choose from {', '.join(DENSITIES)}")
-    return Sample(DENSITIES[density].sample(rng, n), density)
+    return DensitySample(DENSITIES[density].sample(rng, n), density)
 
 
-def squared_error(data: Sample, delta: float = 0) -> dict[str, float]:
+def squared_error(data: DensitySample, delta: float = 0) -> dict[str, float]:
     """The ISE of a normal-kernel estimate at its best bandwidth, over the exact MISE; variance-reduced if δ > 0."""
     exact = optimum(data.density, data.x.size, delta)
     model = KernelDensity(exact.h, kernel="normal", clip=False)
@@ -45,7 +45,7 @@ def squared_error(data: Sample, delta: float = 0) -> dict[str, float]:
 
 
 def _integrated_squared_error(
-    estimate: Callable[[np.ndarray], np.ndarray], truth: Mixture, h: float, delta: float
+    estimate: Callable[[np.ndarray], np.ndarray], truth: NormalMixture, h: float, delta: float
 ) -> float:
     """∫f̂² − 2∫f̂f + ∫f². Only the middle term needs a fine grid, and only near a narrow component."""
     rule = _quadrature(truth, h, delta)
@@ -54,12 +54,12 @@ def _integrated_squared_error(
 
 
 @cache
-def _quadrature(truth: Mixture, h: float, delta: float) -> _Quadrature:
+def _quadrature(truth: NormalMixture, h: float, delta: float) -> _Quadrature:
     """With equal steps of under one standard deviation, a sum gives a normal's integral to many digits."""
     half_width = _HALF_WIDTH * np.hypot(truth.sd, h) + h * np.abs(kernel(delta).mean).max()
     grid = np.arange(np.min(truth.mean - half_width), np.max(truth.mean + half_width), _STEP * h)
     is_wide = truth.sd >= h
-    wide = Mixture(truth.weight[is_wide], truth.mean[is_wide], truth.sd[is_wide])
+    wide = NormalMixture(truth.weight[is_wide], truth.mean[is_wide], truth.sd[is_wide])
     z = np.arange(-_HALF_WIDTH, _HALF_WIDTH, _STEP)
     near_narrow = np.ravel(truth.mean[~is_wide, None] + np.outer(truth.sd[~is_wide], z))
     narrow_weights = np.outer(truth.weight[~is_wide], _STEP * norm.pdf(z)).ravel()

@@ -40,7 +40,7 @@ DESIGNS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
 }
 
 
-class Sample(TypedDict):
+class SmoothingProblem(TypedDict):
     """Rows to fit, and the points at which a fit is compared with `target`: the true curve, or held-out y."""
 
     x: np.ndarray
@@ -50,7 +50,9 @@ class Sample(TypedDict):
     new: np.ndarray  # a new y at each point
 
 
-def sample(rng: np.random.Generator, curve: str, design: str, n: int, noise: float, response: str = "normal") -> Sample:
+def sample(
+    rng: np.random.Generator, curve: str, design: str, n: int, noise: float, response: str = "normal"
+) -> SmoothingProblem:
     """A simulated sample, or under the design `real` a random split of public data."""
     if design == "real":
         return _split(rng, curve, n)
@@ -68,16 +70,16 @@ def sample(rng: np.random.Generator, curve: str, design: str, n: int, noise: flo
     else:
         deviation = noise * (0.25 + 1.75 * both**2) if "unequal" in design else noise
         y = mean + deviation * rng.normal(size=len(both))
-    return Sample(x=x, y=y[:n], at=at, target=mean[n:], new=y[n:])
+    return SmoothingProblem(x=x, y=y[:n], at=at, target=mean[n:], new=y[n:])
 
 
-def _split(rng: np.random.Generator, pair: str, most: int) -> Sample:
+def _split(rng: np.random.Generator, pair: str, most: int) -> SmoothingProblem:
     """Up to `most` rows, of which a fifth are held out."""
     rows = rng.permutation(_pair(pair))[:most]
     x, y = rows[len(rows) // 5 :].T
     held_out = rows[: len(rows) // 5]
     at, target = held_out[np.argsort(held_out[:, 0], kind="stable")].T
-    return Sample(x=x.copy(), y=y.copy(), at=at.copy(), target=target.copy(), new=target.copy())
+    return SmoothingProblem(x=x.copy(), y=y.copy(), at=at.copy(), target=target.copy(), new=target.copy())
 
 
 @cache
