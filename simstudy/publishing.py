@@ -70,6 +70,7 @@ def headline(results: Results) -> str:
     claims = [output for output in manifest.outputs if output.kind == "claims"]
     if claims:
         lines += scorecard.terminal_lines(claims[0])
+        lines.append("The report and claims.csv state each claim with its threshold and the measured values.")
     lines += overview.precision_warnings()
     if other_rows := len(main_rows(results)) - len(main_rows(own)):
         lines.append(

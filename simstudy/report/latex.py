@@ -15,6 +15,7 @@ _TEXT_WIDTH = 355  # points; the page has 360
 _LINES_PER_PAGE = 40  # leaves room for a caption and the headers
 _MAX_KEY_WIDTH = 0.55  # the share of the page that the columns which name the rows may take
 _MAX_TEXT_EMS = 17  # longer text is wrapped
+_MAX_WORD_EMS = 22  # a longer word is broken
 _MIN_HEADER_EMS = 5  # a header is not wrapped to less than this
 # With these lines, a table also compiles without the booktabs package.
 _PLAIN_RULES = "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
@@ -168,7 +169,7 @@ def _ems(text: str) -> float:
 def _cells_ems(column: Column) -> float:
     """The width of the column's cells, once they are aligned or wrapped."""
     if not column.is_numeric:
-        return min(max(map(_ems, set(column.cells)), default=0), _MAX_TEXT_EMS)
+        return max((_ems(line) for cell in set(column.cells) for line in _wrap(cell, _MAX_TEXT_EMS)), default=0)
     # All digits are equally wide, so only the shapes of the numbers matter.
     shapes = {re.sub(r"\d", "0", cell) for cell in set(column.cells)}
     whole_parts = [split_at_point(shape)[0] for shape in shapes if NUMBER.fullmatch(shape)]
@@ -200,7 +201,7 @@ def _break_word(word: str) -> list[str]:
     """The word in pieces that each fit a column of text."""
     pieces = [""]
     for character in word:
-        if _ems(pieces[-1] + character) > _MAX_TEXT_EMS:
+        if _ems(pieces[-1] + character) > _MAX_WORD_EMS:
             pieces.append("")
         pieces[-1] += character
     return pieces

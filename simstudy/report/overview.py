@@ -86,7 +86,8 @@ class Overview(ABC):
         rows = stored_rows(self.results, name).rows
         within_cell = ("region", "measure", "loss", "baseline", "h", "x", "replicate", "message")
         keys = [*self.cell_columns, *self.method_columns, *within_cell]
-        return rows.drop_duplicates(list(rows.columns.intersection(keys)))
+        rows = rows.drop_duplicates(list(rows.columns.intersection(keys)))
+        return rows if "job" in keys else rows.drop(columns="job", errors="ignore")
 
     @property
     def method_labels(self) -> list[str]:

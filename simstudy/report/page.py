@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections import Counter
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +15,8 @@ from simstudy.files import write_text
 from simstudy.report import scorecard
 from simstudy.report.claims import VERDICTS
 from simstudy.report.figures.style import COLOURS
-from simstudy.report.formatting import Column, listing
-from simstudy.report.labels import study_labels
+from simstudy.report.formatting import SUBSCRIPT, Column, listing
+from simstudy.report.labels import Labels, study_labels
 from simstudy.report.outputs import Manifest, Output, merged_about
 from simstudy.report.overview import Overview, overview_of
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
@@ -24,7 +25,7 @@ from simstudy.study.results import StoredResults
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("basics", "chart", "claims", "explorer", "tables", "start")
-_SWEEP_FIGURE = "figures/sweep"
+_OPENING = ("figures/sweep",)  # the outputs that stand above the summary
 _MAX_PAGE_ROWS = 2000  # of the main table and the table of cells; the section "All numbers" has the rest
 _MAX_NOTEBOOK_ROWS = 30
 _MAX_NAMED_METHODS = 6
@@ -60,7 +61,7 @@ def write_page(overview: Overview, outputs: list[Output], explorer: dict[str, An
         labels=overview.labels,
         has_curves=bool(curves),
         notes=explorer["notes"],
-        data=explorer | {"labels": overview.labels, "colours": COLOURS, "curves": curves},
+        data=explorer | {"labels": _without_notation(overview.labels), "colours": COLOURS, "curves": curves},
         jobs={job.path.name: _link_to_job(job) for job in results.jobs},
         seeds=list(dict.fromkeys(each.config.get("seed") for each in results.jobs or [results])),
         config=repeating_study(study),
@@ -118,12 +119,22 @@ def _place_exhibits(outputs: list[Output]) -> _Exhibits:
     for output in outputs:
         if output.kind == "claims":
             is_after_claims = bool(exhibits.main)
-        elif output.name == _SWEEP_FIGURE and output.kind == "figure":
+        elif output.name in _OPENING and output.files:
             exhibits.opening.append(output)
         elif output.kind != "about":
             is_further = is_after_claims if output.section else has_own
             (exhibits.further if is_further else exhibits.main).append(output)
     return exhibits
+
+
+def _without_notation(labels: Labels) -> dict[str, str]:
+    """The labels without a final symbol that has a subscript, since the page's script writes only plain text."""
+    shortened = {}
+    for name, label in labels.items():
+        words, _, last_word = label.rpartition(" ")
+        shortened[name] = words if words and SUBSCRIPT.search(last_word) else label
+    counts = Counter(shortened.values())
+    return {name: label if counts[label] == 1 else labels[name] for name, label in shortened.items()}
 
 
 def _link_to_job(job: StoredResults) -> str | None:

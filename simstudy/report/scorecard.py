@@ -32,6 +32,12 @@ class Card:
         return str(self.cases[0]["statement"])
 
     @property
+    def measured(self) -> str:
+        """The first case's evidence, without its count of comparisons."""
+        evidence = str(self.cases[0]["evidence"])
+        return re.sub(r": (both|all \d+|of \d+) comparisons.*", ".", evidence)
+
+    @property
     def other_verdicts(self) -> str:
         """The cases and readings whose verdict differs from that of the first case."""
         others = [f"{case_name(case)}: {case['verdict']}" for case in self.cases if case["verdict"] != self.verdict]

@@ -1,6 +1,7 @@
 """The paper's sixteen claims about its study, as rules that were fixed before any result was seen.
 
-Unless a rule says otherwise, the design is uniform. Each rule's docstring is the claim, then where the paper makes it.
+Unless a rule says otherwise, the design is uniform. Each rule's docstring is the paper's claim, with any threshold that
+we chose marked as ours. Its second paragraph says where the paper makes the claim.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -91,9 +92,9 @@ def _claim_2(region: Region) -> Comparisons:
 
 
 def _claim_3(region: Region) -> Comparisons:
-    """Choi–Hall has under half of local linear's squared bias.
+    """Choi–Hall's squared bias is “much smaller” than local linear's (our threshold: under half).
 
-    Figure 3, at local linear's best h."""
+    Figure 3. The paper excepts a large h, and we compare at local linear's best h."""
     h = region.of(FIGURE_3, "ht").best_h()
     plain = region.of(FIGURE_3, "ht").at("isb", h)
     excess = region.of(FIGURE_3, "ch").at("isb", h) - plain * 0.5
@@ -101,7 +102,7 @@ def _claim_3(region: Region) -> Comparisons:
 
 
 def _claim_4(region: Region) -> Comparisons:
-    """For each δ, the reduced estimator beats local linear in most cells.
+    """For each δ, m̃_a beats local linear “most of the time” (our threshold: in over half of the cells).
 
     Section 5; all 45 cells."""
     for delta in DELTAS:
@@ -118,18 +119,18 @@ def _claim_5(region: Region) -> Comparisons:
 
 
 def _claim_6(region: Region) -> Comparisons:
-    """On smooth curves at n = 500, Choi–Hall is less than 5% ahead of the better of δ = 1.2 and 1.6.
+    """At n = 500, Choi–Hall has “no significant advantage” over δ = 1.2 or 1.6 (our threshold: under 5% ahead).
 
-    Section 5."""
+    Section 5; smooth curves, and the better of the two δ."""
     for cell in _cells(SMOOTH, n=[500]):
         ratio = region.efficiency(cell, "ch") / region.best_reduced(cell, DELTAS[3:])
         yield Comparison(cell.label(), ratio, measure="the ratio of their efficiencies", below=1.05)
 
 
 def _claim_7(region: Region) -> Comparisons:
-    """On the peak, Choi–Hall is about as good as local linear.
+    """On the peak, Choi–Hall performs “roughly the same” as local linear (our threshold: efficiency within 0.05 of 1).
 
-    Section 5; read as an efficiency within 0.05 of 1."""
+    Section 5."""
     for cell in _cells(["peak"]):
         yield Comparison(cell.label(), region.efficiency(cell, "ch"), measure="its efficiency", above=0.95, below=1.05)
 
@@ -143,17 +144,17 @@ def _claim_8(region: Region) -> Comparisons:
 
 
 def _claim_9(region: Region) -> Comparisons:
-    """On smooth curves with moderate noise (k ≤ 1) and n ≥ 100, δ = 1 gains more than 10%.
+    """On smooth curves with moderate noise (k ≤ 1) and n ≥ 100, the efficiency of δ = 1 is “above 1.1”.
 
-    Section 5, on Figure 4."""
+    Section 5, on Figure 4. This threshold is the paper's own."""
     for cell in _cells(SMOOTH, NOISE_LEVELS[:2], SIZES[2:]):
         yield Comparison(cell.label(), region.efficiency(cell, "average", 1), measure="the efficiency", above=1.1)
 
 
 def _claim_10(region: Region) -> Comparisons:
-    """On smooth curves, the gain of δ = 0.6 and 0.8 has settled by n = 100.
+    """For δ = 0.6 and 0.8, the efficiency is “almost flat” from n = 100 (our threshold: a change of under 0.03).
 
-    Section 5, on Figure 4; read as a change of under 0.03 from n = 100 to 500."""
+    Section 5, on Figure 4; smooth curves, from n = 100 to 500."""
     for cell, delta in product(_cells(SMOOTH, n=[500]), DELTAS[:2]):
         early = region.efficiency(cell._replace(n=100), "average", delta)
         change = region.efficiency(cell, "average", delta).minus_independent(early)
@@ -185,7 +186,7 @@ def _claim_12(region: Region) -> Comparisons:
 
 
 def _claim_13(region: Region) -> Comparisons:
-    """The reduced estimator's two lopsided versions are alike, and their average is no worse.
+    """m̃_+ and m̃_− are “hard to differentiate” (our threshold: within 0.05), and their average is no worse.
 
     Section 5; all 45 cells and every δ."""
     for cell, delta in product(_cells(ALL), DELTAS):
@@ -197,7 +198,7 @@ def _claim_13(region: Region) -> Comparisons:
 
 
 def _claim_14(region: Region) -> Comparisons:
-    """For each δ ≤ 1.2, both lopsided versions beat local linear in most cells.
+    """For each δ ≤ 1.2, m̃_+ and m̃_− beat local linear “most of the time” (our threshold: in over half of the cells).
 
     Section 5; all 45 cells."""
     for (name, symbol), delta in product({"plus": "m̃_+", "minus": "m̃_−"}.items(), DELTAS[:4]):
@@ -206,7 +207,7 @@ def _claim_14(region: Region) -> Comparisons:
 
 
 def _claim_15(region: Region, at_regions_h: bool = False) -> Comparisons:
-    """The gain is even along x: on each fifth of the region, the efficiency is within 0.1 of the region's.
+    """The gain is “roughly unchanged” along x (our threshold: on each fifth, within 0.1 of the region's efficiency).
 
     Section 5; smooth curves, k = 1, n = 500, δ = 1. An efficiency is a ratio of least errors, so each fifth has
     its own best h."""
@@ -221,9 +222,9 @@ def _claim_15(region: Region, at_regions_h: bool = False) -> Comparisons:
 
 
 def _claim_16(region: Region) -> Comparisons:
-    """How x is distributed hardly matters to the gain.
+    """The gain “behaves consistently” across designs (our threshold: within 0.05 of the uniform design's efficiency).
 
-    Section 5; read as within 0.05 of the uniform design's efficiency, under each of two normal designs."""
+    Section 5; each of two normal designs."""
     designs = {"normal_centred": "N(0.5, 0.5²)", "normal_standard": "N(0, 1)"}
     for cell, design, delta in product(_cells(ALL), designs, DELTAS):
         uniform = region.efficiency(cell, "average", delta)
@@ -242,7 +243,8 @@ def claims(results: Results) -> list[Claim]:
     """The paper's claims about its study
 
     The paper prints no numbers for its study, so its prose is what can be checked. Each claim was turned into a rule
-    before any result was seen, and is judged on each region.
+    before any result was seen, and is judged on each region. Where the paper has only words, such as “much smaller”,
+    the threshold is ours and is marked so. The measured values are given, so that you can apply your own.
     """
     evidence = Evidence(results)
     found = []

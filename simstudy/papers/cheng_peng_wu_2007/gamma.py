@@ -90,14 +90,16 @@ def _statements(kernels: Sequence[str], corrected: bool) -> Iterator[tuple[str, 
     gaps = [
         Comparison(k, np.nanmax(at_best[k] - at_paper[k]), measure="the largest gap", below=_ROUGHLY) for k in kernels
     ]
-    yield f"At r = 1/√2, Γ_0.95 is very close to its best over r (read as within {_ROUGHLY}).", gaps
+    yield f"At r = 1/√2, Γ_0.95 is very close to its best over r (our threshold: within {_ROUGHLY}).", gaps
 
     for level, printed in _LIMITS.items():
         limits = {kernel: summit(ratios(kernel, level, corrected, [_FAR])[0])[1] for kernel in kernels}
         lowest, highest = printed - _ROUGHLY, printed + _ROUGHLY
         near = [Comparison(k, limits[k], measure="the limit", above=lowest, below=highest) for k in kernels]
-        statement = f"For large δ, the best Γ_{level} is roughly {printed} (read as within {_ROUGHLY})."
-        yield statement, near + _poles(kernels, level, corrected) * bool(np.isnan(list(limits.values())).any())
+        statement = f"For large δ, the best Γ_{level} is roughly {printed} (our threshold: within {_ROUGHLY})."
+        if np.isnan(list(limits.values())).any():
+            near += _poles(kernels, level, corrected)
+        yield statement, near
 
     low = min(np.nanmin(ratios(kernel, 0.7, corrected)) for kernel in kernels)
     yield "At low levels Γ can be below 1.", [Comparison("", low, measure="the least Γ_0.7", below=1 - _ROUNDING)]

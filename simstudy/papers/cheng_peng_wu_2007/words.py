@@ -21,7 +21,7 @@ GLOSSARY = {
     "Local linear, m̂_HT": "The usual smoother, and the baseline: at each x, a line fitted to the nearby points. Gaps "
     "in the data are first filled by Hall and Turlach's interpolation.",
     "Reduced, m̃_a": "The paper's estimator. It combines local linear fits at points near x, with weights that keep "
-    "the leading bias and lower the variance. It is the mean of two lopsided versions, m̃_+ and m̃_−.",
+    "the leading bias and lower the variance. It is the mean of two one-sided versions, m̃_+ and m̃_−.",
     "Choi–Hall, m̂_CH": "A rival that combines nearby fits to lower the bias instead.",
     "h": "The bandwidth: how far the nearby points reach. An estimator's best h is the one of least MISE.",
     "δ": "The distance between the combined fits, in bandwidths. A larger δ removes more variance and risks more "
@@ -35,8 +35,8 @@ GLOSSARY = {
     "Γ_β(δ, r)": "By how much the reduction shrinks the coverage error of a confidence bound at level β, in theory. "
     "r places x among the combined fits; m̃_± have r = ±1/√2.",
     "As printed, as corrected": "Two terms of the paper's Theorem 3, on coverage, are wrong, and one of them enters "
-    "Γ. “As printed” uses the paper's formula, and “as corrected” the one that simulated coverage bears out "
-    "(simstudy run experiment=coverage).",
+    "Γ. “As printed” uses the paper's formula, and “as corrected” the one that we derive. Simulation rejects "
+    "both in a direct test, and only the printed one in a test that we adopted afterwards.",
 }
 
 
