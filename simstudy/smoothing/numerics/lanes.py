@@ -30,17 +30,19 @@ _DOUBLES_PER_CACHE_LINE = 8
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Lanes{count}")
 
 
-_LANES = _LanesType()
+_LANES = _LanesType(WIDTH)
+_FOUR_VECTORS = _LanesType(WIDTH * WIDTH)  # the result of `tile` and `repeat`
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.count))
 
 
 def interpreted_as(plain: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -48,13 +50,13 @@ def interpreted_as(plain: Callable[..., Any]) -> Callable[[Any], Any]:
     return lambda generated: plain if INTERPRETED else generated
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any) -> Any:
+def _address(context: Any, builder: Any, array_type: Any, array: Any, row: Any, vector: Any = _VECTOR) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [row]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [row]), vector.as_pointer())
 
 
 def _as_vector(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+    if isinstance(value.type, ir.VectorType):
         return value
     first = builder.insert_element(_VECTOR(ir.Undefined), value, _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)([0] * WIDTH))
@@ -71,15 +73,16 @@ def load(typing: Any, array: Any, start: Any) -> Any:
     return _LANES(array, types.intp), generate
 
 
-@interpreted_as(lambda array, start, value: array.put(range(start, start + WIDTH), value))
+@interpreted_as(lambda array, start, value: array.put(range(start, start + len(value)), value))
 @intrinsic
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
-    """Set array.flat[start:start + 4] = value in a contiguous array. The bounds are not checked."""
+    """Write the lanes of `value` to a contiguous array from array.flat[start] on. The bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+        data, index, lanes = arguments
+        builder.store(lanes, _address(context, builder, array, data, index, lanes.type), align=8)
 
-    return types.none(array, types.intp, _LANES), generate
+    return types.none(array, types.intp, value), generate
 
 
 @interpreted_as(lambda value: np.full(WIDTH, value, dtype=float))
@@ -101,6 +104,29 @@ def pack(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         return lanes
 
     return _LANES(*[types.float64] * WIDTH), generate
+
+
+def _rearranged(order: list[int]) -> Any:
+    """Return the signature and the generator of an intrinsic that takes the lanes of a vector in this order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.shuffle_vector(arguments[0], arguments[0], ir.VectorType(_INDEX, len(order))(order))
+
+    return _FOUR_VECTORS(_LANES), generate
+
+
+@interpreted_as(lambda lanes: np.tile(lanes, WIDTH))
+@intrinsic
+def tile(typing: Any, lanes: Any) -> Any:
+    """Turn abcd into the 16 lanes abcd abcd abcd abcd, which can be added, multiplied and stored."""
+    return _rearranged([index % WIDTH for index in range(WIDTH * WIDTH)])
+
+
+@interpreted_as(lambda lanes: np.repeat(lanes, WIDTH))
+@intrinsic
+def repeat(typing: Any, lanes: Any) -> Any:
+    """Turn abcd into the 16 lanes aaaa bbbb cccc dddd, which can be added, multiplied and stored."""
+    return _rearranged([index // WIDTH for index in range(WIDTH * WIDTH)])
 
 
 @interpreted_as(operator.getitem)
@@ -196,10 +222,11 @@ def _define_operators(operators: tuple[Any, ...], instruction: str) -> None:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*(_as_vector(builder, a) for a in arguments), flags=("contract",))
 
-        return _LANES(left, right), generate
+        result = left if isinstance(left, _LanesType) else right
+        return result(left, right), generate
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba wants the annotations of the lambda
-        if _LANES in (left, right) and {left, right} <= {_LANES, types.float64}:
+        if {left, right} in ({_LANES}, {_LANES, types.float64}, {_FOUR_VECTORS}):
             return lambda left, right: apply(left, right)
 
     for function in operators:

@@ -30,7 +30,9 @@ from simstudy.smoothing.numerics.lanes import (
     nan_unless_above,
     pack,
     registers,
+    repeat,
     store,
+    tile,
 )
 from simstudy.study.curves.fast.layout import Nodes, count_nodes_below
 
@@ -301,15 +303,13 @@ def _apply_weights(sliding: SlidingWindow, blocks: int, fits: np.ndarray) -> Non
     The weights add up to 1, so a fit is ȳ + Σ_k (the weight's coefficient of t^k) · Σt^k·(y − ȳ).
     """
     degree = len(sliding.kernel) - 1
-    centred = registers(broadcast(0.0))
     for block in range(blocks):
-        first = item(sliding.blocks, 2 * block)
+        first_node = item(sliding.blocks, 2 * block)
         row = item(sliding.blocks, 2 * block + 1)
-        for k in range(degree + 2):
-            centred[k] = load(sliding.windows.rows, row + WIDTH * k)
-        weights = WIDTH * (degree + 1) * block
-        for node in range(WIDTH):
-            fit = centred[0]
-            for k in range(degree + 1):
-                fit = fit + item(sliding.weights, weights + WIDTH * k + node) * centred[k + 1]
-            store(fits, WIDTH * (first + node), fit)
+        # All 16 values [node, lane] of a block are computed at once, so a processor with wider registers can use them.
+        block_fits = tile(load(sliding.windows.rows, row))
+        for k in range(degree + 1):
+            weights = load(sliding.weights, WIDTH * ((degree + 1) * block + k))
+            moments = load(sliding.windows.rows, row + WIDTH * (k + 1))
+            block_fits += repeat(weights) * tile(moments)
+        store(fits, WIDTH * first_node, block_fits)
