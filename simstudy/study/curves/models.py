@@ -13,8 +13,8 @@ from simstudy.smoothing.local.reduced import StencilEstimator
 from simstudy.smoothing.local.stencils import PLAIN, Stencil
 from simstudy.smoothing.numerics.kernels import KERNELS, Kernel
 from simstudy.study.config.formulas import Formula
-from simstudy.study.config.values import described, mapping, under
-from simstudy.study.curves.laws import Support
+from simstudy.study.config.values import errors_under, mapping, to_plain_data
+from simstudy.study.curves.distributions import Support
 from simstudy.study.usercode.loading import imported
 
 # These keys are the study's. The rest of an estimator's entry goes to its `_target_` or its function.
@@ -84,7 +84,7 @@ def _built(key: str, spec: Any) -> Any:
     arguments = {name: _built(f"{key}.{name}", value) for name, value in spec.items()}
     if "_target_" not in arguments:
         return arguments
-    with under(key):
+    with errors_under(key):
         target = imported(arguments.pop("_target_"))
         positional = arguments.pop("_args_", ())
         if arguments.pop("_partial_", False):
@@ -92,7 +92,7 @@ def _built(key: str, spec: Any) -> Any:
         parameters = inspect.signature(target).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         mapping(key, arguments, [*parameters, *STUDY_KEYS])
-    with under(key):
+    with errors_under(key):
         return target(*positional, **arguments)
 
 
@@ -111,7 +111,7 @@ def _complete(model: Model, support: Support) -> None:
         choice("kernel", kernel, KERNELS)
     elif not isinstance(kernel, Kernel):
         shape = kernel if callable(kernel) else Formula(str(kernel), "kernel", ("u",))
-        base.set_params(kernel=Kernel.from_function(shape, str(described(kernel))))
+        base.set_params(kernel=Kernel.from_function(shape, str(to_plain_data(kernel))))
     if isinstance(base, LocalPolynomial):
         base.equivalent_kernel()
         base.remedy()
