@@ -10,10 +10,9 @@ from simstudy.workflow import checked
 
 if __name__ == "__main__":
     overrides = sys.argv[1:]
-    with checked(composition.resolved(composition.compose(overrides))) as (study, workers, _):
+    with checked(composition.resolve(composition.compose(overrides))) as (study, workers, _, _):
         folder = Folder(study.settings.out)
         with folder.locked():
-            folder.save(study.join(folder).record)
             wall, cpu = time.perf_counter(), time.process_time()
             for jobs in study.stages(folder):
                 simulate(jobs, workers, folder)

@@ -32,7 +32,7 @@ n: [25, 50, 100, 250, 500]
 noise: normal
 
 estimator: null
-baseline: ht
+baseline: (default)  # which is ht here, and none in a study with `generate`
 kernel: epanechnikov
 delta: [0.6, 0.8, 1, 1.2, 1.6]
 h: 0.008 * 1.1^arange(41)
@@ -59,6 +59,7 @@ timeout: null
 depends_on: []
 rerun: []
 dry_run: false
+shard: null
 
 workers: null
 backend: auto

@@ -2,8 +2,9 @@
 
 import codecs
 import os
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from simstudy.errors import InputError
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 PARTIAL = ".partial"
+_RENAME_ATTEMPTS = 40
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
@@ -35,14 +37,39 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary path to write to, which takes the place of `path` only if the writing succeeds."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
+    """Yield a temporary path to write to, which takes the place of `path` only if the writing succeeds.
+
+    The contents reach the disk before the name does, so that a power cut cannot leave an empty file under that name.
+    """
+    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}{PARTIAL}")
     try:
         yield partial
-        partial.replace(path)
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())
+        _rename(partial, path)
     except BaseException:
         partial.unlink(missing_ok=True)
         raise
+
+
+def sync_folder(folder: Path) -> None:
+    """Make sure that the names of the folder's new files are on the disk. Not every system can do this."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _rename(source: Path, target: Path) -> None:
+    """Windows cannot replace a file while another process reads it, so there the rename is tried for a moment."""
+    for _ in range(_RENAME_ATTEMPTS if os.name == "nt" else 0):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(0.05)
+    source.replace(target)
 
 
 def write_text(path: Path, text: str) -> None:

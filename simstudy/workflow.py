@@ -1,8 +1,11 @@
-"""A study from start to end: check it, simulate what is missing, write the tables and the report."""
+"""A study from start to end: check it, simulate what is missing, and write the tables and the report."""
 
+import hashlib
+import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, overload
@@ -13,32 +16,32 @@ from omegaconf import DictConfig
 from simstudy import publishing
 from simstudy.errors import InputError
 from simstudy.report.results import Results
-from simstudy.study import stored
+from simstudy.study import status
+from simstudy.study.base import Study, Tables
 from simstudy.study.config import composition
 from simstudy.study.config.settings import output_folder
 from simstudy.study.config.values import Config, Json
-from simstudy.study.doubts import warn_of_doubts
 from simstudy.study.engine.backends import Workers
-from simstudy.study.engine.dry_run import forecast
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import Job
-from simstudy.study.engine.runner import simulate
-from simstudy.study.engine.study import Study
-from simstudy.study.kinds import read_study
+from simstudy.study.engine.runner import forecast, simulate
+from simstudy.study.kinds import KINDS, read_study
 from simstudy.study.results import find_folders
-from simstudy.study.store.finished import is_finished, mark_finished
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import Record
+from simstudy.study.store.lock import FolderBusy
+from simstudy.study.store.store import Store
 from simstudy.study.store.table_files import table_file, write_tables
+from simstudy.study.sweep_folder import write_combined_tables
 from simstudy.study.usercode.loading import importable
 
 log = logging.getLogger("simstudy")
 
 
-class Checked(NamedTuple):
+class CheckedStudy(NamedTuple):
     study: Study
     workers: Workers
-    jobs: list[Job]
+    jobs: list[Job]  # the work that is left
+    notices: list[str]  # how the study differs from what its folder holds
 
 
 @overload
@@ -78,40 +81,47 @@ def run(experiment: str | PathLike[str] | None = None, **keys: Any) -> Results |
     return dry_run(config) if config["dry_run"] is True else run_config(config)
 
 
-def run_config(config: Config, swept: dict[str, Json] | None = None) -> Results:
+def run_config(config: Config, swept: dict[str, Json] | None = None, report: bool = True) -> Results:
+    """Run a resolved config. `swept` are a sweep's values for this job. Without `report`, only tables are written."""
     folder = Folder(output_folder(config))
-    if is_finished(config, folder) and _has_tables(folder):
+    if _is_finished(config, folder):
         with folder.locked(), importable(config["pythonpath"]):
             log.info("All %s replicates are already stored.", config["replicates"])
             publishing.check(config["report"])
-            return _publish(Results(folder.path, [folder]), config["report"], changed=False)
-    with checked(config) as (study, workers, _), folder.locked():
-        _join(study, folder, swept or {})
-        for jobs in study.stages(folder):
-            simulate(jobs, workers, folder)
-        workers.close()  # their memory is better spent on the tables
-        changed = not (folder.record["tabulated"] and _has_tables(folder))
-        tables = _write_tables(folder, study.tabulate(folder)) if changed else None
-        if study.is_self_contained:
-            mark_finished(config, folder)
-        results = Results(folder.path, [folder], tables, study)
-        return _publish(results, config["report"], changed, study.settings.workers)
+            return _publish(Results(folder.path, [folder]), config["report"], report, changed=False)
+
+    with checked(config) as (study, workers, _, _):
+        if study.shard:
+            return _run_shard(config, study, workers, folder, swept or {}, report)
+        with folder.locked():
+            _simulate(study, workers, folder, swept or {})
+            return _finish(config, study, workers, folder, report)
 
 
 def dry_run(config: Config) -> pd.DataFrame:
-    with checked(config) as (study, workers, jobs):
+    """Say what a run would compute, and why. Returns its forecast, and writes nothing."""
+    with checked(config) as (study, workers, jobs, notices):
+        for notice in notices:
+            log.warning("Dry run: %s", notice)
+        methods = sorted({key.method for files in study.unchecked().values() for key, _ in files})
+        for method in methods:
+            log.info("Dry run: other software made the stored results of %r, so a sample would be checked.", method)
+        study.announce_retries(prefix="Dry run: ")
         return forecast(jobs, workers, study.settings)
 
 
 @contextmanager
-def checked(config: Config) -> Iterator[Checked]:
-    """The study, once nothing stands in its way. So far nothing has been written."""
+def checked(config: Config, trial: bool = True) -> Iterator[CheckedStudy]:
+    """Yield the study once nothing stands in its way. So far nothing has been written.
+
+    Without `trial`, the user's generator and methods are not called.
+    """
     with importable(config["pythonpath"]):
         study = read_study(config)
         publishing.check(config["report"])
-        folder = Folder(study.settings.out)
+        update = study.add_to(Folder(study.settings.out))
         with Workers(study.settings) as workers:
-            yield Checked(study, workers, study.check(folder, study.join(folder), workers))
+            yield CheckedStudy(study, workers, study.check(workers, trial), update.notices)
 
 
 def redraw(path: Path, experiment: str | None = None) -> list[Results]:
@@ -119,27 +129,22 @@ def redraw(path: Path, experiment: str | None = None) -> list[Results]:
 
     The user's own sections are drawn again only if `experiment` names the study file.
     """
-    config = composition.resolved(_composed(experiment)) if experiment else {"pythonpath": None, "report": None}
+    config = composition.resolve(_composed(experiment)) if experiment else {"pythonpath": None, "report": None}
     done = []
     with importable(config["pythonpath"]):
         if experiment:
             publishing.check(config["report"])
         for folder in find_folders(path):
             with folder.locked():
-                done.append(_publish(Results(folder.path, [folder], _stored_tables(folder)), config["report"]))
+                done.append(_publish(Results(folder.path, [folder], _tables_without_study(folder)), config["report"]))
         return done if done[0].path == path else [*done, report_sweep(path, config["report"])]
 
 
 def report_sweep(path: Path, report: object = None) -> Results:
-    """One report over all the jobs of a sweep."""
+    """Write the combined tables and the report of a sweep."""
     results = Results(path, find_folders(path))
+    write_combined_tables(results)
     publishing.publish(results, report)
-    return results
-
-
-def _publish(results: Results, report: object, changed: bool = True, workers: int | None = None) -> Results:
-    warn_of_doubts(results)
-    publishing.publish(results, report, workers=workers, changed=changed)
     return results
 
 
@@ -147,44 +152,113 @@ def _composed(experiment: str | PathLike[str] | None) -> DictConfig:
     return composition.compose([] if experiment is None else [f"experiment={composition.register(experiment)}"])
 
 
-def _join(study: Study, folder: Folder, swept: dict[str, Json]) -> None:
-    """Save the record with this study in it. From that moment, numbers whose makings have changed are out of use."""
-    update = study.join(folder)
+def _simulate(study: Study, workers: Workers, folder: Folder, swept: dict[str, Json]) -> None:
+    """Add the study to the folder's record, and compute the results that are missing."""
+    update = study.add_to(folder)  # again, since another run may have changed the folder since it was checked
+    update.record.swept = swept
     for notice in update.notices:
         log.warning("%s", notice)
-    is_same = _behind_tables(update.record) == _behind_tables(folder.record)
-    now = {"tabulated": is_same and folder.record["tabulated"], "swept": swept, "versions": Environment.here().versions}
-    update.record.update(now)
-    update.record.pop("finished", None)
-    folder.save(update.record)
+    for jobs in study.stages(folder):
+        simulate(jobs, workers, folder)
 
 
-def _behind_tables(record: Record) -> list[Json]:
-    return [record.get("meaning"), record.get("baselines")]
+def _run_shard(
+    config: Config, study: Study, workers: Workers, folder: Folder, swept: dict[str, Json], report: bool
+) -> Results:
+    """Shards need no lock to store their results. The last one to end writes the tables and the report."""
+    folder.reload()
+    _simulate(study, workers, folder, swept)
+    folder.reload()
+    study.store.use(folder.record)
+    progress = status.progress_by_key(study.store)
+    if any(each.missing for each in progress.values()):
+        status.warn_of_retries(study.store)
+        log.info("This shard is done. `simstudy status %s` shows the others.", status.shell_path(folder.path))
+        return Results(folder.path, [folder], study=study)
+    try:
+        with folder.locked():
+            folder.save(folder.record)
+            study.store.use(folder.record)
+            simulate(study.final_jobs(), workers, folder)
+            return _finish(config, study, workers, folder, report)
+    except FolderBusy:
+        log.info("This shard is done, and another one is writing the report.")
+        return Results(folder.path, [folder], study=study)
+
+
+def _finish(config: Config, study: Study, workers: Workers, folder: Folder, report: bool) -> Results:
+    workers.close()  # their memory is better spent on the tables
+    changed = not _has_tables(folder)
+    tables = _write_tables(folder, study.store, study) if changed else None
+    has_remarks = status.warn_of_retries(study.store) | status.mention_outdated(study.store)
+    holds_more = any(len(study.store.stored(key)) > study.settings.replicates for key in study.keys)
+    if not (study.has_user_code or study.settings.rerun or has_remarks or holds_more or study.shard):
+        folder.note_tables(state=folder.state(), finished=_finished_mark(config, folder))
+    results = Results(folder.path, [folder], tables, study)
+    return _publish(results, config["report"], report, changed, study.settings.workers)
+
+
+def _publish(
+    results: Results, sections: object, report: bool = True, changed: bool = True, workers: int | None = None
+) -> Results:
+    status.warn_of_problems(results)
+    if report:
+        publishing.publish(results, sections, workers=workers, changed=changed)
+    return results
 
 
 def _has_tables(folder: Folder) -> bool:
-    names = (
-        ("summary", "curves", "pointwise", "batches")
-        if folder.record["kind"] == "curves"
-        else ("performance", "estimates")
-    )
-    return all(table_file(folder.path, name).exists() for name in names)
+    """Return whether the folder's tables are all there, and were made from the results that it now holds."""
+    names = KINDS[folder.record.kind].required_tables
+    return folder.has_current_tables() and all(table_file(folder.path, name).exists() for name in names)
 
 
-def _stored_tables(folder: Folder) -> dict[str, pd.DataFrame] | None:
-    if not stored.has_replicates(folder):
-        if not folder.record["tabulated"]:
-            raise InputError(f"{folder.path} has no finished replicates yet; run its study again.")
-        return None
-    tables = stored.tabulate(folder)
-    stored.write_estimates(folder)
-    # Without the study, its own measures are missing from new tables, so the next run must write them again.
-    lacks_measures = not folder.record["tabulated"] and bool(folder.record["meaning"].get("measures"))
-    return _write_tables(folder, tables, complete=not lacks_measures)
-
-
-def _write_tables(folder: Folder, tables: dict[str, pd.DataFrame], complete: bool = True) -> dict[str, pd.DataFrame]:
+def _write_tables(folder: Folder, store: Store, study: Study | None) -> Tables:
+    kind = KINDS[folder.record.kind]
+    state = folder.state()  # taken first, since a shard may add a file at any moment
+    store.refresh()
+    tables = kind.tabulate(store, study)
+    folder.note_tables()
+    kind.write_replicate_table(store)
     write_tables(tables, folder.path)
-    folder.save(folder.record | {"tabulated": complete})
+    # Without the study, its own measures are missing, so the next run must write the tables again.
+    if study or not kind.needs_study(folder.record):
+        folder.note_tables(state=state)
     return tables
+
+
+def _tables_without_study(folder: Folder) -> Tables | None:
+    """Write the tables again from the data files. Returns None if they are better left as they are."""
+    kind = KINDS[folder.record.kind]
+    if folder.has_only_tables:
+        if not folder.has_current_tables():
+            raise InputError(f"{folder.path} has no finished replicates yet; run its study again.")
+        return None  # someone has shared the tables alone
+    if kind.needs_study(folder.record):
+        if _has_tables(folder):
+            return None
+        log.warning("The study's own measures need its code, so they are missing until the study is run again.")
+    if folder.needs_saving and not folder.is_older_format:
+        folder.save(folder.record)
+    return _write_tables(folder, kind.store_class(folder.path, folder.record), None)
+
+
+def _is_finished(config: Config, folder: Folder) -> bool:
+    """Return whether the same config has already finished here. Then the run spares the seconds of setting up."""
+    mark = folder.tables_note().get("finished")
+    if not mark or folder.is_new or folder.needs_saving:
+        return False
+    return bool(mark == _finished_mark(config, folder)) and _has_tables(folder)
+
+
+def _finished_mark(config: Config, folder: Folder) -> str | None:
+    """Return a hash of the config, this package, the libraries and the data files, for a study without user code."""
+    try:
+        mark = hashlib.sha256(json.dumps([config, folder.record.config, asdict(Environment.here())]).encode())
+        for path in folder.data_files():
+            mark.update(f"{path.stat().st_size} {path.stat().st_mtime_ns}".encode())
+    except (TypeError, FileNotFoundError):  # the config holds Python objects, or a shard is at work
+        return None
+    for source in sorted(Path(__file__).parent.rglob("*.py")):
+        mark.update(source.read_bytes())
+    return mark.hexdigest()[:20]

@@ -19,7 +19,7 @@ from simstudy.publishing import headline
 from simstudy.report.results import Results
 from simstudy.study.config import composition
 from simstudy.study.config.settings import output_folder
-from simstudy.study.doubts import never_succeeded
+from simstudy.study.status import never_succeeded
 from simstudy.study.usercode.loading import importable
 from simstudy.workflow import checked, dry_run, report_sweep, run_config
 

@@ -1,45 +1,33 @@
-"""Which kind of study a config describes. Each kind's modules are imported only for a study of that kind."""
+"""The two kinds of study, and which of them a config describes."""
 
 from simstudy.errors import InputError
+from simstudy.study.base import Study, StudyKind
 from simstudy.study.config import composition
-from simstudy.study.config.values import Config, described
-from simstudy.study.engine.study import Study
+from simstudy.study.config.values import Config, to_plain_data
+from simstudy.study.curves.kind import CURVES
+from simstudy.study.estimands.kind import ESTIMANDS
+from simstudy.study.estimands.study import EstimandStudy
 
-_OF_ESTIMANDS = (
-    "generate",
-    "methods",
-    "truth",
-    "measures",
-    "precision",
-    "alpha",
-    "level",
-    "null_value",
-    "monte_carlo_errors",
-    "on_failure",
-)
-_OF_CURVES = (
-    *("regression", "design", "k", "n", "noise", "estimator", "kernel", "delta", "h", "support", "grid", "regions"),
-    *("detail", "losses", "keep_sums"),
-)
-_DEFINITIONS = ("regressions", "designs", "noises", "estimators")
+KINDS: dict[str, StudyKind] = {kind.name: kind for kind in (ESTIMANDS, CURVES)}
+# The built-in definitions are in every config, so they say nothing of its kind.
+_CURVE_DEFINITIONS = ("regressions", "designs", "noises", "estimators")
 
 
 def read_study(config: Config) -> Study:
-    """A key of the other kind would be ignored, so it is refused."""
-    changed = [key for key, default in composition.defaults().items() if described(config[key]) != default]
-    if "generate" not in changed and "methods" not in changed:
-        for key in (key for key in _OF_ESTIMANDS if key in changed and config[key] != {}):
-            raise InputError(f"{key} is for a study with `generate` and `methods`; add those, or drop it.")
-        from simstudy.study.curves.study import CurveStudy
+    """Check the config, and make a study of it. A key of the other kind would be ignored, so it is refused."""
+    given = [key for key, default in composition.defaults().items() if to_plain_data(config[key]) not in (default, {})]
+    if "generate" in given or "methods" in given:
+        if misplaced := [key for key in CURVES.config_keys if key in given]:
+            raise InputError(
+                f"{misplaced[0]} is for a study of curves, and this one has `generate` or `methods`. "
+                f"If your functions take {misplaced[0]}, write it as factors.{misplaced[0]}."
+            )
+        own = {key: value for key, value in config.items() if key not in (*CURVES.config_keys, *_CURVE_DEFINITIONS)}
+        return EstimandStudy(ESTIMANDS, own if "baseline" in given else own | {"baseline": None})
 
-        return CurveStudy({key: value for key, value in config.items() if key not in _OF_ESTIMANDS})
-    for key in (key for key in _OF_CURVES if key in changed):
-        raise InputError(
-            f"{key} is for a study of curves, and this one has `generate` or `methods`. "
-            f"If your functions take {key}, write it as factors.{key}."
-        )
-    from simstudy.study.estimands.study import EstimandStudy
+    if misplaced := [key for key in ESTIMANDS.config_keys if key in given]:
+        raise InputError(f"{misplaced[0]} is for a study with `generate` and `methods`; add those, or drop it.")
+    from simstudy.study.curves.study import CurveStudy  # only now, since it loads scikit-learn and numba
 
-    own = {key: value for key, value in config.items() if key not in (*_OF_CURVES, *_DEFINITIONS)}
-    has_baseline = "baseline" in changed or own["baseline"] in (config["methods"] or ())
-    return EstimandStudy.of(own | {"baseline": own["baseline"] if has_baseline else None})
+    own = {key: value for key, value in config.items() if key not in ESTIMANDS.config_keys}
+    return CurveStudy(CURVES, own if "baseline" in given else own | {"baseline": "ht"})

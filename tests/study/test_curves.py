@@ -105,7 +105,7 @@ def test_a_discrete_design_is_scored_at_its_values():
 
 
 def test_summaries_give_the_same_tables_as_sums_and_still_grow(monkeypatch):
-    monkeypatch.setattr("simstudy.study.curves.study._MOST_BYTES_KEPT", 0)
+    monkeypatch.setattr("simstudy.study.curves.study._MAX_BYTES_OF_SUMS", 0)
     arguments = "run", *TINY, "grid=201", "h=geomspace(0.05,0.3,20)", "detail=[{estimator:ht}]"
     call(*arguments, "replicates=45", "out=light")
     assert "drawn again" in call(*arguments, "replicates=60", "out=light").stderr
@@ -114,5 +114,8 @@ def test_summaries_give_the_same_tables_as_sums_and_still_grow(monkeypatch):
     call("report", "light")
     assert_same_numbers("light", "whole")
     np.testing.assert_allclose(*(np.stack(load(out).batches.deviations) for out in ("light", "whole")), atol=1e-15)
-    light, whole = (sum(map(len, contents(f"{out}/tallies").values())) for out in ("light", "whole"))
+    light, whole = (
+        sum(len(data) for path, data in contents(out).items() if path.suffix in (".tally", ".summary"))
+        for out in ("light", "whole")
+    )
     assert light < whole / 10

@@ -171,7 +171,7 @@ def test_a_new_measure_or_truth_needs_no_new_simulation(here, forget):
 def test_only_the_method_whose_code_changed_is_computed_again(here, forget):
     from_file(here, forget)
     log = from_file(here, forget, shift=2).stderr
-    assert "'median', or a value" in log and "Simulating 1 method in 2 cells" in log
+    assert "The code of 'median' has changed" in log and "Simulating 1 method in 2 cells" in log
     from_file(here, forget, "out=fresh", shift=2)
     assert_same_estimates("results/mine", "fresh")
     assert "Simulating 1 method" in from_file(here, forget, "rerun=mean", shift=2).stderr
@@ -190,7 +190,7 @@ def test_data_that_a_function_uses_belong_to_its_identity():
 def test_a_damaged_part_is_computed_again(here):
     for out in ("clean", "damaged"):
         study(out=out)
-    part = next((here / "damaged/replicates").iterdir())
+    part = next(here.glob("damaged/data/*.parquet"))
     data = bytearray(part.read_bytes())
     data[100] ^= 1
     part.write_bytes(data)
@@ -258,7 +258,7 @@ def test_levels_of_every_kind_come_back_from_the_folder():
         ({"factors": {"n": 5, "sigma": [1, 2]}}, "not the factor 'sigma'"),
         ({"factors": {"mu": 1}}, "missing a required argument: 'n'"),
         ({"factors": {"n": [5, -1]}}, "at n = -1"),
-        ({"factors": {"n": [[1, 2]]}}, "a number, a string or a boolean"),
+        ({"factors": {"n": [{"a": 1}]}}, "a level must be"),
         ({"factors": [{"n": 1}, {"mu": 1}]}, "give every row the same"),
         ({"factors": {"method": 1}}, "rename it"),
         ({"truth": {"a": 1}}, "one unnamed estimand"),
@@ -347,7 +347,7 @@ def test_a_truth_that_is_no_number_is_refused_unless_the_study_has_its_own():
 @pytest.mark.parametrize(
     ("method", "message"),
     [
-        (lambda data: {"estimate": 1, "se": None if data[0] > 0 else 1}, "no se"),
+        (lambda data: {"estimate": None if data[0] > 0 else 1, "se": 1}, "no estimate"),
         (lambda data: {"a": 1} if data[0] > 0 else {"a": 1, "b": 2}, "no estimand 'b'"),
     ],
 )

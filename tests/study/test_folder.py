@@ -88,7 +88,7 @@ def test_two_runs_cannot_share_a_folder(here):
 def test_a_damaged_file_is_recomputed(here):
     for out in ("clean", "damaged"):
         call("run", *TINY, "replicates=5", f"out={out}")
-    file = next((here / "damaged/tallies").iterdir())
+    file = next(here.glob("damaged/data/*.tally"))
     file.write_bytes(file.read_bytes()[:-9])
     assert "damaged" in call("run", *TINY, "replicates=5", "out=damaged").stderr
     assert_same_numbers("clean", "damaged")
@@ -104,9 +104,9 @@ def test_the_record_and_the_size(here):
     sizes = []
     for replicates in (50, 500):
         call("run", *TINY, f"replicates={replicates}")
-        sizes.append(sum(map(len, contents("results/study/tallies").values())))
+        sizes.append(sum(path.stat().st_size for path in here.glob("results/study/data/*.tally")))
     record = json.loads((here / "results/study/study.json").read_text())
-    assert (record["format"], record["config"]["seed"], record["versions"]["numpy"]) == (2, 2007, np.__version__)
+    assert (record["format"], record["config"]["seed"], record["versions"]["numpy"]) == (3, 2007, np.__version__)
     assert sizes[1] < sizes[0] + 20
     (here / "results/study/study.json").write_text(json.dumps(record | {"format": 99}))
     with pytest.raises(ValueError, match="upgrade simstudy"):
@@ -143,7 +143,7 @@ def test_a_finished_folder_is_not_set_up_again_unless_something_differs(here, mo
     with monkeypatch.context() as patched:
         patched.setattr("simstudy.workflow.read_study", None)
         assert "already stored" in call("run", *TINY, "replicates=3").stderr
-    next((here / "results/study/tallies").iterdir()).unlink()
+    next(here.glob("results/study/data/*.tally")).unlink()
     assert "Simulating 1 estimator" in call("run", *TINY, "replicates=3").stderr
     for _ in range(2):
         assert "more than the 2 asked" in call("run", *TINY, "replicates=2").stderr

@@ -8,7 +8,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 from simstudy import ChoiHall, HallTurlach, LocalPolynomial, Stencil, StencilEstimator, VarianceReduced, load, run
 from simstudy.study.curves.general import GeneralTask
-from simstudy.study.curves.sums import Sums
+from simstudy.study.curves.storage import SumStore
 from simstudy.study.store.folder import Folder
 
 import naive
@@ -29,10 +29,10 @@ SMALL = {
 
 def stored_estimates(results):
     """With detail and no more replicates than groups, the sums are single replicates' errors."""
-    sums = Sums(results.path).refresh(Folder(results.path).record)
-    for key in sums.keys:
-        tally = sums.tally(sums.files(key)[0])
-        yield key, tally.values, tally.pointwise[0, 0]
+    store = SumStore(results.path, Folder(results.path).record)
+    for key in store.record.requests:
+        _, tally = store.contents(key)
+        yield store.curve_key(key), tally.values, tally.pointwise[0, 0]
 
 
 @pytest.mark.parametrize(

@@ -65,7 +65,9 @@ def test_a_law_with_the_same_quantiles_is_still_another_law():
 
 def test_rounding_in_a_laws_quantiles_is_no_change(here):
     def as_older_scipy(record):
-        quantiles = record["meaning"]["regressions"]["sine"]["noise"]["probes"]
+        quantiles = next(each for each in record["components"] if each["name"] == "sine")["definition"]["noise"][
+            "probes"
+        ]
         quantiles[:] = [value * (1 + 2e-11) or 7e-17 for value in quantiles]
 
     heavy = "run", *TINY, "replicates=3", "noises.heavy={distribution:t,df:5}", "noise=heavy"
@@ -80,7 +82,7 @@ def test_another_random_stream_is_noticed_and_every_version_is_kept(here, monkey
     call("run", *TINY, "replicates=5")
     assert load("results/study").versions["numpy"] == f"1.0, {np.__version__}"
     monkeypatch.setattr(np.random, "default_rng", lambda seed: np.random.Generator(np.random.Philox(seed)))
-    assert "random numbers drawn for 'sine' have changed" in call("run", *TINY, "replicates=7").stderr
+    assert "sample of 'average' differs" in call("run", *TINY, "replicates=7").stderr
     call("run", *TINY, "replicates=7", "out=fresh")
     assert_same_numbers("results/study", "fresh")
 
@@ -105,7 +107,7 @@ def test_a_released_folder_whose_numbers_do_not_replay_is_computed_again(here, m
         in call("run", "sweep.yaml", "seed=2", "replicates=8", "out=sweep/seed=2").stderr
     )
     monkeypatch.setattr(np.random, "default_rng", lambda seed: np.random.Generator(np.random.Philox(seed)))
-    assert "do not replay" in call(*job, "out=sweep/seed=1").stderr
+    assert "differs from what is stored" in call(*job, "out=sweep/seed=1").stderr
     call(*job, "out=fresh")
     assert_same_numbers("sweep/seed=1", "fresh")
 

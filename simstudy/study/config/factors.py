@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import InputError
+from simstudy.errors import InputError, unknown
 
 Level = bool | int | float | str | tuple
 Scenario = dict[str, Level]
@@ -97,6 +97,27 @@ def same_level(first: object, second: object) -> bool:
     (True, True, False)
     """
     return bool(level_in_table(first) == level_in_table(second))
+
+
+def find_scenario(scenarios: list[Scenario], given: Mapping[str, object]) -> Scenario:
+    """The one scenario that has the given levels. A factor may be left out if that leaves no doubt."""
+    for name in given:
+        if name not in scenarios[0]:
+            raise unknown("factor", name, list(scenarios[0]))
+    found = [each for each in scenarios if all(matches_level(each[name], level) for name, level in given.items())]
+    if not found:
+        wanted, example = describe_scenario(given), describe_scenario(scenarios[0])  # type: ignore[arg-type]
+        raise InputError(f"The study has no cell with {wanted}; one of its cells is {example}.")
+    if len(found) > 1:
+        raise InputError(f"Several cells fit; also give {', '.join(name for name in found[0] if name not in given)}.")
+    return found[0]
+
+
+def matches_level(level: Level, given: object) -> bool:
+    """Whether the user means this level. They may give it as text, as a table does for a factor of mixed types."""
+    if isinstance(given, str):
+        return str(level_in_table(level)) == given
+    return same_level(level, given) and isinstance(level, bool) == isinstance(given, bool | np.bool_)
 
 
 def _with_integers(level: Any) -> Any:

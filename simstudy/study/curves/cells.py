@@ -1,11 +1,9 @@
-"""What a row of the tables is about."""
+"""What a row of the tables is about, in a study of curves."""
 
-import json
 from typing import NamedTuple
 
-from simstudy.study.config.factors import Level, Scenario
-
-NO_FACTORS = "{}"
+from simstudy.study.config.factors import Level, Scenario, scenario_key
+from simstudy.study.store.record import NO_FACTORS, ResultKey
 
 
 class Cell(NamedTuple):
@@ -16,19 +14,36 @@ class Cell(NamedTuple):
 
 
 class Key(NamedTuple):
-    """One estimator in one cell."""
+    """One estimator in one cell, with the parts that the simulation needs by name."""
 
     cell: Cell
     estimator: str
-    delta: float | None  # which member, of an entry that lists several
+    delta: float | None  # an estimator that lists several δ runs once for each
     scenario: str = NO_FACTORS  # the label of the levels of the study's own factors
+
+    @classmethod
+    def from_stored(cls, key: ResultKey) -> "Key":
+        levels: dict = key.levels
+        cell = Cell(levels.pop("regression"), levels.pop("design"), float(levels.pop("k")), levels.pop("n"))
+        delta = float(levels.pop("delta")) if "delta" in levels else None
+        return cls(cell, key.method, delta, scenario_key(levels))
+
+    @property
+    def stored(self) -> ResultKey:
+        """The key under which the folder has it. There δ is a factor like any other."""
+        levels = self.cell._asdict() | self.levels
+        if self.delta is not None:
+            levels["delta"] = self.delta
+        return ResultKey.of(self.estimator, levels)
 
     @property
     def levels(self) -> Scenario:
-        return {} if self.scenario == NO_FACTORS else dict(json.loads(self.scenario))
+        """The levels of the study's own factors."""
+        return {} if self.scenario == NO_FACTORS else ResultKey(self.estimator, self.scenario).levels
 
     @property
     def member(self) -> tuple[str, float | None]:
+        """The estimator's name and its δ, which together pick one member of the estimator's entry."""
         return self.estimator, self.delta
 
     @property

@@ -8,20 +8,20 @@ from itertools import product
 from typing import Any
 
 from simstudy.errors import InputError, choice, whole_number
-from simstudy.study.config.factors import label, scenarios
+from simstudy.study.config.factors import cross_factors, scenario_key
 from simstudy.study.config.settings import Settings
-from simstudy.study.config.values import Config, flag, listed, mapping, numbers, under
+from simstudy.study.config.values import Config, as_list, errors_under, flag, mapping, numbers
 from simstudy.study.curves.cells import Cell, Key
+from simstudy.study.curves.distributions import EQUALLY_SPACED
 from simstudy.study.curves.estimators import Context, Estimator, read_entry
-from simstudy.study.curves.laws import EQUALLY_SPACED
 from simstudy.study.curves.losses import Loss, read_losses
 from simstudy.study.curves.population import Population, selected
 from simstudy.study.curves.tables import COLUMNS, KEY
-from simstudy.study.store.record import Part
+from simstudy.study.store.changes import DeclaredComponent
 from simstudy.study.usercode.functions import Function
 
-Selector = dict[str, list[object]]
-_TAKEN = {*KEY, *(name for names in COLUMNS.values() for name in names), "x2", "x3", "pi", "e", "job"}
+RowFilter = dict[str, list[object]]
+_RESERVED_NAMES = {*KEY, *(name for names in COLUMNS.values() for name in names), "x2", "x3", "pi", "e", "job"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class CurveConfig:
     settings: Settings
     populations: dict[str, Population]  # by the label of their scenario
     estimators: dict[tuple[str, float | None], Estimator]
-    entries: list[Part]  # what each estimator's numbers depend on
+    estimator_components: list[DeclaredComponent]
+    defined_estimators: list[str]  # with those that this run leaves out
     baselines: dict[str, str | None]
     keys: dict[Key, bool]  # whether each keeps its detail
     losses: tuple[Loss, ...]
@@ -43,20 +44,23 @@ class CurveConfig:
             raise InputError("delta holds the study's numbers; write estimators.average.delta=auto instead.")
         numbers("delta", config["delta"], 0)
         numbers("h", config["h"], 0, strict=True, n=sizes[0])
-        settings = Settings.of(config)
-        populations = {label(levels): Population.of(config, levels) for levels in scenarios(config["factors"], _TAKEN)}
+        settings = Settings.from_config(config)
+        populations = {
+            scenario_key(levels): Population.of(config, levels)
+            for levels in cross_factors(config["factors"], _RESERVED_NAMES)
+        }
         first = next(iter(populations.values()))
         context = Context(
             settings, config["h"], sizes, first.support, list(first.levels), read_losses(config["losses"])
         )
         cells = [Cell(*values) for values in product(first.regressions, first.designs, noise_levels, sizes)]
-        details = _selectors("detail", config["detail"], config, context.factors)
+        details = _row_filters("detail", config["detail"], config, context.factors)
         specs, baselines = _entries(config)
         estimators, entries, keys = {}, [], {}
         for name, spec in specs.items():
-            with under(f"estimators.{name}"):
+            with errors_under(f"estimators.{name}"):
                 members, entry = read_entry(name, spec, context)
-                only = _selectors(f"estimators.{name}.only", spec.get("only", {}), config, context.factors)
+                only = _row_filters(f"estimators.{name}.only", spec.get("only", {}), config, context.factors)
             entries.append(entry)
             for estimator, cell, scenario in product(members, cells, populations):
                 key = Key(cell, name, estimator.delta, scenario)
@@ -68,7 +72,8 @@ class CurveConfig:
         _check_used(first, estimators.values(), settings)
         settings.check_rerun([*specs, *first.regressions, *first.designs])
         keep_sums = flag("keep_sums", config["keep_sums"])
-        return cls(settings, populations, estimators, entries, baselines, keys, context.losses, keep_sums)
+        defined = list(selected({**config, "estimator": None}, "estimator"))
+        return cls(settings, populations, estimators, entries, defined, baselines, keys, context.losses, keep_sums)
 
 
 def _entries(config: Config) -> tuple[dict[str, dict[str, Any]], dict[str, str | None]]:
@@ -122,19 +127,24 @@ def _leaves(value: object) -> list[object]:
     return [leaf for item in (value.values() if isinstance(value, dict) else value) for leaf in _leaves(item)]
 
 
-def _selectors(key: str, given: object, config: Config, factors: Collection[str]) -> list[Selector]:
-    selectors = []
-    for item in (item for item in (given if isinstance(given, list) else [given]) if item is not None):
+def _row_filters(key: str, given: object, config: Config, factors: Collection[str]) -> list[RowFilter]:
+    """Read filters such as {regression: sine, n: [100, 500]}, which pick some rows of the study."""
+    filters = []
+    for item in given if isinstance(given, list) else [given]:
+        if item is None:
+            continue
         columns = mapping(key, item, (*KEY, *factors))
-        selector = {column: listed(f"{key}.{column}", values) for column, values in columns.items()}
-        for kind in {"regression", "design", "estimator"} & set(selector):
-            known = [*map(str, config[f"{kind}s"]), *[EQUALLY_SPACED] * (kind == "design")]
-            with under(key):
-                selector[kind] = [choice(kind, str(name), known) for name in selector[kind]]
-        selectors.append(selector)
-    return selectors
+        row_filter = {column: as_list(f"{key}.{column}", values) for column, values in columns.items()}
+        for kind in {"regression", "design", "estimator"} & set(row_filter):
+            known = list(map(str, config[f"{kind}s"]))
+            if kind == "design":
+                known.append(EQUALLY_SPACED)
+            with errors_under(key):
+                row_filter[kind] = [choice(kind, str(name), known) for name in row_filter[kind]]
+        filters.append(row_filter)
+    return filters
 
 
-def _matches(key: Key, selectors: list[Selector]) -> bool:
+def _matches(key: Key, filters: list[RowFilter]) -> bool:
     columns = key.columns
-    return any(all(columns[name] in values for name, values in selector.items()) for selector in selectors)
+    return any(all(columns[name] in values for name, values in row_filter.items()) for row_filter in filters)

@@ -1,120 +1,96 @@
-"""How a study of curves is written into a folder's record, and read back from it."""
+"""How the designs and regressions of a study of curves are written into a folder's record, and read back from it."""
 
-import json
+from collections.abc import Callable
+from functools import partial
 
-import numpy as np
-
-from simstudy.compat.fingerprints import released_reach as reach
+from simstudy.compat import folders as older_formats
+from simstudy.compat.fingerprints import released_reach
 from simstudy.errors import InputError
-from simstudy.study.config.factors import Scenario, label
-from simstudy.study.config.values import Json, described
-from simstudy.study.curves.cells import NO_FACTORS, Cell, Key
-from simstudy.study.curves.laws import EQUALLY_SPACED
+from simstudy.study.config.factors import Scenario, scenario_key
+from simstudy.study.config.values import Json, to_plain_data
+from simstudy.study.curves.cells import Cell
+from simstudy.study.curves.distributions import EQUALLY_SPACED
 from simstudy.study.curves.population import Population, weighting
 from simstudy.study.curves.samples import design_probe, regression_probe
-from simstudy.study.curves.summary import Measurement
+from simstudy.study.engine.environment import describe_draws
+from simstudy.study.store.changes import DeclaredComponent
 from simstudy.study.store.differences import differences
-from simstudy.study.store.record import Part, Record, changed_makings
+from simstudy.study.store.record import Component, ComponentId, Record
+from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.loading import importable
 
 
-def shared(population: Population) -> dict[str, Json]:
-    """What every study in one folder must have in common."""
-    regions = [
-        [name, region.low, region.high, region.weight and region.weight.text]
-        for name, region in population.regions.items()
-    ]
+def shared_settings(population: Population) -> dict[str, Json]:
+    """Return what every run in one folder must have in common."""
+    regions = []
+    for name, region in population.regions.items():
+        regions.append([name, region.low, region.high, region.weight.text if region.weight else None])
     return {
         "seed": population.seed,
         "support": list(population.support),
         "grid": population.grid.tolist(),
         "regions": regions,
-        "factors": sorted(population.levels),
     }
 
 
-def parts(population: Population, files: str | None) -> list[Part]:
-    """The designs and the regressions. With own factors, each scenario has its own."""
-    place = ("scenarios", label(population.levels)) if population.levels else ()
-    found = []
-    makings: dict[str, Json]
-    for name, design in population.designs.items():
-        definition = design.mixture.definition | {"columns": design.columns, "fixed": design.fixed}
-        makings = {"reach": reach(design.mixture.own_objects), "sampler": design_probe(population, name)}
-        if design.atoms and design.atoms_on(population.grid) is not None:
-            makings["atoms"] = True
-        found.append(Part((*place, "designs", name), definition, makings))
-    for name, regression in population.regressions.items():
-        definition = {
-            "response": regression.response,
-            "noise": regression.noise.mixture.definition,
-            "probes": population.signatures[name],
-            "given": described(regression.spec),
-        }
-        makings = {
-            "files": files,
-            "reach": reach(regression.user_code),
-            "sampler": regression_probe(population, name),
-            "weighting": weighting(regression),
-        }
-        found.append(Part((*place, "regressions", name), definition, makings))
-    return found
+def population_components(population: Population, files: str | None) -> list[DeclaredComponent]:
+    """Return the designs and the regressions of one scenario. `files` is the checksum of the study's `depends_on`."""
+    designs = [_design(population, name) for name in population.designs]
+    return designs + [_regression(population, name, files) for name in population.regressions]
 
 
-def add_weights(record: Record, population: Population) -> None:
-    """The tables are made from the record alone, so it holds each design's weights."""
-    scenario = label(population.levels)
-    for (design, kind), rows in population.region_weights.items():
-        record.setdefault("weights", {})[_weights_name(design, kind, scenario)] = rows.tolist()
-    if population.levels:
-        meaning = record["meaning"]
-        meaning["scenarios"][scenario]["levels"] = population.levels
-        for kind in ("designs", "regressions"):  # for readers, and for the order of the rows
-            meaning.setdefault(kind, {}).update(meaning["scenarios"][scenario][kind])
+def _design(population: Population, name: str) -> DeclaredComponent:
+    design = population.designs[name]
+    definition = design.mixture.definition | {"columns": design.columns, "fixed": design.fixed}
+    dependencies = {"atoms": True} if design.atoms and design.atoms_on(population.grid) is not None else {}
+    # The tables are made from the record alone, so it holds the weights that integrate over the design.
+    weights = {kind: rows.tolist() for (owner, kind), rows in population.region_weights.items() if owner == name}
+    id = ComponentId("designs", name, scenario_key(population.levels))
+    component = Component(id, definition, dependencies, weights=weights)
+    return _with_code(component, design.mixture.own_objects, design_probe(population, name))
 
 
-def stamp(record: Record, key: Key) -> str | None:
-    """What the key's stored numbers must carry to be in use. None if the record does not know the key."""
-    try:
-        entries = [record["meaning"]["estimators"][key.estimator], *_entries(record, key.cell, key.scenario)]
-    except KeyError:
-        return None
-    return "".join(entry.get("stamp", "") for entry in entries)
-
-
-def weighting_of(record: Record, key: Key) -> str:
-    regression, _ = _entries(record, key.cell, key.scenario)
-    return str(regression.get("makings", {}).get("weighting", "design"))
-
-
-def measurement(record: Record, key: Key) -> Measurement:
-    meaning = record["meaning"]
-    weights = record["weights"][_weights_name(key.cell.design, weighting_of(record, key), key.scenario)]
-    ranges = [(low, high) for _, low, high, _ in meaning["regions"]]
-    return Measurement(np.array(meaning["grid"]), ranges, np.array(weights))
-
-
-def rebuilt(record: Record, cell: Cell, levels: Scenario) -> Population:
-    """The population behind one cell, from its recorded definitions."""
-    meaning = record["meaning"]
-    regression, design = _entries(record, cell, label(levels))
-    curve = {key: value for key, value in regression["given"].items() if key != "noise"}
-    if regression["response"] == "density":
-        curve = {"response": "density"}
-    law = EQUALLY_SPACED if design["fixed"] else design["given"]
-    config = {key: meaning[key] for key in ("seed", "support", "grid")} | {
-        "regression": None,
-        "regressions": {cell.regression: curve},
-        "design": None,
-        "designs": {cell.design: law | {"columns": design["columns"]} if isinstance(law, dict) else law},
-        "noise": "law",
-        "noises": {"law": regression["noise"]["given"]},
-        "regions": {"all": {"range": meaning["regions"][0][1:3], "weight": 1}},
+def _regression(population: Population, name: str, files: str | None) -> DeclaredComponent:
+    regression = population.regressions[name]
+    definition = {
+        "response": regression.response,
+        "noise": regression.noise.mixture.definition,
+        "probes": population.signatures[name],
+        "given": to_plain_data(regression.spec),
     }
+    id = ComponentId("regressions", name, scenario_key(population.levels))
+    component = Component(id, definition, {"files": files, "weighting": weighting(regression)})
+    return _with_code(component, regression.user_code, regression_probe(population, name))
+
+
+def _with_code(component: Component, user_code: object, draws: list[float]) -> DeclaredComponent:
+    """Add the user's code to the component, and a few of its random draws, by which a change of sampler shows."""
+    older: Callable[[], dict[str, Json]] = partial(_older_dependencies, dict(component.dependencies), user_code, draws)
+    code = fingerprint(user_code)
+    component.dependencies["code"] = code.code
+    component.libraries.update(code.libraries)
+    component.libraries[_random_numbers_of(component)] = describe_draws(draws)
+    return DeclaredComponent(component, older)
+
+
+def _older_dependencies(dependencies: dict[str, Json], user_code: object, draws: list[float]) -> dict[str, Json]:
+    return dependencies | {"reach": released_reach(user_code), "sampler": draws}
+
+
+def _random_numbers_of(component: Component) -> str:
+    return f"random numbers of {component.id.role}.{component.id.name}"
+
+
+def rebuild_population(record: Record, cell: Cell, levels: Scenario) -> Population:
+    """Return the population behind one cell, from its recorded definitions."""
+    design = record.components[ComponentId("designs", cell.design, scenario_key(levels))]
+    regression = record.components[ComponentId("regressions", cell.regression, scenario_key(levels))]
+    config = _config_of_cell(record, cell, design.definition, regression.definition)
     try:
-        with importable(record["config"]["pythonpath"]):
+        with importable(record.config["pythonpath"]):
             population = Population.of(config, levels)
-        if not any(map(_differs, (design, regression), parts(population, None))):
+        rebuilt = population_components(population, None)
+        if all(map(_draws_alike, (design, regression), rebuilt)):
             return population
         problem = "its function or its random numbers have changed"
     except InputError as error:
@@ -124,16 +100,31 @@ def rebuilt(record: Record, cell: Cell, levels: Scenario) -> Population:
     )
 
 
-def _differs(stored: dict[str, Json], part: Part) -> bool:
-    changed = changed_makings(stored.get("makings", {}), {"sampler": part.makings["sampler"]})
-    return bool(changed) or any(differences("", {key: stored.get(key) for key in part.definition}, part.definition))
+def _config_of_cell(
+    record: Record, cell: Cell, design: dict[str, Json], regression: dict[str, Json]
+) -> dict[str, Json]:
+    curve = {key: value for key, value in regression["given"].items() if key != "noise"}
+    if regression["response"] == "density":
+        curve = {"response": "density"}
+    law = EQUALLY_SPACED if design["fixed"] else design["given"]
+    if isinstance(law, dict):
+        law = law | {"columns": design["columns"]}
+    _, low, high, _ = record.shared["regions"][0]
+    return record.shared | {
+        "regression": None,
+        "regressions": {cell.regression: curve},
+        "design": None,
+        "designs": {cell.design: law},
+        "noise": "law",
+        "noises": {"law": regression["noise"]["given"]},
+        "regions": {"all": {"range": [low, high], "weight": 1}},
+    }
 
 
-def _entries(record: Record, cell: Cell, scenario: str) -> tuple[dict[str, Json], dict[str, Json]]:
-    """The definitions of a cell's regression and design."""
-    meaning = record["meaning"] if scenario == NO_FACTORS else record["meaning"]["scenarios"][scenario]
-    return meaning["regressions"][cell.regression], meaning["designs"][cell.design]
-
-
-def _weights_name(design: str, kind: str, scenario: str) -> str:
-    return design if (kind, scenario) == ("design", NO_FACTORS) else json.dumps([design, kind, scenario])
+def _draws_alike(recorded: Component, rebuilt: DeclaredComponent) -> bool:
+    if any(differences("", recorded.definition, rebuilt.component.definition)):
+        return False
+    if older_formats.is_unconverted(recorded):
+        return "sampler" not in older_formats.changed_dependencies(recorded, rebuilt.older_dependencies())
+    name = _random_numbers_of(recorded)
+    return recorded.libraries[name] == rebuilt.component.libraries[name]

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.compat.fingerprints import released_identity, released_model_hash
-from simstudy.compat.fingerprints import released_reach as reach
+from simstudy.compat.fingerprints import released_identity, released_model_hash, released_reach
 from simstudy.errors import InputError, choice, number
 from simstudy.smoothing.local.intervals import METHODS, SIDES
 from simstudy.smoothing.versions import algorithms_of
 from simstudy.study.config.factors import Scenario
-from simstudy.study.config.settings import Settings, texts
-from simstudy.study.config.values import Json, described, flag, listed, mapping, numbers, unknown_key
+from simstudy.study.config.settings import Settings, as_names
+from simstudy.study.config.values import Json, as_list, flag, mapping, numbers, to_plain_data, unknown_key
 from simstudy.study.curves import models
+from simstudy.study.curves.distributions import Support
 from simstudy.study.curves.function_estimator import FunctionEstimator
-from simstudy.study.curves.laws import Support
 from simstudy.study.curves.losses import Loss
 from simstudy.study.curves.models import STUDY_KEYS, Model
-from simstudy.study.store.record import Part
-from simstudy.study.usercode.fingerprints import has_user_code
+from simstudy.study.store.changes import DeclaredComponent
+from simstudy.study.store.record import Component, ComponentId
+from simstudy.study.usercode.fingerprints import fingerprint, has_user_code
 from simstudy.study.usercode.functions import Function
 from simstudy.study.usercode.isolation import KeptGenerators
 
@@ -63,8 +63,8 @@ class Context:
     losses: tuple[Loss, ...]
 
 
-def read_entry(name: str, spec: dict[str, Any], context: Context) -> tuple[list[Estimator], Part]:
-    """The entry's estimators, which are several if its `delta` is a list; and what their numbers depend on."""
+def read_entry(name: str, spec: dict[str, Any], context: Context) -> tuple[list[Estimator], DeclaredComponent]:
+    """Return the entry's estimators, which are several if its `delta` is a list, and how a folder records the entry."""
     key = f"estimators.{name}"
     function = Function.of(spec, context.settings) if "_target_" not in spec and "model" not in spec else None
     parameters = {parameter: value for parameter, value in spec.items() if parameter not in STUDY_KEYS}
@@ -90,34 +90,53 @@ def read_entry(name: str, spec: dict[str, Any], context: Context) -> tuple[list[
         interval = _interval(key, model, spec)
         kept = KeptGenerators.of(model)
         estimators.append(Estimator(name, delta, model, sweep, values, linear, interval, factors, is_own, kept))
-    return estimators, _part(estimators[0], function, spec, context)
+    return estimators, _component(estimators[0], function, spec, context)
 
 
-def _part(estimator: Estimator, function: Function | None, spec: dict[str, Any], context: Context) -> Part:
+def _component(
+    estimator: Estimator, function: Function | None, spec: dict[str, Any], context: Context
+) -> DeclaredComponent:
+    """Return the entry as a folder records it. A δ is a factor of the stored results, so it is left out here."""
     model = estimator.model
-    makings: dict[str, Json]
+    losses = () if estimator.interval else context.losses
+    dependencies: dict[str, Json] = {"files": context.settings.checksum(as_names("depends_on", spec.get("depends_on")))}
     if function:
-        recorded = {"_target_": "function", "parameters": described(model.parameters)}
-        shared = {name: item for name, item in model.parameters.items() if name != "delta" or estimator.delta is None}
-        makings = {"code": released_identity(function), "reach": reach(shared)}
+        recorded = {"_target_": "function", "parameters": to_plain_data(model.parameters)}
+        values = {name: item for name, item in model.parameters.items() if name != "delta" or estimator.delta is None}
+        fingerprints = {"code": function.fingerprint, "values": fingerprint(values)}
     else:
-        recorded = described(model)
-        makings = {"code": released_model_hash(model), "reach": reach(model, own_data=False)}
-        makings["algorithms"] = algorithms_of(model, bool(estimator.interval), estimator.sweep)
+        recorded = to_plain_data(model)
+        fingerprints = {"code": fingerprint(model, own_data=False)}
+        dependencies["algorithms"] = algorithms_of(model, bool(estimator.interval), estimator.sweep)
     if estimator.delta is not None:
         recorded.get("attributes", recorded.get("parameters", recorded)).pop("delta", None)
-    makings["files"] = context.settings.checksum(texts("depends_on", spec.get("depends_on")))
-    makings["losses"] = [] if estimator.interval else [[loss.name, loss.identity] for loss in context.losses]
+
+    def older_dependencies() -> dict[str, Json]:
+        if function:
+            hashes = {"code": released_identity(function), "reach": released_reach(values)}
+        else:
+            hashes = {"code": released_model_hash(model), "reach": released_reach(model, own_data=False)}
+        of_losses = [[loss.name, released_reach(loss.function) if loss.function else "1"] for loss in losses]
+        return dependencies | hashes | {"losses": of_losses}
+
+    by_loss = {loss.name: fingerprint(loss.function) for loss in losses if loss.function}
+    hashes: dict[str, Json] = {name: each.code for name, each in fingerprints.items()}
+    hashes["losses"] = [[loss.name, by_loss[loss.name].code if loss.function else None] for loss in losses]
+    libraries: dict[str, str] = {}
+    for each in [*fingerprints.values(), *by_loss.values()]:
+        libraries |= each.libraries
     # The values at two sizes stand for a formula in n.
-    small, large = (described(_values("values", spec, estimator.sweep, context.h, n)) for n in (100, 1000))
+    small, large = (to_plain_data(_values("values", spec, estimator.sweep, context.h, n)) for n in (100, 1000))
     definition = {
         "model": recorded,
         "sweep": estimator.sweep,
         "h": small if small == large else [small, large],
         "interval": estimator.interval,
     }
-    notes = {"about": function.about, "function": described(spec["function"])} if function else {}
-    return Part(("estimators", estimator.name), definition, makings, ("code", "files"), notes)
+    notes = {"about": function.about, "function": to_plain_data(spec["function"])} if function else {}
+    id = ComponentId("estimators", estimator.name)
+    component = Component(id, definition, dependencies | hashes, libraries, list(estimator.factors), notes=notes)
+    return DeclaredComponent(component, older_dependencies)
 
 
 def _function_model(
@@ -154,9 +173,9 @@ def _values(key: str, spec: dict[str, Any], sweep: str | None, h: object, n: int
         return (np.nan,)
     given, name = (spec["values"], f"{key}.values") if "values" in spec else (h, "h")
     if "values" in spec and isinstance(given, list | tuple) and any(isinstance(value, str) for value in given):
-        return tuple(value if isinstance(value, str) else number(name, value) for value in listed(name, given))
+        return tuple(value if isinstance(value, str) else number(name, value) for value in as_list(name, given))
     values = numbers(name, given, 0 if sweep.endswith("bandwidth") else -np.inf, strict=True, n=n)
-    whole = isinstance(given, str) or all(isinstance(value, int | np.integer) for value in listed(key, given))
+    whole = isinstance(given, str) or all(isinstance(value, int | np.integer) for value in as_list(key, given))
     return tuple(map(int, values)) if whole and all(value.is_integer() for value in values) else tuple(values)
 
 

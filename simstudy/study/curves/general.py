@@ -44,7 +44,7 @@ class GeneralTask(CurveTask):
         at = population.designs[first.design].lattice(population.grid).T
         truths = np.array([truth(population, key.cell) for key in self.keys])
         weights = population.weights(first)
-        done = replicates[-1] + 1
+        done = len(replicates)
         tallies = [Tally.empty(self.values, done, weights, len(self.losses), detail) for detail in self.keys.values()]
         with isolated(self.estimator.kept) as caught:
             self._warm_up(replicates[0], at, monitor)

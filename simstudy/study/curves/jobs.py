@@ -14,7 +14,7 @@ from simstudy.study.curves.tally import GROUPS
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.plan import Job
 
-_MOST_OBSERVATIONS = 2_000_000  # that a compiled task holds at once
+_MAX_OBSERVATIONS = 2_000_000  # that a compiled task holds at once
 Keep = Callable[[Sequence[int], Tallies], None]
 
 
@@ -26,22 +26,22 @@ class Work(NamedTuple):
     detail: bool = False
 
 
-def jobs_for(
+def make_jobs(
     config: CurveConfig, work: Mapping[Key, Work], keep: Callable[[CurveTask, Sequence[int]], Keep]
 ) -> list[Job]:
     """`keep(task, replicates)` gives the function that stores that job's pieces."""
     jobs = []
-    for task, replicates in _tasks(config, work):
+    for task, replicates in make_tasks(config, work):
         job = Job(task, replicates, keep(task, replicates), guess_seconds(task))
-        job.bytes = sums_bytes(task) if replicates[0] == 0 else 0.0
+        job.bytes = sums_bytes(task) if replicates[0] == 0 else 0.0  # sums do not grow when they are extended
         if isinstance(task, CompiledTask):
-            job.most_replicates = max(_MOST_OBSERVATIONS // task.cells[0].n, 1)
+            job.max_replicates = max(_MAX_OBSERVATIONS // task.cells[0].n, 1)
         jobs.append(job)
     return jobs
 
 
 def guess_seconds(task: CurveTask) -> float | None:
-    """For one replicate of a compiled task. A first guess spares the usual study a round of trial pieces."""
+    """Guess the time of one replicate of a compiled task. This spares the usual study a round of timing."""
     fit = local_linear(task.estimator, task.population.support) if isinstance(task, CompiledTask) else None
     if not (fit and fit.can_slide):
         return None
@@ -51,14 +51,15 @@ def guess_seconds(task: CurveTask) -> float | None:
 
 
 def sums_bytes(task: CurveTask) -> float:
-    """Of its tallies."""
+    """Return the size of the task's running sums."""
     groups = sum(GROUPS if detail else 1 for detail in task.keys.values())
     pointwise = 2 * task.population.grid.size * groups
     integrated = GROUPS * (len(task.population.regions) + 1) * len(task.keys)
     return 8.0 * len(task.values) * (pointwise + integrated)
 
 
-def _tasks(config: CurveConfig, work: Mapping[Key, Work]) -> Iterator[tuple[CurveTask, Sequence[int]]]:
+def make_tasks(config: CurveConfig, work: Mapping[Key, Work]) -> Iterator[tuple[CurveTask, Sequence[int]]]:
+    """Give each key the quickest path that it can take, and join the keys that can share their samples and fits."""
     support = next(iter(config.populations.values())).support
     fits = {member: local_linear(estimator, support) for member, estimator in config.estimators.items()}
     together: dict[tuple[object, ...], list[Key]] = defaultdict(list)

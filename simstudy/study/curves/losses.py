@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.compat.fingerprints import released_identity
 from simstudy.errors import InputError, choice
 from simstudy.study.config.values import errors_under
 from simstudy.study.usercode.functions import Function
@@ -17,11 +16,10 @@ BUILT_IN = ("sup", "absolute")
 
 @dataclass(frozen=True)
 class Loss:
-    """A named function of an estimate and the truth. `identity` changes whenever the function's code does."""
+    """A named function of an estimate and the truth."""
 
     name: str
     function: Callable[..., Any] | None  # None for a built-in one
-    identity: str
 
     def __call__(self, fit: np.ndarray, truth: np.ndarray, at: np.ndarray, weights: np.ndarray) -> float:
         """The loss on the points of one region. `absolute` is integrated with the weights of the squared error."""
@@ -57,7 +55,7 @@ def _name(target: object) -> str:
 
 def _loss(name: str, target: object) -> Loss:
     if isinstance(target, str) and "." not in target:
-        return Loss(choice("loss", target, BUILT_IN), None, "1")
+        return Loss(choice("loss", target, BUILT_IN), None)
     function = Function.in_python(target)
     function.check_call(["fit", "truth", "at"], [], "")
-    return Loss(name, function.call, released_identity(function))
+    return Loss(name, function.call)

@@ -7,7 +7,7 @@ import psutil
 
 from simstudy.errors import InputError
 from simstudy.smoothing.local.sparse import HallTurlach, check_added_points, points_per_bandwidth
-from simstudy.study.config.values import under
+from simstudy.study.config.values import errors_under
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask, local_linear
 from simstudy.study.curves.function_estimator import FunctionEstimator
@@ -27,10 +27,10 @@ def check(config: CurveConfig, tasks: list[CurveTask], workers: Workers) -> None
     _check_memory(config, tasks)
     for population in config.populations.values():
         for cell in {(key.cell.regression, key.cell.design): key.cell for key in config.keys}.values():
-            with under(f"regressions.{cell.regression}"):
+            with errors_under(f"regressions.{cell.regression}"):
                 target = truth(population, cell)
     for loss in config.losses:
-        with under(f"losses.{loss.name}"):
+        with errors_under(f"losses.{loss.name}"):
             at = population.designs[cell.design].lattice(population.grid).T
             loss(target + 0.1, target, at[:, 0] if at.shape[1] == 1 else at, np.ones(len(at)))
     tried = set()
@@ -52,7 +52,7 @@ def _check_smallest_h(task: CompiledTask) -> None:
     assert fit
     added = points_per_bandwidth(fit.remedy, fit.kernel, 1) if isinstance(fit.remedy, HallTurlach) else 0
     per_bandwidth = max(added, 1)
-    with under("h"):
+    with errors_under("h"):
         check_added_points(np.ptp(fit.support) * per_bandwidth / float(task.values[0]), per_bandwidth)
 
 

@@ -1,203 +1,251 @@
-"""A study of curves, as the workflow sees it: what it adds to a folder, and the work that this takes."""
+"""A study of curves: what it adds to a folder, and the work that this takes."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 
-from simstudy.study.config.factors import check_levels
-from simstudy.study.config.values import Config, described
+from simstudy.study.base import Sample, Study, StudyKind
+from simstudy.study.config.values import Config, to_plain_data
 from simstudy.study.curves import definitions, preflight
 from simstudy.study.curves.cells import Key
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask
-from simstudy.study.curves.jobs import Keep, Work, guess_seconds, jobs_for, sums_bytes
-from simstudy.study.curves.pairing import Pair, Rerun, Result, baselines
-from simstudy.study.curves.sums import Sums
-from simstudy.study.curves.tables import tabulate
-from simstudy.study.curves.tally import GROUPS
+from simstudy.study.curves.jobs import Keep, Work, guess_seconds, make_jobs, make_tasks, sums_bytes
+from simstudy.study.curves.pairing import Pair, PairedPass, StoredErrors, find_baselines
+from simstudy.study.curves.storage import SumsFile, SumStore, read_tally, without_overlap
+from simstudy.study.curves.tally import GROUPS, Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.backends import Workers, run_here
-from simstudy.study.engine.plan import Job, Whole
-from simstudy.study.engine.study import announce, announce_retries, check_disk
-from simstudy.study.engine.task import is_raised
+from simstudy.study.engine.plan import Job, WhenComplete
+from simstudy.study.engine.task import Status
+from simstudy.study.store.changes import Declaration, Update, refuse
+from simstudy.study.store.data_files import ReplicateSet
 from simstudy.study.store.differences import differences
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import Update, joined, next_stamp, refuse
+from simstudy.study.store.record import ResultKey
 
 log = logging.getLogger("simstudy")
-# In a study with more sums than this, those that take under half a second a megabyte to draw again are kept only
-# until their replicates are done.
-_MOST_BYTES_KEPT = 25e6
+# A study with more running sums than this keeps only a summary of those that are quick to compute again, which means
+# in under half a second a megabyte.
+_MAX_BYTES_OF_SUMS = 25e6
 _SECONDS_PER_BYTE = 0.5e-6
-_SUMMARY_SHARE = 0.12  # of a tally's size, with its rows of the tables
+_SUMMARY_SHARE = 0.12  # of the size of the running sums, counting the summary's rows in the tables
 
 
-class CurveStudy:
-    def __init__(self, config: Config) -> None:
+class CurveStudy(Study):
+    store: SumStore
+    method_factors = ("delta",)
+
+    def __init__(self, kind: StudyKind, config: Config) -> None:
         self.config = CurveConfig.of(config)
-        self.settings = self.config.settings
-        self._sums = Sums(self.settings.out)
+        self.populations = self.config.populations
+        self._stored_keys = {key: key.stored for key in self.config.keys}
+        super().__init__(kind, config, self.config.settings, list(self._stored_keys.values()))
         files = self.settings.checksum(self.settings.depends_on)
-        self._parts = [part for each in self.config.populations.values() for part in definitions.parts(each, files)]
+        self._components = []
+        for population in self.populations.values():
+            self._components += definitions.population_components(population, files)
+        self._components += self.config.estimator_components
 
     @property
-    def is_self_contained(self) -> bool:
-        config = self.config
-        has_code = any(each.is_own for each in config.estimators.values()) or any(
-            loss.function for loss in config.losses
+    def has_user_code(self) -> bool:
+        return (
+            any(estimator.is_own for estimator in self.config.estimators.values())
+            or any(loss.function for loss in self.config.losses)
+            or any(population.user_code for population in self.populations.values())
+            or any(each.component.dependencies.get("files") for each in self._components)
         )
-        has_code = has_code or any(population.user_code for population in config.populations.values())
-        has_files = any(part.makings.get("files") for part in self._parts + config.entries)
-        holds_more = any(self._progress(key)[0] > self.settings.replicates for key in config.keys)
-        return not (has_code or has_files or holds_more or self.settings.rerun)
 
-    def join(self, folder: Folder) -> Update:
-        populations = list(self.config.populations.values())
-        fixed = definitions.shared(populations[0])
-        update = joined(folder.record, "curves", self.settings, fixed, self._parts + self.config.entries)
-        for population in populations:
-            definitions.add_weights(update.record, population)
-        check_levels(each["levels"] for each in update.record["meaning"].get("scenarios", {}).values())
-        update.record["baselines"] = update.record.get("baselines", {}) | self.config.baselines
-        self._sums.refresh(update.record)
-        for key in self.config.keys:
-            for stored in self._sums.files(key):
-                now = self._values(key)
-                if stored.values != now:  # a grid that is a formula in n may differ at this n alone
+    def declaration(self) -> Declaration:
+        shared = definitions.shared_settings(next(iter(self.populations.values())))
+        scenarios = {label: population.levels for label, population in self.populations.items()}
+        return Declaration(shared, scenarios, self._components, self.config.defined_estimators)
+
+    def complete_record(self, update: Update) -> None:
+        update.record.baselines |= self.config.baselines
+        # A grid of h may be a formula in n, which can differ from the stored one at a single n.
+        for key, stored_key in self._stored_keys.items():
+            for file in self.store.files(stored_key):
+                if file.values != self._values(key):
                     where = f"{key.estimator}'s h at n = {key.cell.n}"
-                    refuse(self.settings, list(differences(where, described(stored.values), described(now))))
-        return update
+                    stored, now = to_plain_data(file.values), to_plain_data(self._values(key))
+                    refuse(self.settings.out, list(differences(where, stored, now)))
 
-    def check(self, folder: Folder, update: Update, workers: Workers) -> list[Job]:
-        jobs = self._simulations()
-        preflight.check(self.config, [job.task for job in jobs if isinstance(job.task, CurveTask)], workers)
-        check_disk(jobs, self.settings)
+    def sole_shard(self, key: ResultKey) -> int | None:
+        return self._sole_shards.get(key)
+
+    def missing_jobs(self) -> list[Job]:
+        work: dict[Key, Work] = {}
+        first_with_fingerprint: dict[tuple[str, bool], Key] = {}
+        for key, stored_key in self._stored_keys.items():
+            # Two estimators with the same definition share their results.
+            is_first = first_with_fingerprint.setdefault(
+                (self.store.fingerprint(stored_key), self.config.keys[key]), key
+            )
+            if is_first == key and (left := self._work_left(key)):
+                work[key] = left
+        jobs = make_jobs(self.config, work, self._keeper)
+        for job in jobs:
+            if isinstance(job.task, CurveTask) and self._keeps_only_summary(job.task):
+                job.bytes *= _SUMMARY_SHARE
         return jobs
 
-    def stages(self, folder: Folder) -> Iterator[list[Job]]:
-        yield from self._replay(folder)
-        jobs = self._simulations()
-        left = [key for job in jobs if isinstance(job.task, CurveTask) for key in job.task.keys]
-        stored = [self._progress(key)[0] for key in self.config.keys]
-        announce_retries(key.estimator for key in left if self._has_longer(key))
-        announce("estimator", [((key.cell, key.scenario), key.member) for key in left], stored, self.settings)
-        if any(stored.summary for key in left for stored in self._sums.files(key)):
+    def try_out(self, jobs: list[Job], workers: Workers) -> None:
+        preflight.check(self.config, _tasks_of(jobs), workers)
+
+    def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
+        jobs = self.missing_jobs()
+        left = [self._stored_keys[key] for task in _tasks_of(jobs) for key in task.keys]
+        self.announce(left)
+        if any(file.summary for key in left for file in self.store.files(key)):
             log.info("The folder kept summaries instead of sums, so its replicates are drawn again; see keep_sums.")
         _compile(jobs)
         yield jobs
-        yield self._pairings(folder)
+        if not self.shard:
+            yield self.final_jobs()
 
-    def tabulate(self, folder: Folder) -> dict[str, pd.DataFrame]:
-        self._sums.drop_unused()
-        return tabulate(self._sums, folder.path)
+    def final_jobs(self) -> list[Job]:
+        """Return the paired passes that efficiencies wait for."""
+        store = self.store
+        with_errors = [key for key in store.record.requests if not store.components(key)[-1].definition["interval"]]
+        if not any(file.failures for key in with_errors for file in store.files(key)):
+            return []
+        keys = [store.curve_key(key) for key in with_errors if store.files(key)]
+        passes: set[PairedPass] = set()
+        for both in find_baselines(keys, store.record.baselines).items():
+            if any(file.failures for key in both for file in store.files(key.stored)):
+                ours, baseline = (self._stored_errors(key) for key in both)
+                for region in range(len(store.record.shared["regions"])):
+                    passes.update(Pair.of(store, ours, baseline, region).passes)
+        jobs = []
+        for paired in passes:
+            if paired.key in self.config.keys and paired.read() is None:
+                work = {paired.key: Work(paired.replicates.numbers(), (paired.value,))}
+                jobs += make_jobs(self.config, work, partial(_paired_keeper, paired))
+        return jobs
+
+    def sample_jobs(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[Job]:
+        """Sums are kept for each of 40 groups of replicates, so the sample is one whole group."""
+        work = {}
+        for stored_key, file in sample.items():
+            if not file.retries:
+                replicates = file.replicates.numbers()
+                group = tuple(each for each in replicates if each % GROUPS == replicates[0] % GROUPS)
+                work[self.store.curve_key(stored_key)] = Work(group, file.values)
+
+        def compare(tallies: Tallies) -> None:
+            for key, again in tallies.by_key.items():
+                self.stop_if_inconclusive(key.stored, Status.ENVIRONMENT in again.statuses)
+                if Status.TIMEOUT not in again.statuses:
+                    report(key.stored, _agrees(sample[key.stored], again, work[key].replicates[0] % GROUPS))
+
+        return make_jobs(self.config, work, lambda task, replicates: WhenComplete(replicates, compare))
 
     def _values(self, key: Key) -> tuple[float | str, ...]:
         return self.config.estimators[key.member].values[key.cell.n]
 
-    def _has_longer(self, key: Key) -> bool:
-        """Whether a fit that timed out would now have longer. Sums cannot take it in afterwards."""
-        return any(is_raised(stored.limit, self.settings.timeout) for stored in self._sums.files(key))
+    def _work_left(self, key: Key) -> Work | None:
+        stored_key = self._stored_keys[key]
+        wanted = self.wanted(stored_key)
+        needs_detail = self.config.keys[key]
+        files = self.store.files(stored_key)
+        usable = [file for file in files if file.has_detail >= needs_detail and not self._is_due_for_retry(file)]
+        if not self.shard:
+            # Results that cannot be built on are replaced, but never by fewer replicates.
+            wanted = ReplicateSet.union([wanted, *(file.replicates for file in files if file not in usable)])
+        if any(file.summary and wanted <= file.replicates for file in usable):
+            return None
+        sums = without_overlap(file for file in usable if not file.summary)
+        missing = wanted - ReplicateSet.union(file.replicates for file in sums)
+        if not missing:
+            return None
+        has_detail = any(file.has_detail for file in sums or usable)
+        return Work(missing.numbers(), self._values(key), needs_detail or has_detail)
 
-    def _progress(self, key: Key) -> tuple[int, bool]:
-        """The replicates that can be built on, and whether they have detail."""
-        detail = self.config.keys[key]
-        for stored in self._sums.files(key):
-            is_enough = stored.done >= self.settings.replicates
-            # Format 1 did not keep which fits failed, and efficiencies need that.
-            is_usable = stored.detail >= detail and not (stored.from_format_1 and stored.has_failures)
-            if is_usable and (is_enough or not stored.summary) and not self._has_longer(key):
-                return stored.done, stored.detail
-        return 0, detail
-
-    def _simulations(self) -> list[Job]:
-        work = {}
-        for key in self.config.keys:
-            done, detail = self._progress(key)
-            # Sums that cannot be built on are replaced, but never by fewer replicates.
-            wanted = max([self.settings.replicates, *(stored.done for stored in self._sums.files(key) if not done)])
-            if done < wanted:
-                work[key] = Work(range(done, wanted), self._values(key), detail)
-        jobs = jobs_for(self.config, work, self._keeper)
-        for job in jobs:
-            if isinstance(job.task, CurveTask) and self._is_summarised(job.task):
-                job.bytes *= _SUMMARY_SHARE
-        return jobs
+    def _is_due_for_retry(self, file: SumsFile) -> bool:
+        is_due = any(retry.is_due(self.settings.timeout) for retry in file.retries)
+        return is_due and file.path not in self.store.written
 
     def _keeper(self, task: CurveTask, replicates: Sequence[int]) -> Keep:
-        last = replicates[-1] if self._is_summarised(task) else None
+        keeps_only_summary = self._keeps_only_summary(task)
 
         def keep(piece: Sequence[int], tallies: Tallies) -> None:
+            summarise = keeps_only_summary and piece[-1] == replicates[-1]
+            superseded = []
             for key, tally in tallies.by_key.items():
-                self._sums.add(key, tally, piece[0], summarise=piece[-1] == last)
+                stored_key = self._stored_keys[key]
+                needless = self.store.add(stored_key, ReplicateSet.of(piece), tally, summarise)
+                superseded += [(stored_key, file) for file in needless]
+            self.store.remove_superseded(superseded)
 
         return keep
 
-    def _is_summarised(self, task: CurveTask) -> bool:
+    def _keeps_only_summary(self, task: CurveTask) -> bool:
+        if self.shard and any(self._stored_keys[key] not in self._sole_shards for key in task.keys):
+            return False
+        return self._is_cheaper_than_its_sums(task)
+
+    def _is_cheaper_than_its_sums(self, task: CurveTask) -> bool:
         seconds = guess_seconds(task)
         if seconds is None or self.config.keep_sums:
             return False
         size = sums_bytes(task)
-        of_study = size / len(task.keys) * len(self.config.keys)
-        return of_study > _MOST_BYTES_KEPT and seconds * self.settings.replicates < _SECONDS_PER_BYTE * size
+        size_of_study = size / len(task.keys) * len(self.config.keys)
+        return size_of_study > _MAX_BYTES_OF_SUMS and seconds * self.settings.replicates < _SECONDS_PER_BYTE * size
 
-    def _replay(self, folder: Folder) -> Iterator[list[Job]]:
-        """Format 1 recorded too little of what made its sums, so a fortieth of them is computed again to compare."""
-        work = {
-            key: Work(range(0, stored.done, GROUPS), stored.values)
-            for key in self.config.keys
-            for stored in self._sums.files(key)
-            if stored.from_format_1 and not stored.has_failures
-        }
-        changed: set[str] = set()
+    @cached_property
+    def _sole_shards(self) -> dict[ResultKey, int]:
+        """Summaries cannot be added up, so a task that ends in one goes whole to the shard with the least work."""
+        if not self.shard:
+            return {}
+        replicates = range(self.settings.replicates)
+        work = {key: Work(replicates, self._values(key), detail) for key, detail in self.config.keys.items()}
+        whole_tasks = [task for task, _ in make_tasks(self.config, work) if self._is_cheaper_than_its_sums(task)]
+        seconds_by_shard = np.zeros(self.shard.total)
+        shards: dict[ResultKey, int] = {}
+        for task in sorted(whole_tasks, key=lambda task: -(guess_seconds(task) or 0)):
+            shard = int(seconds_by_shard.argmin())
+            seconds_by_shard[shard] += guess_seconds(task) or 0
+            shards |= {self._stored_keys[key]: shard for key in task.keys}
+        return shards
 
-        def compare(tallies: Tallies) -> None:
-            for key, again in tallies.by_key.items():
-                tally = self._sums.tally(self._sums.files(key)[0])
-                ours, theirs = tally.integrated[0], again.integrated[0]
-                if np.allclose(ours, theirs, rtol=1e-7, atol=1e-12 * ours.max() + 1e-25) and not again.warnings:
-                    self._sums.write(key, tally)
-                else:
-                    changed.add(key.estimator)
-
-        yield jobs_for(self.config, work, lambda task, replicates: Whole(replicates, compare))
-        for name in sorted(changed):
-            log.info("The stored numbers of %r do not replay, or it warns, so they are computed again.", name)
-            entry = folder.record["meaning"]["estimators"][name]
-            entry["stamp"] = next_stamp(entry["stamp"], "replay")
-        if changed:
-            folder.save(folder.record)
-            self._sums.refresh(folder.record)
-
-    def _pairings(self, folder: Folder) -> list[Job]:
-        sums = self._sums
-        keys = [key for key in sums.keys if not folder.record["meaning"]["estimators"][key.estimator]["interval"]]
-        reruns: set[Rerun] = set()
-        for pair in baselines(keys, folder.record["baselines"]).items():
-            files = [sums.files(key)[0] for key in pair]
-            if any(stored.has_failures for stored in files):
-                ours, theirs = (Result.of(each, None if each.summary else sums.tally(each), sums) for each in files)
-                regions = range(len(ours.summary.best))
-                reruns.update(rerun for region in regions for rerun in Pair.of(ours, theirs, region).reruns)
-        for path in set(folder.path.glob("tallies/*.paired")) - {rerun.path(folder.path) for rerun in reruns}:
-            path.unlink()
-        jobs = []
-        for rerun in reruns:
-            if rerun.key in self.config.keys and rerun.read(folder.path) is None:
-                work = {rerun.key: Work(rerun.replicates, (rerun.value,))}
-                jobs += jobs_for(self.config, work, partial(_pair_keeper, rerun, folder))
-        return jobs
+    def _stored_errors(self, key: Key) -> StoredErrors:
+        files, content = self.store.contents(key.stored)
+        assert content is not None
+        return StoredErrors.of(self.store, key, files, content)
 
 
-def _pair_keeper(rerun: Rerun, folder: Folder, task: CurveTask, replicates: Sequence[int]) -> Keep:
-    return Whole(replicates, lambda tallies: rerun.write(folder.path, tallies.by_key[rerun.key]))
+def _agrees(file: SumsFile, again: Tally, group: int) -> bool:
+    """Return whether one group's integrated errors, computed again, are those that the file holds."""
+    if file.format == 1 and again.warnings:
+        return False  # format 1 did not count warnings
+    found = again.integrated[group]
+    if file.summary:
+        stored = file.summary.group_total(group)
+        found = found[np.arange(len(found)), file.summary.best.astype(int)]
+    else:
+        stored = read_tally(file).integrated[group]
+    return bool(np.allclose(stored, found, rtol=1e-7, atol=1e-12 * stored.max() + 1e-25))
+
+
+def _paired_keeper(paired: PairedPass, task: CurveTask, replicates: Sequence[int]) -> Keep:
+    def write(tallies: Tallies) -> None:
+        tally = tallies.by_key[paired.key]
+        if Status.ENVIRONMENT not in tally.statuses:  # otherwise the next run makes the pass again
+            paired.write(tally)
+
+    return WhenComplete(replicates, write)
+
+
+def _tasks_of(jobs: list[Job]) -> list[CurveTask]:
+    return [job.task for job in jobs if isinstance(job.task, CurveTask)]
 
 
 def _compile(jobs: list[Job]) -> None:
-    """Compile here, once, rather than in every worker."""
+    """Compile the inner loops here, once, rather than in every worker."""
     if tasks := [job.task for job in jobs if isinstance(job.task, CompiledTask)]:
         task = min(tasks, key=lambda task: task.cells[0].n)
         key = next(iter(task.keys))

@@ -1,4 +1,4 @@
-"""What the tables need of a tally: a twentieth of its size, but no longer able to take more replicates."""
+"""What the tables need of running sums. A summary has a twentieth of their size, but cannot take more replicates."""
 
 from dataclasses import dataclass, fields
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from simstudy.study.config.values import Json
 from simstudy.study.curves.regions import trapezoid
-from simstudy.study.curves.tally import Tally
+from simstudy.study.curves.tally import GROUPS, Tally
 from simstudy.study.estimate import Estimate, group_means
 
 DETAILS = ("mise", "isb", "iv", *(f"fifth{number}" for number in range(1, 6)))
@@ -82,6 +82,16 @@ class Summary:
 
     def least(self, region: int) -> Estimate:
         return Estimate(float(self.mise[region, self.best_index(region)]), self.deviations[region])
+
+    def group_total(self, group: int) -> np.ndarray:
+        """Return one group's sum of integrated errors in each region, at the best value, by undoing `group_means`.
+
+        A summary is only made of the first `done` replicates, of which none failed.
+        """
+        groups = min(self.done, GROUPS)
+        in_group = len(range(group, self.done, GROUPS))
+        mise = np.array([self.least(region).value for region in range(len(self.best))])
+        return np.asarray(in_group * mise + self.deviations[:, group] * self.done * np.sqrt((groups - 1) / groups))
 
     def stored(self) -> tuple[dict[str, Json], list[np.ndarray]]:
         return {"values": self.values, "done": self.done}, [getattr(self, each.name) for each in fields(self)[2:]]

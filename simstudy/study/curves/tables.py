@@ -1,20 +1,19 @@
 """From a folder's sums to its tables."""
 
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simstudy.study.config.factors import as_columns
-from simstudy.study.curves import definitions
-from simstudy.study.curves.cells import NO_FACTORS, Cell, Key
-from simstudy.study.curves.pairing import Pair, Result, baselines
-from simstudy.study.curves.summary import DETAILS, Summary
-from simstudy.study.curves.sums import Sums
+from simstudy.study.config.factors import scenario_table
+from simstudy.study.curves.cells import Cell, Key
+from simstudy.study.curves.pairing import Pair, StoredErrors, find_baselines
+from simstudy.study.curves.storage import SumStore
+from simstudy.study.curves.summary import DETAILS, Measurement, Summary
 from simstudy.study.curves.tally import Tally
 from simstudy.study.estimate import group_means
+from simstudy.study.store.record import NO_FACTORS, Record
 
 KEY = ["regression", "design", "k", "n", "estimator", "delta"]
 _ERRORS = ["region", "h", "mise", "mise_se", "isb", "iv"]
@@ -37,52 +36,70 @@ Block = dict[str, Any]  # some rows of a table: arrays of one length, and single
 Blocks = Iterator[tuple[str, Block]]
 
 
-def tabulate(sums: Sums, folder: Path) -> dict[str, pd.DataFrame]:
-    record, meaning = sums.record, sums.record["meaning"]
-    keys = sorted(sums.keys, key=lambda key: _rank(meaning, key))
-    blocks: dict[str, list[tuple[int, Block]]] = {name: [] for name in COLUMNS}
-    results: dict[Key, Result] = {}
-    regions = [name for name, *_ in meaning["regions"]]
-    for place, key in enumerate(keys):
-        stored = sums.files(key)[0]
-        tally = None if stored.summary else sums.tally(stored)
-        estimator = meaning["estimators"][key.estimator]
-        found = list(_troubles(tally)) if tally else []
-        if tally and estimator["interval"]:
-            found += _coverage(tally, estimator["interval"]["level"], regions, sums, key)
+def tabulate(store: SumStore) -> dict[str, pd.DataFrame]:
+    """Return every table of the folder's current results."""
+    record = store.record
+    keys = sorted(map(store.curve_key, record.requests), key=_row_order(record))
+    regions = [name for name, *_ in record.shared["regions"]]
+    blocks: dict[str, list[tuple[int, Block]]] = {name: [] for name in COLUMNS}  # each with its key's position
+    errors: dict[Key, StoredErrors] = {}
+    for position, key in enumerate(keys):
+        files, content = store.contents(key.stored)
+        if content is None:
+            continue
+        *_, estimator = store.components(key.stored)
+        measurement = store.measurement(key.stored)
+        found = list(_failures_and_warnings(content)) if isinstance(content, Tally) else []
+        if isinstance(content, Tally) and estimator.definition["interval"]:
+            found += _coverage(content, estimator.definition["interval"]["level"], regions, measurement)
         else:
-            results[key] = Result.of(stored, tally, sums)
-            found += _errors(results[key].summary, regions, sums.measurement(key).grid)
-        if tally and tally.losses.size:
-            found += _losses(tally, [name for name, _ in estimator["makings"]["losses"]], regions)
+            errors[key] = StoredErrors.of(store, key, files, content)
+            found += _errors(errors[key].summary, regions, measurement.grid)
+        if isinstance(content, Tally) and content.losses.size:
+            found += _losses(content, [name for name, _ in estimator.dependencies["losses"]], regions)
         for name, block in found:
-            blocks[name].append((place, block))
-    partners = baselines(list(results), record["baselines"])
-    for place, key in ((place, key) for place, key in enumerate(keys) if key in results):
-        weighting = definitions.weighting_of(record, key)
-        baseline = results[partners[key]] if key in partners else None
-        for region, (name, _, _, formula) in enumerate(meaning["regions"]):
-            row = _best(results[key].summary, region) | _efficiency(results[key], baseline, region, folder)
-            row["region"] = name
-            row["baseline"] = record["baselines"][key.estimator] or ""
-            row["weighting"] = "formula" if formula else weighting
-            blocks["summary"].append((place, row))
-    labels = _labels(keys, meaning)
+            blocks[name].append((position, block))
+
+    baselines = find_baselines(errors, record.baselines)
+    for position, key in enumerate(keys):
+        if key in errors:
+            baseline = errors[baselines[key]] if key in baselines else None
+            blocks["summary"] += [(position, row) for row in _summary_rows(store, errors[key], baseline)]
+    labels = _labels(keys, record)
     return {name: _frame(labels, COLUMNS[name], found) for name, found in blocks.items()}
 
 
-def _rank(meaning: dict[str, Any], key: Key) -> tuple[float, ...]:
-    """Names come in the order in which the studies gave them."""
-    regression, design, estimator = (
-        list(meaning[kind]).index(name)
-        for kind, name in (
-            ("regressions", key.cell.regression),
-            ("designs", key.cell.design),
-            ("estimators", key.estimator),
-        )
-    )
-    scenario = list(meaning["scenarios"]).index(key.scenario) if meaning["factors"] else 0
-    return regression, design, key.cell.k, key.cell.n, scenario, estimator, key.delta or 0
+def _row_order(record: Record) -> Callable[[Key], tuple[float, ...]]:
+    """Names come in the order in which they joined the study, and numbers in ascending order."""
+
+    def positions(names: Iterable[str]) -> dict[str, int]:
+        return {name: position for position, name in enumerate(names)}
+
+    regressions = positions(record.with_role("regressions"))
+    designs = positions(record.with_role("designs"))
+    estimators = positions(record.with_role("estimators"))
+    scenarios = positions(record.scenarios)
+
+    def order(key: Key) -> tuple[float, ...]:
+        regression, design, k, n = key.cell
+        cell = regressions[regression], designs[design], k, n, scenarios[key.scenario]
+        return *cell, estimators[key.estimator], key.delta or 0
+
+    return order
+
+
+def _summary_rows(store: SumStore, ours: StoredErrors, baseline: StoredErrors | None) -> Iterator[Block]:
+    for region, (name, _, _, weight_formula) in enumerate(store.record.shared["regions"]):
+        pair = Pair.of(store, ours, baseline, region) if baseline else Pair(np.nan, ())
+        efficiency = pair.efficiency(region)
+        yield _best(ours.summary, region) | {
+            "region": name,
+            "efficiency": efficiency.value if efficiency else np.nan,
+            "efficiency_se": efficiency.se if efficiency else np.nan,
+            "paired": pair.count,
+            "baseline": store.record.baselines[ours.key.estimator] or "",
+            "weighting": "formula" if weight_formula else store.weighting(ours.key.stored),
+        }
 
 
 def _errors(summary: Summary, regions: list[str], grid: np.ndarray) -> Blocks:
@@ -94,9 +111,10 @@ def _errors(summary: Summary, regions: list[str], grid: np.ndarray) -> Blocks:
         yield "curves", _every_value(name, values, summary.counts[region], summary.done) | errors
         least = {"measure": "least", "value": mise[best : best + 1], "deviations": [summary.deviations[region]]}
         yield "batches", {"region": name, "h": values[best : best + 1]} | least
-        for measure, rows in zip(DETAILS, summary.details[region], strict=True) if summary.detail else ():
-            detail = {"measure": measure, "value": rows[:, 0], "deviations": list(rows[:, 1:])}
-            yield "batches", {"region": name, "h": values} | detail
+        if summary.detail:
+            for measure, rows in zip(DETAILS, summary.details[region], strict=True):
+                detail = {"measure": measure, "value": rows[:, 0], "deviations": list(rows[:, 1:])}
+                yield "batches", {"region": name, "h": values} | detail
     bias, mse = summary.pointwise
     best = summary.best_index(0)
     along_x = {"x": grid, "bias": bias, "variance": np.maximum(mse - bias**2, 0), "mse": mse}
@@ -124,15 +142,7 @@ def _best(summary: Summary, region: int) -> Block:
     }
 
 
-def _efficiency(ours: Result, baseline: Result | None, region: int, folder: Path) -> Block:
-    pair = Pair.of(ours, baseline, region) if baseline else Pair(np.nan, None)
-    efficiency = pair.efficiency(folder, region)
-    value, se = (efficiency.value, efficiency.se) if efficiency else (np.nan, np.nan)
-    return {"efficiency": value, "efficiency_se": se, "paired": pair.count}
-
-
-def _coverage(tally: Tally, level: float, regions: list[str], sums: Sums, key: Key) -> Blocks:
-    measurement = sums.measurement(key)
+def _coverage(tally: Tally, level: float, regions: list[str], measurement: Measurement) -> Blocks:
     values = _swept(tally.values)
     by_group = np.broadcast_to(tally.counts, tally.integrated.shape)
     counts = by_group.sum(axis=0)
@@ -162,7 +172,7 @@ def _losses(tally: Tally, names: list[str], regions: list[str]) -> Blocks:
             yield "losses", rows | {"loss": name, "value": mean[loss, region], "se": se[loss, region]}
 
 
-def _troubles(tally: Tally) -> Blocks:
+def _failures_and_warnings(tally: Tally) -> Blocks:
     for replicate, value, message in tally.failures:
         yield "failures", {"replicate": replicate, "h": value, "message": message}
     for message, count in tally.warnings.values():
@@ -178,11 +188,11 @@ def _every_value(region: str, values: np.ndarray, counts: np.ndarray, done: int)
     return {"region": region, "h": values, "replicates": replicates, "failures": done - replicates}
 
 
-def _labels(keys: list[Key], meaning: dict[str, Any]) -> pd.DataFrame:
+def _labels(keys: list[Key], record: Record) -> pd.DataFrame:
     cells = pd.DataFrame([key.cell for key in keys], columns=Cell._fields)
     members = pd.DataFrame([key.member for key in keys], columns=["estimator", "delta"]).astype({"delta": float})
-    scenarios = meaning.get("scenarios", {NO_FACTORS: {"levels": {}}})
-    levels = as_columns([scenario["levels"] for scenario in scenarios.values()]).set_axis(list(scenarios))
+    scenarios = record.scenarios or {NO_FACTORS: {}}
+    levels = scenario_table(list(scenarios.values())).set_axis(list(scenarios))
     return pd.concat(
         [cells, levels.loc[[key.scenario for key in keys]].reset_index(drop=True), members], axis="columns"
     )

@@ -10,14 +10,14 @@ from simstudy.study.engine.task import Failure, Status, kind_of
 
 # Replicate r belongs to group r mod 40. Standard errors come from the spread between the groups.
 GROUPS = 40
-_MOST_FAILURES, _MOST_WARNINGS = 100, 20  # that are listed
+_MAX_FAILURES, _MAX_WARNINGS = 100, 20  # that are listed
 _NONE = np.zeros(0)
 ListedFailure = tuple[int, float | str, str]  # the replicate, the swept value and the message
 
 
 @dataclass
 class Tally:
-    """Sums over the replicates before `done`, at each of the swept `values`.
+    """Sums over `done` replicates, at each of the swept `values`.
 
     For an interval, the "error" is 1 where it covers and 0 where it does not. A fit that is undefined at some points
     counts in the regions without them. An axis of regions has length 1 where they are all alike.
@@ -35,7 +35,7 @@ class Tally:
     failed: list[tuple[int, int, int]] = field(default_factory=list)  # every failure's replicate, value and region
     failures: list[ListedFailure] = field(default_factory=list)  # the first few replicates'
     warnings: dict[str, tuple[str, int]] = field(default_factory=dict)  # by kind: an example, and the replicates
-    limit: float = math.inf  # the least timeout that a fit outlasted
+    limit: float = math.inf  # the timeout that a fit exceeded; this and the next two are not stored
     statuses: set[Status] = field(default_factory=set)  # of all the failures
     first_failure: Failure | None = None  # for the trial run; it is not stored
 
@@ -104,7 +104,7 @@ class Tally:
         self.statuses.add(failure.status)
         self.first_failure = self.first_failure or failure
         is_listed = self.failures and self.failures[-1][0] == replicate
-        if len(self.failures) < _MOST_FAILURES and not is_listed:
+        if len(self.failures) < _MAX_FAILURES and not is_listed:
             self.failures.append((replicate, self.values[index], failure.message))
 
     def add_warnings(self, messages: list[str]) -> None:
@@ -120,9 +120,10 @@ class Tally:
         return replace(
             later,
             **sums,
+            done=self.done + later.done,
             partial=np.sum(partials, axis=0) if partials else _NONE,
             failed=self.failed + later.failed,
-            failures=(self.failures + later.failures)[:_MOST_FAILURES],
+            failures=sorted(self.failures + later.failures, key=lambda failure: failure[0])[:_MAX_FAILURES],
             warnings=_merged(self.warnings, later.warnings),
             limit=min(self.limit, later.limit),
             statuses=self.statuses | later.statuses,
@@ -131,8 +132,6 @@ class Tally:
 
     def stored(self) -> tuple[dict[str, Json], list[np.ndarray]]:
         label = {"values": self.values, "done": self.done, "failures": self.failures, "warnings": self.warnings}
-        if self.limit < math.inf:
-            label["limit"] = self.limit
         sums = [self.counts, self.pointwise, self.integrated, self.chosen, self.losses, self.warned, self.partial]
         return label, [*sums, np.array(self.failed).reshape(-1, 3)]
 
@@ -148,7 +147,7 @@ class Tally:
         failed = [(replicate, index, region) for replicate, index, region in rows.astype(int).tolist()]
         warnings = {kind: (example, count) for kind, (example, count) in label["warnings"].items()}
         sums = counts, pointwise, integrated, chosen, losses, warned, partial
-        return cls(values, done, *sums, failed, failures, warnings, label.get("limit", math.inf))
+        return cls(values, done, *sums, failed, failures, warnings)
 
 
 def _merged(earlier: dict[str, tuple[str, int]], later: dict[str, tuple[str, int]]) -> dict[str, tuple[str, int]]:
@@ -156,6 +155,6 @@ def _merged(earlier: dict[str, tuple[str, int]], later: dict[str, tuple[str, int
     for kind, (example, count) in later.items():
         if kind in merged:
             merged[kind] = merged[kind][0], merged[kind][1] + count
-        elif len(merged) < _MOST_WARNINGS:
+        elif len(merged) < _MAX_WARNINGS:
             merged[kind] = example, count
     return merged

@@ -25,7 +25,7 @@ class Environment:
         return cls(dict(_versions()), dict(VERSIONS), random_stream())
 
     def conflict(self, other: "Environment") -> str | None:
-        """Why the other's numbers must not be added to ours, if so."""
+        """Return the reason why the other environment's results must not be added to ours, if there is one."""
         if self.algorithms != other.algorithms:
             return f"its simstudy {other.versions['simstudy']} has other algorithms"
         if not np.allclose(self.stream, other.stream, rtol=1e-9):
@@ -34,7 +34,7 @@ class Environment:
 
 
 def random_stream() -> list[float]:
-    """A few draws of each kind. numpy does not promise that a seed gives the same ones in every version."""
+    """Return a weighted sum of draws of each kind. A seed need not give the same draws in every version of numpy."""
     random = np.random.default_rng([1, 2, 3])
     laws = {
         "random": (),
@@ -51,6 +51,11 @@ def random_stream() -> list[float]:
     }
     draws = [getattr(random, law)(*parameters, size=50) for law, parameters in laws.items()]
     return [float(np.arange(50) @ values) for values in (*draws, random.permutation(50))]
+
+
+def describe_draws(draws: list[float]) -> str:
+    """Return some random draws as a text that changes if the random numbers do."""
+    return " ".join(f"{draw:.8g}" for draw in draws)
 
 
 @cache

@@ -1,15 +1,41 @@
-"""How the work that is left is cut into pieces of a few seconds each."""
+"""How the work is shared between shards, and how the work that is left is cut into pieces of a few seconds."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import Any, NamedTuple
 
+from simstudy.errors import InputError
 from simstudy.study.engine.task import Outcome, Task
 
-_SHORTEST, _LONGEST = 0.4, 2.5  # seconds for a piece
+_MIN_PIECE_SECONDS, _MAX_PIECE_SECONDS = 0.4, 2.5
 # Finished pieces wait in memory until they are stored, so only this many per worker are handed out at a time.
 _PIECES_PER_WAVE = 16
+_MAX_SHARDS = 100_000
+
+
+class Shard(NamedTuple):
+    """One of several runs that each do a part of a study, and that may write to one folder at once."""
+
+    number: int  # counted from 0
+    total: int
+
+    @classmethod
+    def from_config(cls, given: object) -> "Shard | None":
+        if given is None:
+            return None
+        found = re.fullmatch(r"\s*(\d+)\s*/\s*(\d+)\s*", str(given))
+        if not found or int(found[1]) >= int(found[2]) or int(found[2]) > _MAX_SHARDS:
+            raise InputError(
+                f"shard must be I/N, such as 0/10, with I from 0 to N − 1 and N at most {_MAX_SHARDS:,}; "
+                f"got {given!r}. In a SLURM job array, use --array=0-9 and shard=$SLURM_ARRAY_TASK_ID/10."
+            )
+        return cls(int(found[1]), int(found[2]))
+
+    def share_of(self, replicates: int) -> range:
+        """Return the replicates that this shard does in a cell that has this many."""
+        return range(replicates * self.number // self.total, replicates * (self.number + 1) // self.total)
 
 
 @dataclass(eq=False)
@@ -20,7 +46,7 @@ class Job:
     replicates: Sequence[int]
     keep: Callable[[Sequence[int], Any], None]  # is given each piece's replicates and outcome, in order
     seconds: float | None = None  # for one replicate; None until it has been timed
-    most_replicates: int = 50_000  # in one piece, which bounds its memory
+    max_replicates: int = 50_000  # in one piece, which bounds its memory
     bytes: float = 0.0  # that it will add to the folder
 
     @property
@@ -28,8 +54,9 @@ class Job:
         return (self.seconds or 0.0) * len(self.replicates)
 
     def take(self, seconds: float) -> "Piece":
+        """Remove the next replicates from the job, as a piece that takes about this long."""
         wanted = max(int(seconds / self.seconds), 1) if self.seconds else 1
-        pieces = ceil(len(self.replicates) / min(wanted, self.most_replicates))
+        pieces = ceil(len(self.replicates) / min(wanted, self.max_replicates))
         count = ceil(len(self.replicates) / pieces)
         taken, self.replicates = self.replicates[:count], self.replicates[count:]
         return Piece(self, taken)
@@ -40,8 +67,8 @@ class Piece(NamedTuple):
     replicates: Sequence[int]
 
 
-class Whole:
-    """A job's `keep` for when only the outcome of all its replicates is of use."""
+class WhenComplete:
+    """A job's `keep` that joins the outcomes of the pieces, and calls `use` once with the outcome of them all."""
 
     def __init__(self, replicates: Sequence[int], use: Callable[[Any], None]) -> None:
         self._last, self._use = replicates[-1], use
@@ -55,7 +82,7 @@ class Whole:
 
 
 def next_wave(jobs: list[Job], workers: int) -> list[Piece]:
-    """One replicate of each job that has not been timed; failing those, pieces of the longest jobs."""
+    """Return one replicate of each job that has not been timed, or else the next pieces of the longest jobs."""
     jobs = sorted((job for job in jobs if job.replicates), key=lambda job: -job.seconds_left)
     room = _PIECES_PER_WAVE * workers
     if untimed := [job for job in jobs if job.seconds is None]:
@@ -66,7 +93,7 @@ def next_wave(jobs: list[Job], workers: int) -> list[Piece]:
         while job.replicates and len(wave) < room:
             # Pieces shrink as the work runs out, so that the workers end together.
             fair_share = left / (2 * workers - 1)
-            piece = job.take(min(max(fair_share, _SHORTEST), _LONGEST))
+            piece = job.take(min(max(fair_share, _MIN_PIECE_SECONDS), _MAX_PIECE_SECONDS))
             wave.append(piece)
             left -= (job.seconds or 0) * len(piece.replicates)
     return wave

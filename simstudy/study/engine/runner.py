@@ -1,20 +1,36 @@
-"""Do some jobs, and store each piece as it ends."""
+"""Doing a list of jobs and storing each piece as it ends, or only forecasting how long that would take."""
 
+import logging
+import sys
 import warnings
 from contextlib import closing
+from time import monotonic
+
+import joblib
+import pandas as pd
+from tqdm import tqdm
 
 from simstudy.errors import Stopped
+from simstudy.study.config.settings import Settings
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import Job, next_wave
-from simstudy.study.engine.progress import Progress
 from simstudy.study.store.folder import Folder
+
+log = logging.getLogger("simstudy")
+_QUIET_SECONDS = 4  # a run this short shows no progress
+_SECONDS_BETWEEN_LINES = 30
+_MAX_JOBS_TIMED = 200
+_MOSTLY_OVERHEAD = 0.002  # seconds; if one replicate is this quick, a forecast times several
+_QUICK_REPLICATES_TIMED = 50
+_COMPILED_REPLICATES_TIMED = 80
 
 
 def simulate(jobs: list[Job], workers: Workers, folder: Folder) -> None:
+    """Run the jobs on the workers. Only this process writes to the folder."""
     ours = Environment.here()
     unfinished = {job: len(job.replicates) for job in jobs}
-    with closing(Progress()) as progress, warnings.catch_warnings():
+    with closing(_Progress()) as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="joblib")  # it remarks on the pieces dropped by an interruption
         while wave := next_wave(jobs, workers.count):
             with closing(workers.run(wave)) as results:
@@ -22,12 +38,90 @@ def simulate(jobs: list[Job], workers: Workers, folder: Folder) -> None:
                     theirs = done.environment or ours
                     if conflict := ours.conflict(theirs):
                         raise Stopped(f"A worker cannot take part: {conflict}. Give it this machine's versions.")
-                    folder.credit(theirs.versions)
+                    folder.add_contributor(theirs.versions)
                     job.keep(replicates, done.outcome)
                     job.seconds = max(done.seconds, 1e-9) / len(replicates)
                     unfinished[job] -= len(replicates)
                     if not unfinished[job]:
                         del unfinished[job]
-                    timed = all(each.seconds for each in unfinished)
-                    left = sum((each.seconds or 0) * count for each, count in unfinished.items()) if timed else None
-                    progress.advance(done.seconds, left)
+                    progress.advance(done.seconds, _seconds_left(unfinished))
+
+
+def _seconds_left(unfinished: dict[Job, int]) -> float | None:
+    """Return None while some of the jobs have not been timed."""
+    total = 0.0
+    for job, replicates in unfinished.items():
+        if job.seconds is None:
+            return None
+        total += job.seconds * replicates
+    return total
+
+
+class _Progress:
+    """A bar on a terminal or in a notebook, and an occasional line in a log.
+
+    Work is measured in the seconds that it takes, so the time left is right when cells differ in cost.
+    """
+
+    def __init__(self) -> None:
+        self._start = self._last_line = monotonic()
+        self._spent = 0.0
+        self._has_printed = False
+        is_interactive = sys.stderr.isatty() or "ipykernel" in sys.modules
+        layout = "{percentage:3.0f}%|{bar}| {desc}"
+        self._bar = tqdm(total=1, bar_format=layout, leave=False, delay=_QUIET_SECONDS, disable=not is_interactive)
+
+    def advance(self, seconds_spent: float, seconds_left: float | None) -> None:
+        now = monotonic()
+        self._spent += seconds_spent
+        if seconds_left is None:
+            share, outlook = 0.0, "timing the methods"
+            self._start, self._spent = now, 0.0  # imports and compilation would inflate the estimate
+        else:
+            spent = max(self._spent, 1e-9)
+            share = spent / (spent + seconds_left)
+            outlook = f"about {tqdm.format_interval((now - self._start) * (1 - share) / share)} left"
+        pause = _SECONDS_BETWEEN_LINES if self._has_printed else _QUIET_SECONDS
+        if not self._bar.disable:
+            self._bar.set_description_str(outlook, refresh=False)
+            self._bar.update(share - self._bar.n)
+        elif share < 1 and now - self._last_line > pause:
+            print(f"{share:.0%} done, {outlook}", file=sys.stderr, flush=True)
+            self._last_line, self._has_printed = now, True
+
+    def close(self) -> None:
+        self._bar.close()
+
+
+def forecast(jobs: list[Job], workers: Workers, settings: Settings) -> pd.DataFrame:
+    """Return a row for each method: the CPU seconds and megabytes that it has yet to take, and any error it met."""
+    timed_jobs = jobs[:: len(jobs) // _MAX_JOBS_TIMED + 1]
+    if timed_jobs and timed_jobs[0].task.releases_gil:
+        workers.run_task(timed_jobs[0].task, timed_jobs[0].replicates[:1])  # this compiles, which must not be timed
+    rows = []
+    for job in timed_jobs:
+        sample = job.replicates[: _COMPILED_REPLICATES_TIMED if job.task.releases_gil else 1]
+        done = workers.run_task(job.task, sample)
+        if done.seconds < _MOSTLY_OVERHEAD:
+            sample = job.replicates[:_QUICK_REPLICATES_TIMED]
+            done = workers.run_task(job.task, sample)
+        trials = done.outcome.trials()
+        total_share = sum(trial.share for trial in trials.values()) or 1.0
+        jobs_represented = len(jobs) / len(timed_jobs)
+        seconds = jobs_represented * done.seconds / len(sample) * len(job.replicates)
+        megabytes = jobs_represented * job.bytes / 1e6 / len(trials)
+        for method, trial in trials.items():
+            error = trial.error.message if trial.error else None
+            rows.append((method, seconds * trial.share / total_share, megabytes, error))
+    table = pd.DataFrame(rows, columns=["method", "seconds", "megabytes", "error"])
+    by_method = table.groupby("method", sort=False, as_index=False)
+    table = by_method.agg({"seconds": "sum", "megabytes": "sum", "error": "first"})
+    cores = settings.workers or joblib.cpu_count()
+    log.info(
+        "Dry run: about %s on %s workers, and %.3g MB in %s. Nothing was written.",
+        tqdm.format_interval(table.seconds.sum() / cores + 1),
+        cores,
+        table.megabytes.sum(),
+        settings.out,
+    )
+    return table

@@ -8,19 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.compat.fingerprints import released_identity
-from simstudy.compat.fingerprints import released_reach as reach
+from simstudy.compat.fingerprints import released_identity, released_reach
 from simstudy.errors import InputError
-from simstudy.study.config.factors import Scenario, in_words, label
+from simstudy.study.config.factors import Scenario, describe_scenario, scenario_key
 from simstudy.study.config.formulas import Formula
-from simstudy.study.config.settings import Settings, texts
-from simstudy.study.config.values import described, mapping, numeric
-from simstudy.study.engine.environment import random_stream
+from simstudy.study.config.settings import Settings, as_names
+from simstudy.study.config.values import mapping, parse_number, to_plain_data
+from simstudy.study.engine.environment import describe_draws, random_stream
+from simstudy.study.estimands.storage import GENERATOR
 from simstudy.study.estimands.task import Generator, Method
 from simstudy.study.estimands.truths import as_truth, own_truth, spare_truth
-from simstudy.study.store.record import Part
+from simstudy.study.store.changes import DeclaredComponent
+from simstudy.study.store.record import Component, ComponentId
+from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.functions import FUNCTION_KEYS, Function
 from simstudy.study.usercode.isolation import KeptGenerators
+
+RANDOM_NUMBERS = "random numbers"  # among the generator's libraries, this stands for numpy's random stream
 
 
 @dataclass(frozen=True)
@@ -36,21 +40,28 @@ class Entry:
     def of(cls, given: object, settings: Settings) -> "Entry":
         entry = mapping("", given) if isinstance(given, Mapping) else {"function": given}
         parameters = {name: value for name, value in entry.items() if name not in FUNCTION_KEYS}
-        files = settings.checksum(texts("depends_on", entry.get("depends_on")))
-        return cls(Function.of(entry, settings), parameters, described(given), files)
+        files = settings.checksum(as_names("depends_on", entry.get("depends_on")))
+        return cls(Function.of(entry, settings), parameters, to_plain_data(given), files)
 
     @cached_property
     def kept(self) -> KeptGenerators:
         return KeptGenerators.of([self.function.call, self.parameters])
 
-    def part(self, *path: str, **makings: object) -> Part:
-        code = [released_identity(self.function), reach(self.parameters)]
-        return Part(
-            path,
-            definition={"parameters": described(self.parameters)},
-            makings={"reach": code, "files": self.files} | makings,
+    def component(self, id: ComponentId, factors: list[str]) -> Component:
+        """Return the entry as a folder records it. `factors` are those that the function is given."""
+        code, values = self.function.fingerprint, fingerprint(self.parameters)
+        return Component(
+            id,
+            definition={"parameters": to_plain_data(self.parameters)},
+            dependencies={"code": code.code, "values": values.code, "files": self.files},
+            libraries=code.libraries | values.libraries,
+            factors=factors,
             notes={"given": self.given, "about": self.function.about},
         )
+
+    def released_hashes(self) -> list[str]:
+        """Return the hashes of the function and its parameters, as format 2 recorded them."""
+        return [released_identity(self.function), released_reach(self.parameters)]
 
 
 @dataclass(frozen=True)
@@ -62,7 +73,7 @@ class Truth:
 
     @classmethod
     def of(cls, given: object) -> "Truth":
-        given = numeric(given)
+        given = parse_number(given)
         is_dotted = isinstance(given, str) and "." in given and all(map(str.isidentifier, given.split(".")))
         return cls(given, Function.in_python(given) if callable(given) or is_dotted else None)
 
@@ -123,17 +134,40 @@ def check_generator(entry: Entry, scenario: Scenario, methods: Mapping[str, Entr
 def generator(entry: Entry, truth: Truth, scenario: Scenario, seed: int) -> Generator:
     """Cells that differ only in factors that the generator does not take have the same data."""
     levels = {name: scenario[name] for name in entry.function.offered(scenario, after=1)}
-    words = np.frombuffer(hashlib.sha256(f"{seed} {label(levels)}".encode()).digest()[:16], "<u4")
+    words = np.frombuffer(hashlib.sha256(f"{seed} {scenario_key(levels)}".encode()).digest()[:16], "<u4")
     arguments = entry.parameters | levels
     entropy = tuple(words.tolist())
     return Generator(entry.function.call, arguments, entropy, truth.in_data(scenario), entry.kept, truth.kept)
 
 
-def generator_part(entry: Entry, truth: Truth, settings: Settings) -> Part:
-    of_truth = released_identity(truth.function) if truth.function and truth.needs_data else ""
-    code = [released_identity(entry.function), reach(entry.parameters), of_truth]
+def generator_component(entry: Entry, truth: Truth, factors: list[str], settings: Settings) -> DeclaredComponent:
+    """A function that finds the truth in the data counts as part of the generator, since its results are stored."""
+    truth_function = truth.function if truth.needs_data else None
+    taken = entry.function.offered(factors, after=1)
+    if truth_function:
+        taken += [name for name in truth_function.offered(factors, after=0) if name not in taken]
+    component = entry.component(GENERATOR, taken)
     files = [entry.files, settings.checksum(settings.depends_on)]
-    return entry.part("generate", reach=code, files=files, sampler=random_stream())
+    component.dependencies.update(files=files, truth=truth_function.fingerprint.code if truth_function else None)
+    component.libraries.update(truth_function.fingerprint.libraries if truth_function else {})
+    component.libraries[RANDOM_NUMBERS] = describe_draws(random_stream())
+
+    def older_dependencies() -> dict[str, Any]:
+        of_truth = released_identity(truth_function) if truth_function else ""
+        return {"reach": [*entry.released_hashes(), of_truth], "files": files, "sampler": random_stream()}
+
+    return DeclaredComponent(component, older_dependencies)
+
+
+def method_component(called: Method, entry: Entry, factors: list[str]) -> DeclaredComponent:
+    """`called` is the method as any one cell calls it."""
+    taken = [name for name in factors if name in called.arguments and name not in entry.parameters]
+    component = entry.component(ComponentId("methods", called.name), taken)
+    parameters = entry.function.signature.parameters if entry.function.signature else {}
+    for name in taken:
+        if name in parameters and isinstance(parameters[name].default, bool | int | float | str):
+            component.defaults[name] = parameters[name].default
+    return DeclaredComponent(component, lambda: {"reach": entry.released_hashes(), "files": entry.files})
 
 
 def method(name: str, entry: Entry, scenario: Scenario) -> Method:
@@ -146,4 +180,4 @@ def method(name: str, entry: Entry, scenario: Scenario) -> Method:
 
 
 def where(scenario: Scenario) -> str:
-    return f" at {in_words(scenario)}" if scenario else ""
+    return f" at {describe_scenario(scenario)}" if scenario else ""

@@ -1,207 +1,269 @@
-"""A study with its own generator and methods, checked once and turned into jobs."""
+"""A study with its own generator and methods: checking its config, and turning what is missing into jobs."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
-import pandas as pd
+import numpy as np
+import pyarrow as pa
 
 from simstudy.errors import InputError, number
-from simstudy.study.config.factors import Scenario, check_levels, label, scenarios
+from simstudy.study.base import Sample, Study, StudyKind
+from simstudy.study.config.factors import cross_factors, scenario_key
 from simstudy.study.config.settings import Settings
-from simstudy.study.config.values import Config, mapping, numeric, under
+from simstudy.study.config.values import Config, errors_under, mapping, parse_number
 from simstudy.study.engine.backends import Workers
-from simstudy.study.engine.plan import Job
-from simstudy.study.engine.study import announce, announce_retries, check_disk
+from simstudy.study.engine.plan import Job, WhenComplete
+from simstudy.study.engine.task import Status
 from simstudy.study.estimands import design, precision, trial
-from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS
-from simstudy.study.estimands.parts import Parts, key
+from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS, STATUS_COLUMN
 from simstudy.study.estimands.scoring import Scoring
-from simstudy.study.estimands.tables import COLUMNS, Tables
+from simstudy.study.estimands.storage import RowStore, rows_of, stack
+from simstudy.study.estimands.tables import COLUMNS, EstimandTables
 from simstudy.study.estimands.task import EstimandTask, Estimates
+from simstudy.study.store.changes import Declaration, Update
+from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import Record, Update, joined
+from simstudy.study.store.record import ResultKey
 
 log = logging.getLogger("simstudy")
-_TAKEN = {*OUTPUTS, *BOOKKEEPING, *(name for names in COLUMNS.values() for name in names), "cell", "job", "rng"} - {"p"}
-_BYTES_PER_ROW = 70  # once in `replicates/`, and once in estimates.parquet
-_MOST_CELLS_TRIED = 200
+_TABLE_COLUMNS = [name for names in COLUMNS.values() for name in names]
+_RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "job", "rng"} - {"p"}
+_BYTES_PER_ROW = 70  # once in the data files, and once in estimates.parquet
+_MAX_CELLS_TRIED = 200
+_SAMPLE_SIZE = 5  # the replicates of each method in each cell that are checked after a library has changed
 
 
-@dataclass(frozen=True)
-class EstimandStudy:
-    settings: Settings
-    scenarios: dict[str, Scenario]  # by label
-    generate: design.Entry
-    truth: design.Truth
-    methods: dict[str, design.Entry]
-    tasks: dict[str, EstimandTask]  # each with all the methods
-    scoring: Scoring
-    precision: dict[str, float]
-    is_self_contained = False
+class EstimandStudy(Study):
+    store: RowStore
 
-    @classmethod
-    def of(cls, config: Config) -> "EstimandStudy":
-        settings = Settings.of(config)
-        cells = {label(scenario): scenario for scenario in scenarios(config["factors"], _TAKEN)}
-        first = next(iter(cells.values()))
-        methods = _methods(config["methods"], settings)
-        with under("truth"):
-            truth = design.Truth.of(config["truth"])
-            truth.in_data(first)
-        with under("generate"):
+    def __init__(self, kind: StudyKind, config: Config) -> None:
+        settings = Settings.from_config(config)
+        self.scenarios = {scenario_key(each): each for each in cross_factors(config["factors"], _RESERVED_NAMES)}
+        self.methods = _read_methods(config["methods"], settings)
+        keys = [ResultKey(method, cell) for cell in self.scenarios for method in self.methods]
+        super().__init__(kind, config, settings, keys)
+
+        first_scenario = next(iter(self.scenarios.values()))
+        with errors_under("truth"):
+            self.truth = design.Truth.of(config["truth"])
+            self.truth.in_data(first_scenario)
+        with errors_under("generate"):
             if config["generate"] is None:
                 raise InputError("it is missing; give the function that draws one replicate's data.")
-            generate = design.Entry.of(config["generate"], settings)
-            design.check_generator(generate, first, methods)
-        tasks = {}
-        for cell, scenario in cells.items():
-            called = []
-            for name, entry in methods.items():
-                with under(f"methods.{name}"):
-                    called.append(design.method(name, entry, scenario))
-            generator = design.generator(generate, truth, scenario, settings.seed)
-            tasks[cell] = EstimandTask(generator, tuple(called), tuple(scenario))
-        scoring = Scoring.from_config(config, methods)
-        settings.check_rerun([*methods, "generate"])
-        targets = _targets(config["precision"], scoring.measure_names)
-        return cls(settings, cells, generate, truth, methods, tasks, scoring, targets)
-
-    def join(self, folder: Folder) -> Update:
-        parts = [design.generator_part(self.generate, self.truth, self.settings)]
-        parts += [entry.part("methods", name) for name, entry in self.methods.items()]
-        factors = list(next(iter(self.scenarios.values())))
-        fixed = {"seed": self.settings.seed, "factors": sorted(factors)}
-        update = joined(folder.record, "estimands", self.settings, fixed, parts)
-        record, meaning = update.record, update.record["meaning"]
-        for cell, scenario in self.scenarios.items():
-            meaning.setdefault("cells", {}).setdefault(cell, scenario)
-        check_levels(meaning["cells"].values())
-        meaning["truths"] = {}
-        for cell, scenario in meaning["cells"].items():
-            with under(f"truth{design.where(scenario)}"):
-                if (truth := self.truth.in_cell(scenario)) is not None:
-                    meaning["truths"][cell] = truth
-        meaning["measures"] = self.scoring.to_record()["measures"]
-        meaning["scoring"] = self.scoring.to_record()
-        record["baselines"] = dict.fromkeys(meaning["methods"], self.scoring.baseline)
-        return update
-
-    def check(self, folder: Folder, update: Update, workers: Workers) -> list[Job]:
-        parts = Parts(folder.path)
-        jobs = self._jobs(update.record, parts, dict.fromkeys(self.scenarios, self.settings.replicates))
-        jobs += self._retries(update.record, parts)
-        if not self.precision:
-            check_disk(jobs, self.settings)
-        if jobs:
-            self._try(update.record, workers)
-        return jobs
-
-    def stages(self, folder: Folder) -> Iterator[list[Job]]:
-        parts = Parts(folder.path)
-        if retries := self._retries(folder.record, parts):
-            announce_retries(job.task.methods[0].name for job in retries if isinstance(job.task, EstimandTask))
-            yield retries
-        wanted, met = self._wanted(folder.record, parts)
-        jobs = self._jobs(folder.record, parts, wanted)
-        stored = {(cell, name): parts.done(key(folder.record, cell, name)) for cell in wanted for name in self.methods}
-        left = [(cell, name) for (cell, name), done in stored.items() if done < wanted[cell]]
-        announce("method", left, stored.values(), self.settings, most=bool(self.precision))
-        while jobs:
-            yield jobs
-            wanted, met = self._wanted(folder.record, parts)
-            jobs = self._jobs(folder.record, parts, wanted)
-        if missed := sum(not enough for enough in met):
-            log.warning(
-                "In %s of %s cells, %s replicates do not reach the precision asked for; raise `replicates`.",
-                missed,
-                len(met),
-                self.settings.replicates,
+            self.generate = design.Entry.of(config["generate"], settings)
+            design.check_generator(self.generate, first_scenario, self.methods)
+        self.tasks = {cell: self._task_with_every_method(cell) for cell in self.scenarios}
+        self.scoring = Scoring.from_config(config, self.methods)
+        self.precision = _read_precision(config["precision"], self.scoring.measure_names)
+        settings.check_rerun([*self.methods, "generate"])
+        if self.shard and self.precision:
+            raise InputError(
+                "precision cannot be combined with shard, since it looks at all the replicates so far to decide "
+                "whether to go on. Give a fixed number of `replicates`, or drop shard."
             )
 
-    def tabulate(self, folder: Folder) -> dict[str, pd.DataFrame]:
-        parts = Parts(folder.path)
-        tables = Tables(folder.record, parts, self.scoring)
-        parts.drop_all_but(tables.keys)
-        tables.write_estimates(folder)
-        return tables.tabulate()
+    def declaration(self) -> Declaration:
+        factors = list(next(iter(self.scenarios.values())))
+        components = [design.generator_component(self.generate, self.truth, factors, self.settings)]
+        for method in next(iter(self.tasks.values())).methods:
+            components.append(design.method_component(method, self.methods[method.name], factors))
+        return Declaration({"seed": self.settings.seed}, self.scenarios, components, list(self.methods))
 
-    def _try(self, record: Record, workers: Workers) -> None:
+    def complete_record(self, update: Update) -> None:
+        record = update.record
+        record.scoring = self.scoring.to_record()
+        record.baselines = dict.fromkeys(record.with_role("methods"), self.scoring.baseline)
+        cells_with_results = {key.cell for key in record.requests}
+        is_corrected = False
+        for cell, scenario in self.scenarios.items():
+            with errors_under(f"truth{design.where(scenario)}"):
+                truth = self.truth.in_cell(scenario)
+            is_corrected |= cell in cells_with_results and truth != record.truths.get(cell)
+            if truth is None:
+                record.truths.pop(cell, None)
+            else:
+                record.truths[cell] = truth
+        if is_corrected and (others := len(cells_with_results - set(self.scenarios))):
+            update.notices.append(
+                f"The truth has changed in this run's cells. The folder's {others} other cells keep the truth that "
+                "they were run with; to change it there too, include them in a run."
+            )
+
+    def missing_jobs(self) -> list[Job]:
+        return self._jobs(self._missing({key: self.wanted(key) for key in self.keys}))
+
+    def check_disk(self, jobs: list[Job]) -> None:
+        if not self.precision:  # which may need far fewer replicates than the most that it is allowed
+            super().check_disk(jobs)
+
+    def try_out(self, jobs: list[Job], workers: Workers) -> None:
+        if not jobs:
+            return
         cells = list(self.scenarios)
-        for cell in cells[:: len(cells) // _MOST_CELLS_TRIED + 1]:
+        for cell in cells[:: len(cells) // _MAX_CELLS_TRIED + 1]:
             trial.try_generator(self.tasks[cell], design.where(self.scenarios[cell]), workers)
         task = self.tasks[cells[0]]
-        truth = record["meaning"]["truths"].get(cells[0])
+        truth = self.store.record.truths.get(cells[0])
         tried = {method.name: trial.try_method(task, method, truth, workers) for method in task.methods}
         self.scoring.check(tried, self.scenarios[cells[0]], self.precision)
 
-    def _wanted(self, record: Record, parts: Parts) -> tuple[dict[str, int], list[bool]]:
-        """The replicates that each cell should have next, and whether each has met its precision."""
-        most = self.settings.replicates
-        if not self.precision:
-            return dict.fromkeys(self.scenarios, most), []
-        tables = Tables(record, parts, self.scoring.only(self.precision))
+    def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
+        if self.precision:
+            yield from self._stages_until_precise(folder)
+            return
+        missing = self._missing({key: self.wanted(key) for key in self.keys})
+        self.announce(missing)
+        yield self._jobs(missing)
+
+    def sample_jobs(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[Job]:
+        jobs = []
+        for key, file in sample.items():
+            settled = (file.replicates - file.unsettled).numbers()
+            if replicates := settled[:: len(settled) // _SAMPLE_SIZE + 1]:
+                compare = partial(self._compare_with_stored, key, file, report)
+                jobs.append(Job(self._task(key.cell, [key.method]), replicates, WhenComplete(replicates, compare)))
+        return jobs
+
+    def _task_with_every_method(self, cell: str) -> EstimandTask:
+        scenario = self.scenarios[cell]
+        methods = []
+        for name, entry in self.methods.items():
+            with errors_under(f"methods.{name}"):
+                methods.append(design.method(name, entry, scenario))
+        generator = design.generator(self.generate, self.truth, scenario, self.settings.seed)
+        return EstimandTask(generator, tuple(methods), tuple(scenario))
+
+    def _task(self, cell: str, methods: list[str]) -> EstimandTask:
+        task = self.tasks[cell]
+        return replace(task, methods=tuple(method for method in task.methods if method.name in methods))
+
+    def _missing(self, wanted: dict[ResultKey, ReplicateSet]) -> dict[ResultKey, ReplicateSet]:
+        """Return the replicates to compute: those that are wanted and not stored, and those to try again."""
+        missing = {}
+        for key, replicates in wanted.items():
+            retries = self.store.due_for_retry(key, self.settings.timeout)
+            to_retry = ReplicateSet.union(retry.replicates for retry in retries)
+            if self.shard:
+                to_retry &= replicates
+            if left := (replicates - self.store.stored(key)) | to_retry:
+                missing[key] = left
+        return missing
+
+    def _jobs(self, missing: dict[ResultKey, ReplicateSet]) -> list[Job]:
+        """The methods that lack the same replicates in a cell run together, so that the data are drawn once.
+
+        Keys with the same fingerprint share their results, so each replicate is computed for only one of them.
+        """
+        together: dict[tuple[str, ReplicateSet], list[str]] = defaultdict(list)
+        planned: dict[str, ReplicateSet] = defaultdict(ReplicateSet)
+        for key, replicates in missing.items():
+            fingerprint = self.store.fingerprint(key)
+            if unplanned := replicates - planned[fingerprint]:
+                planned[fingerprint] |= unplanned
+                together[key.cell, unplanned].append(key.method)
+        jobs = []
+        for (cell, replicates), methods in together.items():
+            size = _BYTES_PER_ROW * len(methods) * len(replicates)
+            jobs.append(Job(self._task(cell, methods), replicates.numbers(), partial(self._keep, cell), bytes=size))
+        return jobs
+
+    def _keep(self, cell: str, replicates: Sequence[int], estimates: Estimates) -> None:
+        for method in estimates.blocks:
+            self.store.add(ResultKey(method, cell), _as_table(estimates, method), self.settings.timeout)
+
+    def _compare_with_stored(
+        self, key: ResultKey, file: DataFile, report: Callable[[ResultKey, bool], None], estimates: Estimates
+    ) -> None:
+        again = _as_table(estimates, key.method)
+        statuses = again[STATUS_COLUMN].to_pylist() if STATUS_COLUMN in again.schema.names else [None] * len(again)
+        self.stop_if_inconclusive(key, Status.ENVIRONMENT in statuses)
+        again = again.filter([status != Status.TIMEOUT for status in statuses])
+        if len(again):
+            report(key, _same_results(rows_of(file, ReplicateSet.of(again["replicate"].to_numpy())), again))
+
+    def _stages_until_precise(self, folder: Folder) -> Iterator[list[Job]]:
+        if retries := self._jobs(self._missing(dict.fromkeys(self.keys, ReplicateSet()))):
+            yield retries
+        needed, imprecise_cells = self._needed_for_precision()
+        missing = self._missing(needed)
+        self.announce(missing, is_upper_limit=True)
+        while missing:
+            yield self._jobs(missing)
+            needed, imprecise_cells = self._needed_for_precision()
+            missing = self._missing(needed)
+        record = folder.record.copy()
+        for key, replicates in needed.items():
+            record.requests[key] = record.requests[key]._replace(replicates=len(replicates))
+        folder.save(record)
+        if imprecise_cells:
+            log.warning(
+                "In %s of %s cells, %s replicates do not reach the precision asked for; raise `replicates`.",
+                imprecise_cells,
+                len(self.scenarios),
+                self.settings.replicates,
+            )
+
+    def _needed_for_precision(self) -> tuple[dict[ResultKey, ReplicateSet], int]:
+        """Return the replicates that each key should have next, and the number of cells that are not yet precise."""
+        tables = EstimandTables(self.store, self.scoring.only(self.precision))
 
         def performance(cell: str, count: int) -> precision.Rows:
             frames = {name: rows for name, rows in tables.frames(cell, count).items() if name in self.methods}
             return tables.score(cell, frames)["performance"]
 
-        wanted, met = {}, []
+        needed: dict[ResultKey, ReplicateSet] = {}
+        imprecise_cells = 0
         for cell in self.scenarios:
-            stored = min(parts.done(key(record, cell, name)) for name in self.methods)
-            wanted[cell], enough = precision.needed(self.precision, stored, most, partial(performance, cell))
-            met.append(enough)
-        return wanted, met
-
-    def _jobs(self, record: Record, parts: Parts, wanted: dict[str, int]) -> list[Job]:
-        """In each cell, the methods that have come equally far go on together."""
-        jobs = []
-        for cell, task in self.tasks.items():
-            by_progress = defaultdict(list)
-            for method in task.methods:
-                by_progress[parts.done(key(record, cell, method.name))].append(method)
-            for done, methods in by_progress.items():
-                if replicates := range(done, wanted[cell]):
-                    keep = partial(_keep, record, parts, cell)
-                    size = _BYTES_PER_ROW * len(methods) * len(replicates)
-                    jobs.append(Job(replace(task, methods=tuple(methods)), replicates, keep, bytes=size))
-        return jobs
-
-    def _retries(self, record: Record, parts: Parts) -> list[Job]:
-        jobs = []
-        for cell, task in self.tasks.items():
-            for method in task.methods:
-                if replicates := parts.to_retry(key(record, cell, method.name), self.settings.timeout):
-                    keep = partial(_keep_instead, record, parts, cell)
-                    jobs.append(Job(replace(task, methods=(method,)), replicates, keep))
-        return jobs
+            keys = [ResultKey(method, cell) for method in self.methods]
+            stored = min(self.store.stored(key).count_before_first_gap() for key in keys)
+            limit = self.settings.replicates
+            count, is_precise = precision.needed(self.precision, stored, limit, partial(performance, cell))
+            needed |= dict.fromkeys(keys, ReplicateSet.of(range(count)))
+            imprecise_cells += not is_precise
+        return needed, imprecise_cells
 
 
-def _keep_instead(record: Record, parts: Parts, cell: str, replicates: Sequence[int], estimates: Estimates) -> None:
-    for method, blocks in estimates.blocks.items():
-        parts.replace(key(record, cell, method), blocks)
+def _as_table(estimates: Estimates, method: str) -> pa.Table:
+    return stack([pa.table(block) for block in estimates.blocks[method]])
 
 
-def _keep(record: Record, parts: Parts, cell: str, replicates: Sequence[int], estimates: Estimates) -> None:
-    for method, blocks in estimates.blocks.items():
-        parts.add(key(record, cell, method), replicates, blocks)
+def _same_results(stored: pa.Table, again: pa.Table) -> bool:
+    """Return whether the same replicates failed, and the others gave the same outputs but for rounding."""
+    if len(stored) != len(again):
+        return False
+    both = stack([stored, again])
+    for name in set(both.schema.names) - {"seconds", "warning", STATUS_COLUMN}:
+        column = both[name].is_valid() if name == "error" else both[name]
+        before, after = np.split(column.to_numpy(), 2)
+        if before.dtype.kind == "f":
+            scale = np.abs(before[np.isfinite(before)]).max(initial=0)
+            is_same = np.allclose(before, after, rtol=1e-9, atol=1e-12 * scale, equal_nan=True)
+        else:
+            is_same = np.array_equal(before, after)
+        if not is_same:
+            return False
+    return True
 
 
-def _methods(given: object, settings: Settings) -> dict[str, design.Entry]:
+def _read_methods(given: object, settings: Settings) -> dict[str, design.Entry]:
     methods = {}
     for name, entry in mapping("methods", given or {}).items():
         if entry is not None:
-            with under(f"methods.{name}"):
+            with errors_under(f"methods.{name}"):
                 methods[name] = design.Entry.of(entry, settings)
     if not methods:
         raise InputError("methods is empty; give each a name and a function of the data, as in {mean: mine.mean}.")
     return methods
 
 
-def _targets(given: object, measures: list[str]) -> dict[str, float]:
-    targets = mapping("precision", given or {}, measures)
-    return {
-        name: number(f"precision.{name}", numeric(se), 0, strict=True) for name, se in targets.items() if se is not None
-    }
+def _read_precision(given: object, measures: list[str]) -> dict[str, float]:
+    """Return the largest Monte Carlo error that is accepted for each measure."""
+    means_of_outputs = [name for name in mapping("precision", given or {}) if name.startswith("mean_")]
+    targets = {}
+    for name, error in mapping("precision", given or {}, [*measures, *means_of_outputs]).items():
+        if error is not None:
+            targets[name] = number(f"precision.{name}", parse_number(error), 0, strict=True)
+    return targets

@@ -1,4 +1,4 @@
-"""From a folder's stored replicates to its tables."""
+"""From the stored rows of a study of estimands to its tables."""
 
 from collections.abc import Iterator
 
@@ -9,145 +9,193 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from simstudy.files import replacing
-from simstudy.study.config.factors import as_columns
+from simstudy.study.config.factors import scenario_table
 from simstudy.study.engine.task import kind_of
-from simstudy.study.estimands.gaps import with_gaps_explained
-from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS
-from simstudy.study.estimands.parts import Parts, common_schema, conformed, key, stacked
-from simstudy.study.estimands.scoring import Scoring
-from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import Record
+from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS, STATUS_COLUMN
+from simstudy.study.estimands.scoring import Row, Scoring, log_warnings
+from simstudy.study.estimands.storage import RowStore, common_schema, stack, with_schema
+from simstudy.study.store.record import ResultKey
 from simstudy.study.store.table_files import table_file
 
-COLUMNS = {
-    "performance": ["method", "estimand", "measure", "value", "se", "replicates", "failures"],
-    "comparisons": ["method", "estimand", "baseline", "measure", "value", "se", "replicates"],
+COLUMNS = Scoring.table_columns | {
     "failures": ["method", "replicate", "message"],
     "warnings": ["method", "message", "count"],
 }
-_MOST_FAILURES, _MOST_WARNINGS = 100, 20  # listed for each method in a cell
+_MAX_FAILURES, _MAX_WARNINGS = 100, 20  # that are listed for one method in one cell
 
 
-class Tables:
-    """The tables of all that a folder holds. Only one cell's replicates are in memory at a time."""
+class EstimandTables:
+    """The tables of a folder's current results. Only one cell's replicates are in memory at a time."""
 
-    def __init__(self, record: Record, parts: Parts, scoring: Scoring | None = None) -> None:
-        self._record, self._parts = record, parts
-        meaning = record["meaning"]
-        self._cells, self._methods = list(meaning["cells"]), list(meaning["methods"])
-        self._levels = as_columns(list(meaning["cells"].values())).set_axis(self._cells)
-        baseline = next(iter(record["baselines"].values()))
-        self._scoring = scoring or Scoring.from_record(meaning.get("scoring", {"baseline": baseline}))
-
-    @property
-    def keys(self) -> list[str]:
-        return [key(self._record, cell, method) for cell in self._cells for method in self._methods]
+    def __init__(self, store: RowStore, scoring: Scoring) -> None:
+        self._store = store
+        self._scoring = scoring
+        self._record = store.record
+        self._cells = list(self._record.scenarios)
+        self._methods = list(self._record.with_role("methods"))
+        self._levels = scenario_table(list(self._record.scenarios.values()) or [{}])[: len(self._cells)]
+        self._levels.index = pd.Index(self._cells)
 
     def tabulate(self) -> dict[str, pd.DataFrame]:
-        rows: dict[str, list[dict[str, object]]] = {name: [] for name in COLUMNS}
+        rows: dict[str, list[Row]] = {name: [] for name in COLUMNS}
+        about_measures = []
         for cell in self._cells:
             frames = self.frames(cell)
-            for name, scored in self.score(cell, frames).items():
-                rows[name] += [{"cell": cell} | row for row in scored]
             for method, frame in frames.items():
                 labels = {"cell": cell, "method": method}
                 rows["failures"] += [labels | row for row in _failures(frame)]
                 rows["warnings"] += [labels | row for row in _warnings(frame)]
-        named = any(row["estimand"] for row in rows["performance"])
-        return {name: self._labelled(rows[name], COLUMNS[name], named) for name in COLUMNS}
+            scored = self.score(cell, frames)
+            about_measures += scored["warnings"]
+            for name in scored:
+                rows[name] += [{"cell": cell} | row for row in scored[name]]
+        log_warnings(about_measures)
+        has_estimands = any(row["estimand"] for row in rows["performance"])
+        return {name: self._with_levels(rows[name], COLUMNS[name], has_estimands) for name in COLUMNS}
 
     def frames(self, cell: str, stop: int | None = None) -> dict[str, pd.DataFrame]:
-        """Each method's stored rows in the cell, of the replicates before `stop`."""
+        """Return each method's stored rows in the cell, of the replicates before `stop`."""
         return {method: table.to_pandas(use_threads=False) for method, table in self._rows(cell, stop)}
 
-    def score(self, cell: str, frames: dict[str, pd.DataFrame]) -> dict[str, list[dict[str, object]]]:
+    def score(self, cell: str, frames: dict[str, pd.DataFrame]) -> dict[str, list[Row]]:
         return self._scoring.score(frames, {str(name): column[cell] for name, column in self._levels.items()})
 
     def estimates(self) -> pd.DataFrame:
-        return pa.concat_tables(self._estimates()).to_pandas()
+        schema = self._estimates_schema()
+        return pa.concat_tables([schema.empty_table(), *self._estimates(schema)]).to_pandas()
 
-    def write_estimates(self, folder: Folder) -> None:
-        tables = self._estimates()
-        empty = next(tables)
-        labels = [*self._levels, "method", "estimand", "truth", "warning", "error"]
+    def write_estimates(self) -> None:
+        schema = self._estimates_schema()
+        repetitive = [*self._levels, "method", "estimand", "truth", "warning", "error"]
+        searchable = [*self._levels, "method", "replicate"]  # by these a reader can skip to one cell
         with (
-            replacing(table_file(folder.path, "estimates")) as partial,
-            pq.ParquetWriter(partial, empty.schema, use_dictionary=labels, write_statistics=False) as writer,
+            replacing(table_file(self._store.folder, "estimates")) as partial,
+            pq.ParquetWriter(partial, schema, use_dictionary=repetitive, write_statistics=searchable) as writer,
         ):
-            for table in tables:
+            for table in self._estimates(schema):
                 writer.write_table(table)
 
-    def _estimates(self) -> Iterator[pa.Table]:
-        """An empty table with all the columns, and then the rows, of one method in one cell at a time."""
-        schemas = [schema for name in self.keys for schema in self._parts.schemas(name)]
-        stored = common_schema(schemas)
-        has_truth = "truth" in stored.names or self._record["meaning"]["truths"]
+    def _estimates_schema(self) -> pa.Schema:
+        stored = common_schema([schema for key in self._record.requests for schema in self._store.schemas(key)])
         outputs = [name for name in OUTPUTS if name in stored.names]
-        outputs += sorted(name for name in stored.names if name not in (*OUTPUTS, *BOOKKEEPING))
+        outputs += sorted(name for name in stored.names if name not in (*OUTPUTS, *BOOKKEEPING, STATUS_COLUMN))
+        columns = [*pa.Table.from_pandas(self._levels, preserve_index=False).schema, ("method", pa.string())]
+        if "estimand" in stored.names:
+            columns.append(("estimand", pa.string()))
+        columns += [("replicate", pa.int64()), *map(stored.field, outputs)]
+        if "truth" in stored.names or self._record.truths:
+            columns.append(("truth", pa.float64()))
+        return pa.schema([*columns, ("seconds", pa.float64()), ("warning", pa.string()), ("error", pa.string())])
+
+    def _estimates(self, schema: pa.Schema) -> Iterator[pa.Table]:
+        """Yield the rows of one method in one cell at a time, with the cell's levels."""
         levels = pa.Table.from_pandas(self._levels, preserve_index=False)
-        schema = pa.schema(
-            [
-                *levels.schema.remove_metadata(),
-                ("method", pa.string()),
-                *[("estimand", pa.string())] * ("estimand" in stored.names),
-                ("replicate", pa.int64()),
-                *map(stored.field, outputs),
-                *[("truth", pa.float64())] * bool(has_truth),
-                *(("seconds", pa.float64()), ("warning", pa.string()), ("error", pa.string())),
-            ]
-        )
-        yield schema.empty_table()
-        for row, cell in enumerate(self._cells):
+        for position, cell in enumerate(self._cells):
             for method, table in self._rows(cell):
-                labels = {name: levels[name][row] for name in levels.schema.names} | {"method": method}
+                labels = {name: levels[name][position] for name in levels.schema.names} | {"method": method}
                 for name, value in labels.items():
                     table = table.append_column(name, pa.repeat(value, len(table)))
-                yield conformed(table, schema)
+                yield with_schema(table, schema)
 
     def _rows(self, cell: str, stop: int | None = None) -> Iterator[tuple[str, pa.Table]]:
         for method in self._methods:
-            if tables := list(self._stored(cell, method)):
-                table = stacked(tables)
-                if stop is not None:
-                    table = table.filter(pc.less(table["replicate"], stop))
-                yield method, with_gaps_explained(table)
-
-    def _stored(self, cell: str, method: str) -> Iterator[pa.Table]:
-        """The parts, with the cell's truth, which is not stored with them so that it can be corrected."""
-        truth = self._record["meaning"]["truths"].get(cell)
-        for table in self._parts.tables(key(self._record, cell, method)):
-            if truth is None:
-                yield table
+            key = ResultKey(method, cell)
+            table = self._store.rows(key) if key in self._record.requests else None
+            if table is None:
                 continue
-            if not isinstance(truth, dict):
-                values = np.full(len(table), truth)
-            elif "estimand" in table.schema.names:
-                place = pc.index_in(table["estimand"], pa.array(list(truth), pa.string()))
-                values = pa.array(list(truth.values())).take(place)
-            else:
-                values = np.full(len(table), np.nan)
-            others = [name for name in table.schema.names if name != "truth"]
-            yield table.select(others).append_column(
-                "truth", values if isinstance(values, pa.ChunkedArray) else pa.array(values)
-            )
+            if stop is not None:
+                table = table.filter(pc.less(table["replicate"], stop))
+            table = table.select([name for name in table.schema.names if name != STATUS_COLUMN])
+            yield method, _explain_gaps(_with_truth(table, self._record.truths.get(cell)))
 
-    def _labelled(self, rows: list[dict[str, object]], columns: list[str], named: bool) -> pd.DataFrame:
+    def _with_levels(self, rows: list[Row], columns: list[str], has_estimands: bool) -> pd.DataFrame:
         table = pd.DataFrame(rows, columns=["cell", *columns])
         levels = self._levels.loc[table["cell"]].reset_index(drop=True)
-        return pd.concat([levels, table[[name for name in columns if named or name != "estimand"]]], axis="columns")
+        shown = [name for name in columns if has_estimands or name != "estimand"]
+        return pd.concat([levels, table[shown]], axis="columns")
 
 
-def _failures(frame: pd.DataFrame) -> list[dict[str, object]]:
+def _with_truth(table: pa.Table, truth: float | dict[str, float] | None) -> pa.Table:
+    """Add the cell's truth. It is not stored with the rows, so that it can be corrected without a new simulation."""
+    if truth is None:
+        return table
+    if not isinstance(truth, dict):
+        values = pa.array(np.full(len(table), truth))
+    elif "estimand" in table.schema.names:
+        positions = pc.index_in(table["estimand"], pa.array(list(truth), pa.string()))
+        values = pa.array(list(truth.values()), pa.float64()).take(positions)
+    else:
+        values = pa.array(np.full(len(table), np.nan))
+    others = [name for name in table.schema.names if name != "truth"]
+    return table.select(others).append_column("truth", values)
+
+
+def _explain_gaps(table: pa.Table) -> pa.Table:
+    """Make a failure of each replicate that lacks an estimate, a truth or an estimand which the others have.
+
+    Such a gap shows only beside the other replicates, which is why its message is not stored.
+    """
+    names = table.schema.names
+    is_success = pc.is_null(table["error"]).to_numpy() if "error" in names else np.ones(len(table), bool)
+    estimands, codes = _encode_estimands(table)
+    errors = None
+    for name in [name for name in ("estimate", "truth") if name in names]:
+        is_absent = np.isnan(table[name].to_numpy())
+        estimand_has_it = np.bincount(codes[is_success & ~is_absent], minlength=len(estimands)) > 0
+        is_gap = is_success & is_absent & estimand_has_it[codes]
+        if is_gap.any():
+            if errors is None:
+                errors = np.array(table["error"].to_pylist() if "error" in names else [None] * len(table), object)
+            errors[is_gap] = _gap_message(name)
+    omitted = []
+    if len(estimands) > 1:
+        omitted = _omitted_estimands(table["replicate"].to_numpy(), estimands, codes, is_success)
+    if errors is not None:
+        table = table.select([name for name in names if name != "error"])
+        table = table.append_column("error", pa.array(errors, pa.string()))
+    return stack([table, pa.Table.from_pylist(omitted)]).sort_by("replicate") if omitted else table
+
+
+def _encode_estimands(table: pa.Table) -> tuple[list[str | None], np.ndarray]:
+    """Return the names of the estimands, and for each row the position of its estimand among them."""
+    if "estimand" not in table.schema.names:
+        return [None], np.zeros(len(table), int)
+    encoded = table["estimand"].combine_chunks().dictionary_encode(null_encoding="encode")
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def _omitted_estimands(
+    replicates: np.ndarray, estimands: list[str | None], codes: np.ndarray, is_success: np.ndarray
+) -> list[Row]:
+    """Return a row for each estimand that a call left out. A call that failed names none, and has its own message."""
+    is_named = np.array([name is not None for name in estimands])[codes]
+    is_answer = is_success | is_named
+    answered, positions = np.unique(replicates[is_answer], return_inverse=True)
+    is_returned = np.zeros((len(answered), len(estimands)), bool)
+    is_returned[positions, codes[is_answer]] = True
+    rows = []
+    for position, code in np.argwhere(~is_returned & is_returned.any(axis=0)):
+        name = estimands[code]
+        error = _gap_message("unnamed estimand" if name is None else f"estimand {name!r}")
+        rows.append({"replicate": int(answered[position]), "estimand": name, "error": error})
+    return rows
+
+
+def _gap_message(missing: str) -> str:
+    return f"ValueError: there is no {missing}, though there is on other replicates"
+
+
+def _failures(frame: pd.DataFrame) -> list[Row]:
     if "error" not in frame:
         return []
-    failed = frame[frame["error"].notna()].drop_duplicates("replicate").head(_MOST_FAILURES)
+    failed = frame[frame["error"].notna()].drop_duplicates("replicate").head(_MAX_FAILURES)
     return [{"replicate": row.replicate, "message": row.error} for row in failed.itertuples()]
 
 
-def _warnings(frame: pd.DataFrame) -> list[dict[str, object]]:
+def _warnings(frame: pd.DataFrame) -> list[Row]:
     if "warning" not in frame:
         return []
     messages = frame.drop_duplicates("replicate")["warning"].dropna()
-    kinds = messages.groupby(messages.map(kind_of), sort=False)
-    counted = kinds.agg(["first", "size"]).sort_values("size", ascending=False, kind="stable").head(_MOST_WARNINGS)
+    by_kind = messages.groupby(messages.map(kind_of), sort=False)
+    counted = by_kind.agg(["first", "size"]).sort_values("size", ascending=False, kind="stable").head(_MAX_WARNINGS)
     return [{"message": message, "count": count} for message, count in counted.itertuples(index=False)]

@@ -1,4 +1,4 @@
-"""How two recorded definitions differ, beyond rounding."""
+"""How a recorded definition differs from a new one, beyond rounding."""
 
 import json
 import math
@@ -6,17 +6,22 @@ from collections.abc import Iterator
 
 from simstudy.study.config.values import Json
 
-# Libraries' quantile functions move by about 1e-11 between versions.
+# A curve or a law is recorded by its `probes`, which are its values at a few points. Quantile functions move by about
+# 1e-11 between versions of a library.
 _PROBE_TOLERANCE = 1e-9
+_HASHED_DIGITS = 6
 
 
 def differences(path: str, old: Json, new: Json) -> Iterator[str]:
-    """A line for each difference. A key that only one side has belongs to another release, and is passed over."""
+    """Yield a line for each difference.
+
+    A parameter that only one side has was added to a class by another release, and is passed over.
+    """
     if not (isinstance(old, dict) and isinstance(new, dict)):
-        if not _same(old, new):
+        if not _is_same(old, new):
             yield f"{path}: stored {_brief(old)}, now {_brief(new)}"
         return
-    keys = [key for key in old | new if key in old and key in new]
+    keys = [key for key in old if key in new]
     if "probes" in keys:
         # A curve or a law is known by its values, not by how it was written.
         if not same_probes(old["probes"], new["probes"]):
@@ -27,7 +32,7 @@ def differences(path: str, old: Json, new: Json) -> Iterator[str]:
     elif "_target_" not in keys and not path.endswith(".attributes"):
         keys = list(old | new)
     for key in keys:
-        if key != "_target_" or class_name(old[key]) != class_name(new[key]):
+        if key != "_target_" or _class_name(old[key]) != _class_name(new[key]):
             yield from differences(f"{path}.{key}", old.get(key), new.get(key))
 
 
@@ -36,12 +41,35 @@ def same_probes(old: list[float], new: list[float]) -> bool:
     return len(old) == len(new) and all(abs(a - b) <= tolerance for a, b in zip(old, new, strict=True))
 
 
-def class_name(target: str) -> str:
-    """This package's classes may move between its modules."""
+def for_hashing(definition: Json) -> Json:
+    """Return the definition without what differs between machines and releases: last digits, and module paths."""
+    if isinstance(definition, float):
+        return float(f"{definition:.12g}")
+    if isinstance(definition, list | tuple):
+        return [for_hashing(item) for item in definition]
+    if not isinstance(definition, dict):
+        return definition
+    plain = {key: for_hashing(value) for key, value in definition.items()}
+    if isinstance(definition.get("_target_"), str):
+        plain["_target_"] = _class_name(definition["_target_"])
+    if "probes" in definition and "given" in definition:
+        plain["probes"] = rounded_probes(definition["probes"])
+    return plain
+
+
+def rounded_probes(probes: list[float]) -> str:
+    """Return the values as text, with so few digits that every machine gives the same text."""
+    largest = max(map(abs, probes), default=0) or 1
+    relative = [round(probe / largest * 10**_HASHED_DIGITS) for probe in probes]
+    return f"{largest:.{_HASHED_DIGITS}g} * {relative}"
+
+
+def _class_name(target: str) -> str:
+    """Leave out the module of one of this package's classes, since they move between releases."""
     return f"simstudy.{target.rpartition('.')[2]}" if target.startswith("simstudy.") else target
 
 
-def _same(old: Json, new: Json) -> bool:
+def _is_same(old: Json, new: Json) -> bool:
     if isinstance(old, list) and isinstance(new, list):
         return len(old) == len(new) and not any(any(differences("", a, b)) for a, b in zip(old, new, strict=True))
     if isinstance(old, float) and isinstance(new, float):

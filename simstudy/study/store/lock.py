@@ -15,9 +15,13 @@ from simstudy.errors import InputError
 _BUSY = (errno.EAGAIN, errno.EWOULDBLOCK, errno.EACCES)
 
 
+class FolderBusy(InputError):
+    """Another run holds the folder's lock."""
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system releases its lock however the process ends. Without one, a file names the owner."""
+    """Hold the lock, which the system releases however the process ends. On a disk without locks, a file stands in."""
     if not _has_locks(folder / ".lock"):
         with _owned(folder):
             yield
@@ -25,7 +29,7 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         held = FileLock(folder / ".lock").acquire(timeout=0)
     except Timeout:
-        raise InputError(f"Another run is writing to {folder}; wait for it, or choose another folder.") from None
+        raise FolderBusy(f"Another run is writing to {folder}; wait for it, or choose another folder.") from None
     with held:
         yield
 
@@ -35,7 +39,7 @@ def _has_locks(path: Path) -> bool:
         return True
     import fcntl
 
-    with path.open("a") as file:
+    with path.open("ab") as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
@@ -49,10 +53,10 @@ def _owned(folder: Path) -> Iterator[None]:
     if _is_abandoned(path):
         path.unlink(missing_ok=True)
     try:
-        with path.open("x") as file:
+        with path.open("x", encoding="utf-8") as file:
             file.write(f"{socket.gethostname()} {os.getpid()}")
     except FileExistsError:
-        raise InputError(
+        raise FolderBusy(
             f"Another run is writing to {folder}, or was killed on another machine. "
             f"This disk has no file locks to tell which; if that run is over, delete {path}."
         ) from None
@@ -64,6 +68,6 @@ def _owned(folder: Path) -> Iterator[None]:
 
 def _is_abandoned(path: Path) -> bool:
     with suppress(OSError, ValueError):
-        host, process = path.read_text().split()
+        host, process = path.read_text(encoding="utf-8").split()
         return host == socket.gethostname() and not psutil.pid_exists(int(process))
     return False

@@ -1,129 +1,200 @@
-"""study.json: what a folder's numbers mean, what made them, and whether another run may add to them.
+"""The record of a folder, kept in study.json: which study the folder holds, and which results are current.
 
-Each named part of a study has a stamp, and a stored number carries the stamps of the parts that made it. A part gets
-a new stamp when its makings change, which puts all its numbers out of use at once.
+A study is made of components, such as its generator and each of its methods. Each component has a fingerprint, which
+is a hash of its definition and its code. The fingerprints of the components, with the levels of the factors that they
+are given, make the fingerprint under which a method's results in a cell are filed.
 """
 
-import copy
 import hashlib
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from enum import StrEnum
+from typing import NamedTuple
 
-from simstudy.errors import InputError
-from simstudy.study.config.settings import Settings
+from simstudy.study.config.factors import Level, Scenario, level_from_json, scenario_key
 from simstudy.study.config.values import Json
-from simstudy.study.store.differences import differences, same_probes
 
-FORMAT = 2
-Record = dict[str, Json]
-_KINDS = {"curves": "a study of curves", "estimands": "a study with `generate` and `methods`"}
-_CHANGES = {
-    "code": "The code of {} has changed",
-    "reach": "The code of {}, or a value or package that it uses, has changed",
-    "algorithms": "The built-in algorithm behind {} has changed",
-    "files": "A file that {} depends on has changed",
-    "sampler": "The random numbers drawn for {} have changed, as they may with another numpy or scipy",
-    "losses": "The losses of {} have changed",
-    "weighting": "The errors of {} are no longer weighted by the density itself",
-    "atoms": "The values of {} now have their exact probabilities at the ends of a region",
-}
-# What a folder of format 1 left unsaid. For the other makings, its numbers are replayed before they are extended.
-_UNSAID: dict[str, Json] = {"files": None, "losses": [], "weighting": "design", "algorithms": {}, "atoms": False}
+FORMAT = 3
+NO_FACTORS = "{}"  # the label of the only scenario of a study that has no factors of its own
+
+
+class ResultKey(NamedTuple):
+    """One method in one cell. Whatever tells two rows of a method apart is an ordinary factor of the cell."""
+
+    method: str
+    cell: str  # the label of the levels
+
+    @classmethod
+    def of(cls, method: str, levels: Scenario) -> "ResultKey":
+        return cls(method, scenario_key(levels))
+
+    @property
+    def levels(self) -> Scenario:
+        return scenario_from_json(json.loads(self.cell))
+
+
+class ComponentId(NamedTuple):
+    role: str  # the config key that defines it: "generate", "methods", "designs", "regressions" or "estimators"
+    name: str
+    scenario: str = NO_FACTORS  # a design or a regression is a separate component in each scenario
 
 
 @dataclass(frozen=True)
-class Part:
-    """A named ingredient of a study, such as a method or a design."""
+class Component:
+    """A named part of a study, such as its generator, a method or a design."""
 
-    path: tuple[str, ...]  # its place in the record's `meaning`, ending with its name
-    definition: dict[str, Json]  # if this differs, the study is another one, and is refused
-    makings: dict[str, Json]  # if these differ, its numbers are computed again
-    excuses: tuple[str, ...] = ("files",)  # the makings whose change lets the definition change with them
-    notes: dict[str, Json] = field(default_factory=dict)  # for readers
+    id: ComponentId
+    definition: dict[str, Json]  # its settings; if these change, the study is another one, and the run is refused
+    dependencies: dict[str, Json]  # hashes of its code and files; if these change, its results are outdated
+    libraries: dict[str, str] = field(default_factory=dict)  # if these change, a sample of its results is checked
+    factors: list[str] = field(default_factory=list)  # the factors that its function is given
+    defaults: Scenario = field(default_factory=dict)  # the function's default values, where a level could equal them
+    notes: dict[str, Json] = field(default_factory=dict)  # for people who read the record or the report
+    weights: dict[str, Json] = field(default_factory=dict)  # of a design: the weights that integrate an error over x
+    fingerprint: str = ""  # set when the component joins a record
+    older_format: dict[str, Json] | None = None  # how format 1 or 2 filed its results; see compat/folders.py
+
+    def inputs(self, levels: Scenario) -> Scenario:
+        """Return those of a cell's levels that make a difference to the component's function."""
+        given = {name: levels[name] for name in self.factors if name in levels}
+        return {name: level for name, level in given.items() if not self._is_default(name, level)}
+
+    def _is_default(self, name: str, level: Level) -> bool:
+        return name in self.defaults and scenario_key({name: self.defaults[name]}) == scenario_key({name: level})
+
+    def description(self) -> dict[str, Json]:
+        """Return what `Results.definitions` says of the component."""
+        return self.definition | self.notes | {"fingerprint": self.fingerprint}
+
+    def to_json(self) -> dict[str, Json]:
+        others = {name: value for name, value in vars(self).items() if name != "id"}
+        return self.id._asdict() | others
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Json]) -> "Component":
+        others = {name: value for name, value in stored.items() if name not in ComponentId._fields}
+        return cls(ComponentId(stored["role"], stored["name"], stored["scenario"]), **others)
+
+
+class Request(NamedTuple):
+    """What was asked of one method in one cell."""
+
+    replicates: int
+    run: str  # the run that asked, as a key of `Record.runs`
+    shard: int | None = None  # the shard that does all of these replicates, if they are not shared out
+
+
+class Check(StrEnum):
+    """The state of a comparison of stored results with the same replicates under other versions of the libraries."""
+
+    PENDING = "pending"
+    AGREES = "agrees"
+    DIFFERS = "differs"
 
 
 @dataclass
-class Update:
-    """A record that is not yet saved, and what the user should be told about it."""
+class Record:
+    """All that is needed to turn a folder's data files into its tables, without running any of the user's code."""
 
-    record: Record
-    notices: list[str]
+    kind: str
+    config: dict[str, Json] = field(default_factory=dict)  # of the latest run
+    swept: dict[str, Json] = field(default_factory=dict)  # in a job of a sweep, the value of each swept key
+    shards: int | None = None  # the number of shards, if the latest run was one
+    versions: dict[str, str] = field(default_factory=dict)  # the software of the latest run
+    contributors: list[dict[str, str]] = field(default_factory=list)  # each set of software that has stored results
+    shared: dict[str, Json] = field(default_factory=dict)  # what all the runs must have in common, such as the seed
+    scenarios: dict[str, Scenario] = field(default_factory=dict)  # the levels of the study's own factors, by label
+    truths: dict[str, Json] = field(default_factory=dict)  # by the label of the scenario
+    scoring: dict[str, Json] = field(default_factory=dict)  # how estimates become performance measures
+    baselines: dict[str, str | None] = field(default_factory=dict)
+    components: dict[ComponentId, Component] = field(default_factory=dict)
+    earlier_components: list[Component] = field(default_factory=list)  # oldest first; an undone edit finds these
+    checks: dict[str, Check] = field(default_factory=dict)
+    runs: dict[str, dict[str, Json]] = field(default_factory=dict)  # the configs behind `requests`, oldest first
+    requests: dict[ResultKey, Request] = field(default_factory=dict)  # the rows of the tables
+
+    @property
+    def factors(self) -> list[str]:
+        """The names of the study's own factors."""
+        return list(next(iter(self.scenarios.values()), {}))
+
+    def with_role(self, role: str) -> dict[str, Component]:
+        """Return the components with this role by name, in the order in which they joined the study."""
+        return {id.name: component for id, component in self.components.items() if id.role == role}
+
+    def copy(self) -> "Record":
+        """Return a record whose dictionaries and lists can be changed without changing this one's."""
+        copied = replace(self)
+        for name, value in vars(self).items():
+            if isinstance(value, dict | list):
+                setattr(copied, name, value.copy())
+        return copied
+
+    def retire(self, component: Component) -> None:
+        """Keep a component that is no longer current, so that its results can be found again."""
+        if component in self.earlier_components:
+            self.earlier_components.remove(component)
+        self.earlier_components.append(component)
+
+    def forget_unused_runs(self) -> None:
+        used = {request.run for request in self.requests.values()}
+        self.runs = {run: config for run, config in self.runs.items() if run in used}
+
+    def to_json(self) -> dict[str, Json]:
+        requests: dict[str, dict[str, Request]] = {}
+        for key, request in self.requests.items():
+            requests.setdefault(key.method, {})[key.cell] = request
+        converted = {
+            "components": [component.to_json() for component in self.components.values()],
+            "earlier_components": [component.to_json() for component in self.earlier_components],
+            "requests": requests,
+        }
+        return {"format": FORMAT} | vars(self) | converted
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Json]) -> "Record":
+        record = cls(**{each.name: stored[each.name] for each in fields(cls)})
+        components = map(Component.from_json, stored["components"])
+        record.components = {component.id: component for component in components}
+        record.earlier_components = list(map(Component.from_json, stored["earlier_components"]))
+        record.checks = {name: Check(state) for name, state in stored["checks"].items()}
+        record.scenarios = {label: scenario_from_json(levels) for label, levels in stored["scenarios"].items()}
+        record.requests = {}
+        for method, cells in stored["requests"].items():
+            for cell, request in cells.items():
+                record.requests[ResultKey(method, cell)] = Request(*request)
+        return record
 
 
-def migrated(record: Record) -> Record:
-    """The record in today's form. A folder's other files are read as they are, whichever format wrote them."""
-    if record["format"] == 1:
-        record = record | {"format": FORMAT, "kind": "curves", "contributors": [record["versions"]]}
-        record["meaning"]["factors"] = []
-        for estimator in record["meaning"]["estimators"].values():
-            estimator["makings"] = {"code": estimator.pop("code")}
-    return record
+def merge_records(earlier: Record, later: Record) -> Record:
+    """Join two records of one study that were written independently. Where they differ, the later one counts."""
+    merged = later.copy()
+    merged.contributors += [each for each in earlier.contributors if each not in later.contributors]
+    merged.scenarios = earlier.scenarios | later.scenarios
+    merged.baselines = earlier.baselines | later.baselines
+    merged.runs = earlier.runs | later.runs
+    merged.requests = earlier.requests | later.requests
+    merged.forget_unused_runs()
+
+    for scenario, truth in earlier.truths.items():
+        if scenario not in later.scenarios:
+            merged.truths[scenario] = truth
+    for name, check in earlier.checks.items():
+        if later.checks.get(name, Check.PENDING) is Check.PENDING:
+            merged.checks[name] = check
+
+    merged.components = earlier.components | later.components
+    merged.earlier_components = []
+    for component in [*earlier.earlier_components, *earlier.components.values(), *later.earlier_components]:
+        if merged.components.get(component.id) != component:
+            merged.retire(component)
+    return merged
 
 
-def joined(old: Record, kind: str, settings: Settings, fixed: dict[str, Json], parts: list[Part]) -> Update:
-    """The old record with a study in it. `fixed` is what every study in one folder must share."""
-    if old and old["kind"] != kind:
-        raise InputError(f"{settings.out} holds {_KINDS[old['kind']]}; choose another folder with out=.")
-    record = copy.deepcopy(old) or {"format": FORMAT, "kind": kind, "tabulated": False, "contributors": []}
-    record["config"] = settings.config
-    meaning = record.setdefault("meaning", {})
-    conflicts: list[str] = []
-    notices = []
-    for key, value in _as_stored(fixed).items():
-        conflicts += differences(key, meaning.setdefault(key, value), value)
-    for part in parts:
-        *place, name = part.path
-        entries = meaning
-        for key in place:
-            entries = entries.setdefault(key, {})
-        before = entries.get(name)
-        entries[name] = _as_stored(part.definition | part.notes | {"makings": part.makings})
-        if before is None:
-            entries[name]["stamp"] = next_stamp("", entries[name])
-            continue
-        changes = changed_makings(before.get("makings", {}), entries[name]["makings"])
-        rerun = name in settings.rerun
-        if not (rerun or set(changes) & set(part.excuses)):
-            stored = {key: before[key] for key in (*part.definition, "given") if key in before}
-            now = {key: entries[name][key] for key in stored}
-            conflicts += differences(".".join(part.path[-2:]), stored, now)
-        stamp = before.get("stamp", "")
-        entries[name]["stamp"] = next_stamp(stamp, entries[name]) if rerun or changes else stamp
-        if rerun or changes:
-            cause = _CHANGES[changes[0]] if changes else "`rerun` names {}"
-            notices.append(f"{cause.format(repr(name))}, so its earlier numbers are not used, and are computed again.")
-    refuse(settings, conflicts)
-    return Update(record, list(dict.fromkeys(notices)))
-
-
-def refuse(settings: Settings, conflicts: list[str]) -> None:
-    if conflicts:
-        shown = "".join(f"\n  {line}" for line in conflicts[:4])
-        more = f"\n  and {len(conflicts) - 4} more" if len(conflicts) > 4 else ""
-        raise InputError(
-            f"{settings.out} holds a different study; choose another folder with out=, or undo this:{shown}{more}"
-        )
-
-
-def next_stamp(previous: str, cause: Json) -> str:
-    """It depends on the one before, so no earlier stamp comes back."""
-    return digest([previous, cause])
+def scenario_from_json(stored: dict[str, Json]) -> Scenario:
+    return {name: level_from_json(level) for name, level in stored.items()}
 
 
 def digest(value: Json) -> str:
+    """Return a short hash of any value that JSON can hold."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def changed_makings(old: dict[str, Json], new: dict[str, Json]) -> list[str]:
-    known = _UNSAID | old
-    return [key for key, value in new.items() if key in known and not _same_making(key, known[key], value)]
-
-
-def _same_making(key: str, old: Json, new: Json) -> bool:
-    if key == "algorithms":
-        return all(old.get(name, 1) == version for name, version in new.items())
-    return same_probes(old, new) if key == "sampler" else bool(old == new)
-
-
-def _as_stored(value: dict[str, Json]) -> dict[str, Json]:
-    return dict(json.loads(json.dumps(value)))

@@ -11,6 +11,9 @@ from simstudy.files import as_spreadsheet_text, replacing
 _CSV = ("summary", "coverage", "losses", "failures", "warnings", "claims", "performance", "comparisons")
 OPTIONAL = ("coverage", "pointwise_coverage", "losses", "failures", "warnings", "comparisons")  # only if they have rows
 _TEXT = ("regression", "design", "estimator", "method", "estimand", "region", "baseline", "loss", "measure", "message")
+# Older versions of pandas read 0.30000000000000004 as 0.3 unless they are asked not to.
+_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 
 
 def table_file(folder: Path, name: str) -> Path:
@@ -42,7 +45,7 @@ def read_table(folder: Path, name: str, text: Collection[str] = ()) -> pd.DataFr
     path = table_file(folder, name)
     if not path.exists():
         raise InputError(
-            f"{folder} has no {path.name}. Run the study to get it, or `simstudy report` if it has its sums."
+            f"{folder} has no {path.name}. Run the study to get it, or `simstudy report` if it has its data files."
         )
     try:
         table = _read_csv(path, [*_TEXT, *text]) if name in _CSV else pd.read_parquet(path)
@@ -67,7 +70,7 @@ def _write_parquet(table: pd.DataFrame, path: Path) -> None:
 
 def _read_csv(path: Path, text: list[str]) -> pd.DataFrame:
     as_text = {_marked(name): str for name in text}  # an estimator may be called NA or 007
-    table = pd.read_csv(path, dtype=as_text, keep_default_na=False, na_values=[""])
+    table = pd.read_csv(path, dtype=as_text, keep_default_na=False, na_values=[""], **_EXACT_FLOATS)
     table = table.rename(columns=lambda name: name.removeprefix("'"))
     for name in table:
         if name in text:

@@ -54,7 +54,7 @@ class CompiledTask(CurveTask):
             names = list(dict.fromkeys(cell.regression for cell in cells))
             for first in range(0, len(names), _REGRESSION_LANES):
                 together = [cell for cell in cells if cell.regression in names[first : first + _REGRESSION_LANES]]
-                tallies.update(self._tallies(samples, together, groups, done=replicates[-1] + 1))
+                tallies.update(self._tallies(samples, together, groups, done=len(replicates)))
         return Tallies(tallies)
 
     def _tallies(

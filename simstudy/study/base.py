@@ -1,0 +1,331 @@
+"""What the two kinds of study have in common. A study is cells × methods × replicates.
+
+A `Study` is made from a config. It has the user's code, and says which work is left. A `StudyKind` has no user code,
+and turns a folder's data files into tables.
+"""
+
+import logging
+import shutil
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from simstudy.compat import folders as older_formats
+from simstudy.errors import InputError, Stopped
+from simstudy.study.config.factors import Scenario
+from simstudy.study.config.settings import Settings
+from simstudy.study.config.values import Config, Json
+from simstudy.study.engine.backends import Workers
+from simstudy.study.engine.environment import Environment
+from simstudy.study.engine.plan import Job, Shard
+from simstudy.study.store.changes import Declaration, Update, add_study
+from simstudy.study.store.data_files import DataFile, ReplicateSet
+from simstudy.study.store.folder import Folder
+from simstudy.study.store.record import Check, Record, Request, ResultKey, digest
+from simstudy.study.store.store import Store
+
+log = logging.getLogger("simstudy")
+Tables = dict[str, pd.DataFrame]
+Sample = dict[ResultKey, Any]  # for each key, the stored file of which some replicates are computed again
+
+
+class StudyKind(ABC):
+    """What can be done with a folder of one kind of study, without the study's code."""
+
+    name: ClassVar[str]
+    description: ClassVar[str]  # as messages name the kind
+    method_column: ClassVar[str]
+    config_keys: ClassVar[tuple[str, ...]]  # the keys that only this kind has
+    required_tables: ClassVar[tuple[str, ...]]  # those that every finished folder has
+    store_class: ClassVar[type[Store]]
+
+    @abstractmethod
+    def factors(self, record: Record) -> list[str]:
+        """Return the columns that tell the cells apart."""
+
+    @abstractmethod
+    def table_columns(self, record: Record) -> dict[str, list[str]]:
+        """Return the name of each table, with the columns that it has when it has no rows."""
+
+    @abstractmethod
+    def definitions(self, record: Record) -> dict[str, Json]:
+        """Return what the names in the tables stand for, as plain data."""
+
+    @abstractmethod
+    def tabulate(self, store: Store, study: "Study | None") -> Tables:
+        """Compute the tables from the current data files. Only the study itself can compute its own measures."""
+
+    def needs_study(self, record: Record) -> bool:
+        """Return whether some rows of the tables cannot be computed without the user's code."""
+        return False
+
+    def replicate_table(self, store: Store) -> pd.DataFrame:
+        """Return the table `estimates`, for a kind that stores each replicate."""
+        raise NotImplementedError
+
+    def write_replicate_table(self, store: Store) -> None:  # noqa: B027
+        """Write that table to its file without holding it in memory, if the kind has such a table."""
+
+    @abstractmethod
+    def draw(self, record: Record, study: "Study | None", replicate: int, levels: Scenario) -> Any:
+        """Draw one replicate's data again, with the study if it is given, and else from the record."""
+
+    @abstractmethod
+    def successful_methods(self, results: Any) -> set[str]:
+        """Return the methods that gave a result at least once, from the tables of a `Results`."""
+
+    def warnings(self, results: Any) -> list[str]:
+        """Return what a finished run should say about its tables, apart from its methods' failures and warnings."""
+        return []
+
+
+class Study(ABC):
+    """A checked config. The workflow calls `add_to`, `check` and then `stages`."""
+
+    kind: StudyKind
+    # The factors that make several methods of one entry, such as δ. Messages count them as methods, not as cells.
+    method_factors: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, kind: StudyKind, config: Config, settings: Settings, keys: list[ResultKey]) -> None:
+        self.kind = kind
+        self.settings = settings
+        self.keys = keys
+        self.shard = Shard.from_config(config["shard"])
+        self.store = kind.store_class(settings.out, Record(kind.name))
+        if self.shard and settings.rerun:
+            raise InputError(
+                "rerun cannot be combined with shard, since each shard would make the others' results outdated. "
+                "Delete those results with `simstudy drop`, and then run the shards."
+            )
+
+    @abstractmethod
+    def declaration(self) -> Declaration:
+        """Return the study's components, and what they share."""
+
+    @abstractmethod
+    def complete_record(self, update: Update) -> None:
+        """Add what this kind's tables need besides the components, such as the baselines."""
+
+    @abstractmethod
+    def missing_jobs(self) -> list[Job]:
+        """Return the jobs that would give every key all the replicates that were asked for."""
+
+    @abstractmethod
+    def try_out(self, jobs: list[Job], workers: Workers) -> None:
+        """Try the user's functions on a few replicates, so that a mistake is refused rather than repeated."""
+
+    @abstractmethod
+    def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
+        """Yield the work that is left. Each list of jobs is finished before the next is worked out."""
+
+    @abstractmethod
+    def sample_jobs(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[Job]:
+        """Return jobs that compute a few stored replicates again, and `report` for each key whether they agree."""
+
+    @property
+    def has_user_code(self) -> bool:
+        """Whether the results depend on anything but the config and this package."""
+        return True
+
+    def final_jobs(self) -> list[Job]:
+        """Return the work that can only be done once every replicate is stored."""
+        return []
+
+    def sole_shard(self, key: ResultKey) -> int | None:
+        """Return the shard that does all the replicates of the key, or None if each shard does its share."""
+        return None
+
+    def wanted(self, key: ResultKey) -> ReplicateSet:
+        """Return the replicates of the key that this run is responsible for."""
+        everything = ReplicateSet.of(range(self.settings.replicates))
+        if self.shard is None:
+            return everything
+        if self.sole_shard(key) is None:
+            return ReplicateSet.of(self.shard.share_of(self.settings.replicates))
+        return everything if self.sole_shard(key) == self.shard.number else ReplicateSet()
+
+    def add_to(self, folder: Folder) -> Update:
+        """Return the folder's record with this study in it, without saving it. Refuses a different study."""
+        stored = Record(self.kind.name) if folder.is_new else folder.record
+        if stored.kind != self.kind.name:
+            raise InputError(
+                f"{folder.path} holds another kind of study, and this is {self.kind.description}; "
+                "choose another folder with out=."
+            )
+        update = add_study(stored, self.declaration(), self.settings.rerun, folder.path)
+        record = update.record
+        record.config = self.settings.config | {"shard": None}
+        record.shards = self.shard.total if self.shard else None
+        record.versions = Environment.here().versions
+        self.store.use(record)
+        self.complete_record(update)
+        self._add_requests(record)
+        return update
+
+    def check(self, workers: Workers, trial: bool = True) -> list[Job]:
+        """Refuse what can be foreseen to go wrong, without writing anything. Returns the work that is left."""
+        jobs = self.missing_jobs()
+        if trial:
+            self.try_out(jobs, workers)
+        self.check_disk(jobs)
+        return jobs
+
+    def check_disk(self, jobs: list[Job]) -> None:
+        existing = next(path for path in (self.settings.out, *self.settings.out.parents) if path.exists())
+        needed = sum(job.bytes for job in jobs)
+        free = shutil.disk_usage(existing).free
+        if needed > free:
+            raise InputError(
+                f"out: the results need {needed / 1e6:,.0f} MB, and {existing} has {free / 1e6:,.0f} MB free. "
+                "Free some space, or choose another folder."
+            )
+
+    def unchecked(self) -> dict[str, list[tuple[ResultKey, DataFile]]]:
+        """Return the files that other versions of libraries made, by the name of the check that they await."""
+        waiting: dict[str, list[tuple[ResultKey, DataFile]]] = {}
+        for key in self.keys:
+            for file in self.store.unchecked_files(key):
+                waiting.setdefault(str(self.store.check_name(key, file)), []).append((key, file))
+        return waiting
+
+    def stages(self, folder: Folder) -> Iterator[list[Job]]:
+        """Save the record, and yield all the work of a run. Each list is finished before the next is worked out."""
+        waiting = self.unchecked()
+        record = self.store.record
+        record.checks |= dict.fromkeys(waiting, Check.PENDING)
+        if folder.is_new or folder.needs_saving or record != folder.record:
+            folder.save(record)
+        if waiting:
+            yield from self._check_samples(folder, waiting)
+        self.announce_retries()
+        yield from self.simulation_stages(folder)
+
+    def announce(self, left: Collection[ResultKey], is_upper_limit: bool = False) -> None:
+        """Say what is about to be simulated."""
+        wanted = self.settings.replicates
+        stored = [len(self.store.stored(key)) for key in self.keys]
+        if max(stored) > wanted:
+            log.warning(
+                "The folder holds up to %s replicates, more than the %s asked for. The tables use them all; "
+                "for fewer, choose another folder with out=.",
+                max(stored),
+                wanted,
+            )
+        if not left and self.shard:
+            log.info("The replicates of shard %s/%s are already stored.", *self.shard)
+        elif not left:
+            log.info("All %s replicates are already stored.", "the needed" if is_upper_limit else wanted)
+        else:
+            share = sum(min(count, wanted) for count in stored) / (len(stored) * wanted)
+            extent = f"at most {wanted}" if is_upper_limit else str(wanted)
+            part = f", as shard {self.shard.number}/{self.shard.total}" if self.shard else ""
+            already = f" ({share:.0%} of the study is already stored)" if share else ""
+            log.info("Simulating %s, to %s replicates%s%s.", self._describe(left), extent, part, already)
+
+    def announce_retries(self, prefix: str = "") -> None:
+        """Say which stored failures this run tries again."""
+        timed_out: dict[str, None] = {}
+        interrupted: Counter[str] = Counter()
+        for key in self.keys:
+            for retry in self.store.due_for_retry(key, self.settings.timeout):
+                count = len(retry.replicates & self.wanted(key))
+                if count and retry.timeout is not None:
+                    timed_out[key.method] = None
+                elif count:
+                    interrupted[key.method] += count
+        for name in timed_out:
+            log.warning("%s%r timed out under a lower `timeout`, so those replicates are computed again.", prefix, name)
+        for name, count in interrupted.items():
+            log.warning(
+                "%s%s replicates of %r could not be completed earlier, so they are tried again.", prefix, count, name
+            )
+
+    def stop_if_inconclusive(self, key: ResultKey, is_environment_failure: bool) -> None:
+        """Stop the run if a sample check met a fault of the environment, since it then says nothing of the results."""
+        if is_environment_failure:
+            raise Stopped(
+                f"The stored results of {key.method!r} could not be checked, since it met a missing file, "
+                "too little memory or a similar fault. Mend that first."
+            )
+
+    def _describe(self, keys: Collection[ResultKey]) -> str:
+        """Return a phrase such as "3 methods in 12 cells"."""
+        methods, cells = set(), set()
+        for key in keys:
+            levels = key.levels
+            methods.add((key.method, *(levels.pop(name, None) for name in self.method_factors)))
+            cells.add(tuple(levels.items()))
+        return f"{_counted(len(methods), self.kind.method_column)} in {_counted(len(cells), 'cell')}"
+
+    def _add_requests(self, record: Record) -> None:
+        run = digest(record.config)
+        record.runs.pop(run, None)
+        record.runs[run] = record.config
+        wanted = self.settings.replicates
+        for key in self.keys:
+            earlier = record.requests.get(key)
+            # If the tables have more replicates than this run asks for, the earlier run is the one that repeats them.
+            if earlier is None or earlier.replicates <= wanted or len(self.store.stored(key)) <= wanted:
+                record.requests[key] = Request(wanted, run, self.sole_shard(key))
+        record.forget_unused_runs()
+
+    def _check_samples(
+        self, folder: Folder, waiting: dict[str, list[tuple[ResultKey, DataFile]]]
+    ) -> Iterator[list[Job]]:
+        """Compute a sample of the results that other software made again, and keep the rest only if it agrees."""
+        methods = sorted({key.method for files in waiting.values() for key, _ in files})
+        log.info("Other software made the stored results of %s, so a sample is checked.", ", ".join(map(repr, methods)))
+        outcomes: dict[str, list[bool]] = {name: [] for name in waiting}
+        for sample in _as_samples(waiting):
+
+            def report(key: ResultKey, agrees: bool, sample: Sample = sample) -> None:
+                outcomes[str(self.store.check_name(key, sample[key]))].append(agrees)
+
+            yield self.sample_jobs(sample, report)
+
+        record = folder.record.copy()
+        differing = set()
+        for name, files in waiting.items():
+            agrees = bool(outcomes[name]) and all(outcomes[name])
+            record.checks[name] = Check.AGREES if agrees else Check.DIFFERS
+            key, _ = files[0]
+            if agrees:
+                for component in self.store.components(key):
+                    older_formats.forget_if_confirmed(record, component, is_checked=True)
+            elif outcomes[name]:
+                differing.add(key.method)
+        for method in sorted(differing):
+            log.warning(
+                "The sample of %r differs from what is stored, so its results are computed again. "
+                "The earlier ones stay in the folder, as outdated.",
+                method,
+            )
+        if differing:
+            self._distrust_unchecked(record)
+        folder.save(record)
+        self.store.use(record)
+
+    def _distrust_unchecked(self, record: Record) -> None:
+        """If the generator is what differs, other methods' results would no longer be on the same data."""
+        for key in record.requests:
+            for file in self.store.unchecked_files(key):
+                record.checks.setdefault(str(self.store.check_name(key, file)), Check.PENDING)
+
+
+def _as_samples(waiting: dict[str, list[tuple[ResultKey, DataFile]]]) -> list[Sample]:
+    """Pick each key's largest file for each check. A key can await several checks, which go in separate samples."""
+    samples: list[Sample] = []
+    for files in waiting.values():
+        by_size = sorted(files, key=lambda pair: len(pair[1].replicates - pair[1].unsettled))
+        for key, file in dict(by_size).items():
+            if all(key in sample for sample in samples):
+                samples.append({})
+            next(sample for sample in samples if key not in sample)[key] = file
+    return samples
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -1,0 +1,145 @@
+"""The state of a folder: what is done, missing, failed and outdated, and what a finished run should say about it."""
+
+import logging
+import shlex
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from simstudy.study.engine.plan import Shard
+from simstudy.study.kinds import KINDS
+from simstudy.study.results import StoredResults
+from simstudy.study.store.data_files import DataFile, ReplicateSet
+from simstudy.study.store.record import ResultKey
+from simstudy.study.store.store import Store
+
+log = logging.getLogger("simstudy")
+_MAX_WARNINGS = 8  # of each kind, at the end of a run
+_UNKNOWN_METHOD = "(unnamed)"  # an outdated file of format 2 does not say whose it is
+
+
+class Progress(NamedTuple):
+    """How far one method has come in one cell."""
+
+    done: int  # the replicates that are stored, failed ones included
+    missing: ReplicateSet
+    failed: int
+    to_retry: ReplicateSet  # those that failed for a reason outside the method
+
+
+def progress_by_key(store: Store) -> dict[ResultKey, Progress]:
+    progress = {}
+    for key, request in store.record.requests.items():
+        portions = store.portions(key)
+        stored = ReplicateSet.union(portion.replicates for portion in portions)
+        failed, to_retry = 0, ReplicateSet()
+        for file, replicates in portions:
+            failed += file.count_failures(replicates)
+            for retry in file.retries:
+                if retry.timeout is None:
+                    to_retry |= retry.replicates & replicates
+        progress[key] = Progress(len(stored), ReplicateSet.of(range(request.replicates)) - stored, failed, to_retry)
+    return progress
+
+
+def status_table(store: Store) -> pd.DataFrame:
+    """Return a row for each method, with its replicates in each state, summed over its cells."""
+    counts: dict[str, Counter[str]] = {}
+    for key, progress in progress_by_key(store).items():
+        row = counts.setdefault(key.method, Counter())
+        row.update({"cells": 1, "done": progress.done, "missing": len(progress.missing), "failed": progress.failed})
+        row["to retry"] += len(progress.to_retry)
+    for method, replicates in replicates_by_method(store.outdated_files()).items():
+        counts.setdefault(method, Counter())["outdated"] += replicates
+    columns = ["cells", "done", "missing", "failed", "to retry", "outdated"]
+    rows = [[method, *(row[name] for name in columns)] for method, row in counts.items()]
+    return pd.DataFrame(rows, columns=[KINDS[store.record.kind].method_column, *columns])
+
+
+def replicates_by_method(files: list[DataFile]) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for file in files:
+        counts[file.key.method or _UNKNOWN_METHOD] += len(file.replicates)
+    return counts
+
+
+def unfinished_shards(store: Store) -> ReplicateSet:
+    """Return the numbers of the shards that have replicates missing or to try again."""
+    total = store.record.shards
+    if not total:
+        return ReplicateSet()
+    numbers: set[int] = set()
+    shared_out = set()
+    for key, progress in progress_by_key(store).items():
+        request = store.record.requests[key]
+        if left := progress.missing | progress.to_retry:
+            if request.shard is None:
+                shared_out.add((request.replicates, left))
+            else:
+                numbers.add(request.shard)
+    for replicates, left in shared_out:
+        numbers |= {each for each in range(total) if ReplicateSet.of(Shard(each, total).share_of(replicates)) & left}
+    return ReplicateSet.of(sorted(numbers))
+
+
+def shell_path(path: Path) -> str:
+    """Return the path as it would be typed in a command."""
+    return shlex.quote((path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix())
+
+
+def warn_of_retries(store: Store) -> bool:
+    """Say which methods met a fault of the environment. Returns whether any did."""
+    counts: Counter[str] = Counter()
+    for key, progress in progress_by_key(store).items():
+        if progress.to_retry:
+            counts[key.method] += len(progress.to_retry)
+    for method, count in counts.items():
+        log.warning(
+            "%s replicates of %r could not be completed, for a reason outside the method such as a missing file or "
+            "too little memory; see failures.csv. The next run tries them again.",
+            f"{count:,}",
+            method,
+        )
+    return bool(counts)
+
+
+def mention_outdated(store: Store) -> bool:
+    """Say how many outdated results the folder holds, and what can be done with them. Returns whether it has any."""
+    counts = replicates_by_method(store.outdated_files())
+    if counts:
+        log.info("%s", outdated_advice(counts, store.folder))
+    return bool(counts)
+
+
+def outdated_advice(counts: Counter[str], folder: Path) -> str:
+    return (
+        f"The folder keeps {counts.total():,} outdated replicates of {', '.join(map(repr, counts))}, which no table "
+        "uses. Undoing the change brings them back, and a run of their cells computes new ones. "
+        f"To delete them: simstudy drop {shell_path(folder)} --outdated"
+    )
+
+
+def warn_of_problems(results: StoredResults) -> None:
+    """Say which methods failed or warned, and whatever else makes the tables less trustworthy."""
+    kind = KINDS[results.kind]
+    noun = kind.method_column.capitalize()
+    without_result = never_succeeded(results)
+    for method, failures in list(results.failures.groupby(kind.method_column, sort=False))[:_MAX_WARNINGS]:
+        extent = "every sample" if method in without_result else "some samples"
+        log.warning("%s %r failed on %s; see failures.csv. First: %s", noun, method, extent, failures.message.iloc[0])
+    for method, rows in list(results.warnings.groupby(kind.method_column, sort=False))[:_MAX_WARNINGS]:
+        count = rows["count"].sum()
+        log.warning("%s %r warned %s times; see warnings.csv. First: %s", noun, method, count, rows.message.iloc[0])
+    for warning in kind.warnings(results):
+        log.warning("%s", warning)
+
+
+def never_succeeded(results: StoredResults) -> list[str]:
+    """Return the methods that failed on every replicate of every cell."""
+    if results.failures.empty:
+        return []
+    kind = KINDS[results.kind]
+    successful = kind.successful_methods(results)
+    return [method for method in results.failures[kind.method_column].unique() if method not in successful]

@@ -1,0 +1,257 @@
+"""Adding a study to a folder's record: what is new, what was edited, renamed or restored, and what is refused.
+
+Nothing here touches a data file. When a component changes, it gets another fingerprint, and the results that were filed
+under the earlier one simply stop being current.
+"""
+
+import json
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from simstudy.compat import folders as older_formats
+from simstudy.errors import InputError
+from simstudy.study.config.factors import Scenario, check_levels, scenario_key
+from simstudy.study.config.values import Json
+from simstudy.study.store.differences import differences, for_hashing
+from simstudy.study.store.record import NO_FACTORS, Component, ComponentId, Record, ResultKey, digest
+
+# A method's name has no effect on its results, so a method may be renamed. A design's name seeds its samples.
+METHOD_ROLES = ("methods", "estimators")
+_MAX_CONFLICTS_SHOWN = 4
+_CAUSES = {
+    "code": "The code of {} has changed",
+    "values": "A function or an object that {} is given has changed",
+    "algorithms": "The built-in algorithm behind {} has changed",
+    "files": "A file that {} depends on has changed",
+    "truth": "The function that finds the truth in the data of {} has changed",
+    "vectorized": "{} now draws its replicates in another way, since `vectorized` has changed",
+    "losses": "The losses of {} have changed",
+    "weighting": "The errors of {} are no longer weighted by the density itself",
+    "atoms": "The values of {} now have their exact probabilities at the ends of a region",
+    "sampler": "The random numbers drawn for {} have changed, as they may with another numpy or scipy",
+}
+
+
+class DeclaredComponent(NamedTuple):
+    component: Component  # without its fingerprint
+    older_dependencies: Callable[[], dict[str, Json]]  # gives its dependencies as formats 1 and 2 recorded them
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What a study says about itself, so that it can be compared with the study that a folder holds."""
+
+    shared: dict[str, Json]
+    scenarios: dict[str, Scenario]
+    components: list[DeclaredComponent]
+    method_names: Collection[str]  # of every method that the study defines, whether or not this run includes it
+
+
+@dataclass
+class Update:
+    """A record that is not yet saved, and what the user should be told about its changes."""
+
+    record: Record
+    notices: list[str]
+
+
+def add_study(stored: Record, study: Declaration, rerun: Collection[str], folder: Path) -> Update:
+    """Return the record with the study's components as the current ones, or refuse a different study."""
+    record = stored.copy()
+    conflicts: list[str] = []
+    notices: list[str] = []
+    for name, value in _as_json(study.shared).items():
+        conflicts += differences(name, record.shared.setdefault(name, value), value)
+    if record.scenarios:
+        conflicts += _match_factors(record, study)
+    refuse(folder, conflicts)
+    for label, scenario in study.scenarios.items():
+        record.scenarios.setdefault(label, scenario)
+    check_levels(record.scenarios.values())
+
+    for component, older_dependencies in study.components:
+        declared = DeclaredComponent(Component.from_json(_as_json(component.to_json())), cache(older_dependencies))
+        notices += _follow_renaming(record, declared, study.method_names)
+        change = _compare(record, declared)
+        if component.id.name in rerun and component.id in record.components:
+            change = _rerun(change.component)
+        _make_current(record, change.component)
+        notices += change.notices
+        conflicts += change.conflicts
+    refuse(folder, conflicts)
+    return Update(record, list(dict.fromkeys(notices)))
+
+
+def refuse(folder: Path, conflicts: list[str]) -> None:
+    """Raise an error that lists the ways in which this study is not the one in the folder, if there are any."""
+    if not conflicts:
+        return
+    lines = conflicts[:_MAX_CONFLICTS_SHOWN]
+    if len(conflicts) > _MAX_CONFLICTS_SHOWN:
+        lines.append(f"and {len(conflicts) - _MAX_CONFLICTS_SHOWN} more")
+    listing = "".join(f"\n  {line}" for line in lines)
+    raise InputError(f"{folder} holds a different study; choose another folder with out=, or undo this:{listing}")
+
+
+@dataclass(frozen=True)
+class _Change:
+    component: Component  # with its fingerprint
+    notices: list[str]
+    conflicts: list[str]
+
+
+def _compare(record: Record, declared: DeclaredComponent) -> _Change:
+    """Give the component its fingerprint, and say how it differs from the current one of the same name."""
+    component = declared.component
+    name = component.id.name
+    current = record.components.get(component.id)
+    for known in _candidates(record, component):
+        if recognised := _recognise(known, declared):
+            is_restored = current is not None and known is not current
+            notice = f"{name!r} is as it was in an earlier run, so its results from then are used again."
+            return _Change(recognised, [notice] if is_restored else [], [])
+
+    new = _with_fingerprint(component)
+    if current is None:
+        return _Change(new, [], [])
+    changed = _changed_dependencies(current, declared)
+    # An edit to a file can change a recorded setting with it, and so can an edit to an estimator's class.
+    may_differ = "files" in changed or ("code" in changed and component.id.role == "estimators")
+    conflicts = [] if may_differ else _conflicts(current, component)
+    cause = _CAUSES[changed[0]] if changed else "The settings of {} have changed"
+    return _Change(new, [_outdated_notice(cause.format(repr(name)))], conflicts)
+
+
+def _candidates(record: Record, component: Component) -> list[Component]:
+    """Return the known components that this one could be: its namesake first, and then the most recent."""
+    known = [*record.components.values(), *reversed(record.earlier_components)]
+    namesakes = [each for each in known if each.id == component.id]
+    if component.id.role not in METHOD_ROLES:
+        return namesakes
+    return namesakes + [each for each in known if each.id.role == component.id.role and each.id != component.id]
+
+
+def _recognise(known: Component, declared: DeclaredComponent) -> Component | None:
+    """If the declared component is the known one, return it with what finds the known one's results."""
+    component = replace(declared.component, weights=known.weights | declared.component.weights)
+    if _conflicts(known, component):
+        return None
+    if older_formats.is_unconverted(known):
+        return older_formats.adopt(known, _with_fingerprint(component), declared.older_dependencies())
+    if known.dependencies != component.dependencies:
+        return None
+    return replace(component, fingerprint=known.fingerprint, older_format=known.older_format)
+
+
+def _changed_dependencies(old: Component, declared: DeclaredComponent) -> list[str]:
+    if older_formats.is_unconverted(old):
+        return older_formats.changed_dependencies(old, declared.older_dependencies())
+    new = declared.component.dependencies
+    return [name for name in new | old.dependencies if old.dependencies.get(name) != new.get(name)]
+
+
+def _conflicts(old: Component, new: Component) -> list[str]:
+    return list(differences(f"{new.id.role}.{new.id.name}".removeprefix("generate."), old.definition, new.definition))
+
+
+def _with_fingerprint(component: Component) -> Component:
+    place = component.id.role if component.id.role in METHOD_ROLES else component.id
+    return replace(component, fingerprint=digest([place, for_hashing(component.definition), component.dependencies]))
+
+
+def _rerun(component: Component) -> _Change:
+    """Give the component a fingerprint that no stored result has."""
+    renewed = replace(component, fingerprint=digest([component.fingerprint, "rerun"]), older_format=None)
+    return _Change(renewed, [_outdated_notice(f"`rerun` names {component.id.name!r}")], [])
+
+
+def _outdated_notice(cause: str) -> str:
+    return f"{cause}, so its results are computed again. The earlier ones stay in the folder, as outdated."
+
+
+def _make_current(record: Record, component: Component) -> None:
+    replaced = record.components.get(component.id)
+    if replaced is not None and replaced.fingerprint != component.fingerprint:
+        record.retire(replaced)
+    record.components[component.id] = component
+    older_formats.forget_if_confirmed(record, component)
+
+
+def _follow_renaming(record: Record, declared: DeclaredComponent, method_names: Collection[str]) -> list[str]:
+    """If a new method is one that the study no longer names, move that one's rows to the new name."""
+    component = declared.component
+    if component.id.role not in METHOD_ROLES or component.id in record.components:
+        return []
+    for old_name, known in record.with_role(component.id.role).items():
+        if old_name not in method_names and _recognise(known, declared):
+            _rename(record, known, component.id)
+            return [f"{component.id.name!r} is the method that was called {old_name!r}, so it takes over its results."]
+    return []
+
+
+def _rename(record: Record, old: Component, new_id: ComponentId) -> None:
+    def renamed(name: str) -> str:
+        return new_id.name if name == old.id.name else name
+
+    components = [replace(old, id=new_id) if each is old else each for each in record.components.values()]
+    record.components = {component.id: component for component in components}
+    record.requests = {key._replace(method=renamed(key.method)): request for key, request in record.requests.items()}
+    record.baselines = {renamed(name): other and renamed(other) for name, other in record.baselines.items()}
+
+
+def _match_factors(record: Record, study: Declaration) -> list[str]:
+    """Let the folder gain or lose factors that have one level. Returns the reasons why it cannot, if any."""
+    old_scenarios, new_scenarios = list(record.scenarios.values()), list(study.scenarios.values())
+    added = [name for name in new_scenarios[0] if name not in old_scenarios[0]]
+    removed = [name for name in old_scenarios[0] if name not in new_scenarios[0]]
+    conflicts = []
+    for name in added:
+        conflicts += _why_not_added(name, record, study)
+    for name in removed:
+        if not _has_one_level(name, old_scenarios):
+            conflicts.append(f"factors.{name}: it is missing, and the stored results have several levels of it")
+    if (added or removed) and not conflicts:
+        _relabel(record, {name: new_scenarios[0][name] for name in added}, removed)
+    return conflicts
+
+
+def _why_not_added(factor: str, record: Record, study: Declaration) -> list[str]:
+    scenarios = list(study.scenarios.values())
+    if not _has_one_level(factor, scenarios):
+        return [f"factors.{factor}: it is new, and has several levels. Run first with the one level that was in use"]
+    reasons = []
+    for component, _ in study.components:
+        if component.id in record.components and factor in component.inputs(scenarios[0]):
+            effect = "its random numbers" if component.id.role == "generate" else "its input"
+            reasons.append(f"factors.{factor}: it is new, and {component.id.name!r} takes it, which changes {effect}")
+    return reasons
+
+
+def _has_one_level(factor: str, scenarios: list[Scenario]) -> bool:
+    return len({scenario_key({factor: scenario[factor]}) for scenario in scenarios}) == 1
+
+
+def _relabel(record: Record, added: Scenario, removed: list[str]) -> None:
+    def changed(levels: Scenario) -> Scenario:
+        return {name: level for name, level in levels.items() if name not in removed} | added
+
+    def moved(component: Component) -> Component:
+        if component.id.role in ("generate", *METHOD_ROLES):
+            return component
+        return replace(component, id=component.id._replace(scenario=labels[component.id.scenario]))
+
+    labels = {label: scenario_key(changed(scenario)) for label, scenario in record.scenarios.items()}
+    record.scenarios = {labels[label]: changed(scenario) for label, scenario in record.scenarios.items()}
+    record.truths = {labels[label]: truth for label, truth in record.truths.items()}
+    record.requests = {ResultKey.of(key.method, changed(key.levels)): each for key, each in record.requests.items()}
+    record.components = {each.id: each for each in map(moved, record.components.values())}
+    kept = [each for each in record.earlier_components if each.id.scenario in (*labels, NO_FACTORS)]
+    record.earlier_components = list(map(moved, kept))
+
+
+def _as_json(value: dict[str, Json]) -> dict[str, Json]:
+    """Return the value as it will be when it is read back from the record, with lists in place of tuples."""
+    return dict(json.loads(json.dumps(value)))
