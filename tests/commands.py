@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import os
 import subprocess
 import sys
@@ -37,7 +38,11 @@ def call(*arguments, status=0):
         contextlib.redirect_stderr(err),
         mock.patch.object(sys, "argv", []),
         mock.patch.dict(os.environ),
+        # Hydra's --info turns on every library's debug messages, which would slow all later tests down.
+        mock.patch.object(logging.root, "handlers", list(logging.root.handlers)),
+        contextlib.ExitStack() as cleanup,
     ):
+        cleanup.callback(logging.root.setLevel, logging.root.level)
         found = dispatch(list(map(str, arguments)))
     assert found == status, err.getvalue()
     return subprocess.CompletedProcess(arguments, found, out.getvalue(), err.getvalue())

@@ -1,6 +1,9 @@
 """Imports run one way, the framework knows no paper, and papers use public names alone."""
 
 import ast
+import collections
+import functools
+import graphlib
 import re
 
 import simstudy
@@ -11,7 +14,7 @@ from commands import ROOT
 # `compat` has no place in this order, since old releases left something in most layers.
 LAYERS = [
     *("version", "errors", "files", "plot_style", "smoothing", "theory", "datafile", "study", "report", "reporting"),
-    *("papers", "publishing", "workflow", "cli"),
+    *("papers", "publishing", "workflow", "sweep", "cli"),
 ]
 PUBLIC = {"simstudy": simstudy.__all__, "simstudy.theory": theory.__all__, "simstudy.reporting": reporting.__all__}
 
@@ -20,8 +23,9 @@ def files(layer):
     return [*ROOT.glob(f"simstudy/{layer}.py"), *ROOT.glob(f"simstudy/{layer}/**/*.py")]
 
 
+@functools.cache
 def nodes(path):
-    return ast.walk(ast.parse(path.read_bytes()))
+    return list(ast.walk(ast.parse(path.read_bytes())))
 
 
 def imports(path):
@@ -95,3 +99,27 @@ def test_no_module_touches_anothers_private_names():
             ):
                 touched.append((path.name, node.attr))
     assert touched == []
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def test_there_are_no_import_cycles():
+    """Imports inside functions count too. The package's own __init__ only names the public interface."""
+    paths = {module_name(path): path for path in (ROOT / "simstudy").rglob("*.py")}
+    graph = {
+        importer: {f"{module}.{name}" if f"{module}.{name}" in paths else module for module, name in imports(path)}
+        for importer, path in paths.items()
+        if importer != "simstudy"
+    }
+    graphlib.TopologicalSorter(graph).prepare()  # raises an error that lists the modules of a cycle
+
+
+def test_no_two_classes_share_a_name():
+    homes = collections.defaultdict(list)
+    for path in (ROOT / "simstudy").rglob("*.py"):
+        for node in nodes(path):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(module_name(path))
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}

@@ -1,86 +1,175 @@
-"""Hand a study or a sweep to Hydra, once every job of it has been checked."""
+"""What `simstudy run` does with its arguments: it shows the config, runs one study, or runs a sweep.
+
+This module calls Hydra's application object itself, because the argument parser of `hydra.main` fails on Python 3.14.
+"""
 
 import argparse
-import os
-import sys
+from collections.abc import Callable
 from itertools import product
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import hydra
-from hydra.core.hydra_config import HydraConfig
+import pandas as pd
 from hydra.core.override_parser.types import Override
-from omegaconf import DictConfig, OmegaConf
+from hydra.types import RunMode
+from omegaconf import DictConfig
 
+from simstudy import workflow
 from simstudy.cli.overrides import prepared
 from simstudy.errors import InputError, NoResult
 from simstudy.publishing import headline
-from simstudy.report.results import Results
+from simstudy.report.results import Results, load
+from simstudy.report.sweep_summary import sweep_summary
 from simstudy.study.config import composition
+from simstudy.study.config.composition import PRIMARY_CONFIG
 from simstudy.study.config.settings import output_folder
 from simstudy.study.status import never_succeeded
-from simstudy.study.usercode.loading import importable
-from simstudy.workflow import checked, dry_run, report_sweep, run_config
+from simstudy.sweep import JobRunner, Sweep, enclosing_sweep
+
+_LOCAL_LAUNCHER = "BasicLauncher"
 
 
-def launch(options: argparse.Namespace, experiment: str | None) -> None:
+def launch(options: argparse.Namespace, default_experiment: str | None) -> None:
     folders = [options.config_dir.expanduser().absolute()] if options.config_dir else []
     if folders and not folders[0].is_dir():
         raise InputError(f"--config-dir: {folders[0]} is not a folder.")
-    overrides = prepared(
-        [*options.overrides, *["dry_run=true"] * options.dry_run], experiment, folders, options.multirun
-    )
-    lines = [str(override.input_line) for override in overrides]
-    flags = [f"--{name}={value}" for name in ("cfg", "package", "info") if (value := getattr(options, name))]
-    flags += ["--resolve"] * options.resolve + [f"--config-dir={folder}" for folder in folders]
-    swept = [override.key_or_group for override in overrides if override.is_sweep_override()]
-    root, settings = None, None
-    if options.multirun and not (options.cfg or options.info):
-        root, settings = _check_sweep(overrides, swept, folders)
-        if settings["dry_run"]:
-            return
-        flags, lines = [*flags, "--multirun"], [f"hydra.sweep.dir={composition.quote(str(root))}", *lines]
+    if (options.resolve or options.package) and not options.cfg:
+        raise InputError("--resolve and --package change what --cfg shows; add --cfg job.")
+    words = [*options.overrides, "dry_run=true"] if options.dry_run else options.overrides
+    overrides = prepared(words, default_experiment, folders, options.multirun)
+    lines = [*(str(override.input_line) for override in overrides), *composition.search_overrides(folders)]
 
-    failures: list[Exception] = []
+    with composition.hydra_application() as application:
+        if options.cfg:
+            application.show_cfg(PRIMARY_CONFIG, lines, options.cfg, options.package, options.resolve)
+        elif options.info:
+            application.show_info(options.info, PRIMARY_CONFIG, lines)
+        elif options.multirun or application.get_mode(PRIMARY_CONFIG, lines) == RunMode.MULTIRUN:
+            _run_sweep(application, overrides, lines, folders)
+        else:
+            _run_single(application, overrides, lines)
 
-    def job(config: DictConfig) -> None:
-        if options.multirun:
-            return _job(config, swept)
+
+def _run_single(application: Any, overrides: list[Override], lines: list[str]) -> None:
+    errors: list[Exception] = []
+
+    def task(config: DictConfig) -> None:
         try:
-            _job(config, None)
-        except Exception as error:  # kept from Hydra, which would put a line of its own before the message
-            failures.append(error)
+            _run_study(config, [override.key_or_group for override in overrides])
+        except Exception as error:  # It is kept from Hydra, which would print a line of its own before the message.
+            errors.append(error)
 
-    # With this variable set, Hydra raises errors instead of printing their tracebacks.
-    os.environ["HYDRA_FULL_ERROR"] = "1"
-    sys.argv = ["simstudy", *flags, *lines]
-    with composition.short_errors():
-        hydra.main(str(composition.CONF), "config", "1.3")(job)()
-    if failures:
-        raise failures[0]
-    if root and settings:
-        with importable(settings["pythonpath"]):
-            results = report_sweep(root, settings["report"])
-        print(f"Report of the whole sweep: {root / 'report.html'}")
-        for each in results.jobs:
-            _check_success(each)
+    application.run(PRIMARY_CONFIG, task, lines)
+    if errors:
+        raise errors[0]
 
 
-def _job(config: DictConfig, swept: list[str] | None) -> None:
-    if swept is not None:
-        swept = swept + [key.lstrip("+") for key in HydraConfig.get().sweeper.get("params") or {}]
-    settings, values = _settings(config, swept)
-    if settings["dry_run"] is True:
-        return _forecast(settings)
-    results = run_config(settings, values)
-    print(headline(results))
-    if swept is None:
+def _run_study(composed: DictConfig, typed: list[str]) -> None:
+    config = composition.resolve(composed)
+    if root := enclosing_sweep(config, typed):
+        sweep = Sweep.plan([composed], [], typed, root)
+        if config["dry_run"] is True:
+            _print_forecast(sweep.forecast())
+            return
+        sweep.check(trial=False)
+        sweep.begin()
+        outcome = JobRunner(sweep)(composed, full_report=root != output_folder(config))
+        _print_sweep(sweep.finish([outcome]))
+    elif config["dry_run"] is True:
+        _print_forecast(workflow.dry_run(config))
+    else:
+        results = workflow.run_config(config)
+        print(headline(results))
         _check_success(results)
 
 
-def _forecast(settings: dict[str, Any]) -> None:
-    table = dry_run(settings)
+def _run_sweep(application: Any, overrides: list[Override], lines: list[str], folders: list[Path]) -> None:
+    hydra_settings = application.compose_config(PRIMARY_CONFIG, lines, RunMode.MULTIRUN).hydra
+    # A study file may list swept values under hydra.sweeper.params. The command line takes precedence.
+    in_file = [f"{key}={values}" for key, values in (hydra_settings.sweeper.get("params") or {}).items()]
+    by_key = {override.key_or_group: override for override in (*prepared(in_file, None, folders, True), *overrides)}
+    common = [*composition.search_overrides(folders), "hydra.mode=MULTIRUN"]
+    if in_file:
+        common.append("hydra.sweeper.params=null")  # they are among the overrides now
+
+    def launch_jobs(task: Callable[[DictConfig], Any], folder: Path) -> list[Any]:
+        """Hand the jobs to Hydra's launcher, and return what the task returned for each."""
+        typed = [str(override.input_line) for override in by_key.values()]
+        batches = application.multirun(
+            PRIMARY_CONFIG, task, [f"hydra.sweep.dir={composition.quote(str(folder))}", *typed, *common]
+        )
+        return [job.return_value for batch in batches for job in batch]
+
+    # Shards are parts of one job's work, so they share its folder and are no factor of the sweep.
+    swept = [key for key, override in by_key.items() if override.is_sweep_override() and key != "shard"]
+    choices = [_choices(override) for key, override in by_key.items() if key != "shard"]
+    search = composition.search_overrides(folders)
+    configs = [hydra.compose(PRIMARY_CONFIG, [*job, *search]) for job in product(*choices)]
+    first = composition.resolve(configs[0])
+    if "shard" in by_key and not swept and not enclosing_sweep(first, by_key):
+        _run_shards(first, launch_jobs)
+        return
+
+    sweep = Sweep.plan(configs, swept, list(by_key))
+    if first["dry_run"] is True:
+        _print_forecast(sweep.forecast())
+        return
+    # With a cluster's launcher this is a login node, where the user's functions must not run.
+    sweep.check(trial=hydra_settings.launcher["_target_"].endswith(_LOCAL_LAUNCHER))
+    sweep.begin()
+    runner = JobRunner(sweep)
+    try:
+        outcomes = launch_jobs(runner, sweep.root)
+    finally:
+        sweep.record_progress(runner.outcomes)
+    runner.show_warnings(outcomes)
+    _print_sweep(sweep.finish(outcomes))
+
+
+def _run_shards(config: dict[str, Any], launch_jobs: Callable[..., list[Any]]) -> None:
+    """Run a single study as several jobs that write to one folder."""
+    if config["dry_run"] is True:
+        _print_forecast(workflow.dry_run(config))
+        return
+    with workflow.checked(config, trial=False):
+        pass
+    # Hydra's own files go in a subfolder, since they would mark the study's folder as a sweep's.
+    for error in launch_jobs(_run_shard, output_folder(config) / ".launcher"):
+        if error is not None:
+            raise error
+    results = load(output_folder(config))
+    print(headline(results))
+    _check_success(results)
+
+
+def _run_shard(composed: DictConfig) -> Exception | None:
+    try:
+        workflow.run_config(composition.resolve(composed))
+    except Exception as error:  # it is raised again by the command that launched the shards
+        return error
+    return None
+
+
+def _choices(override: Override) -> list[str]:
+    """The override once for each of its swept values."""
+    if not override.is_sweep_override():
+        return [str(override.input_line)]
+    if not override.is_discrete_sweep():
+        raise InputError(f"{override.key_or_group}: a sweep needs a list of values, such as 1,2,3 or range(1,4).")
+    choices = [f"{override.get_key_element()}={value}" for value in override.sweep_string_iterator()]
+    if not choices:
+        raise InputError(f"{override.key_or_group} has no values to sweep over; check its range.")
+    return choices
+
+
+def _print_sweep(results: Results) -> None:
+    print(sweep_summary(results))
+    for job in results.jobs:
+        _check_success(job)
+
+
+def _print_forecast(table: pd.DataFrame) -> None:
     if len(table):
         print(table.fillna("").to_string(index=False, float_format="{:.3g}".format))
 
@@ -89,41 +178,3 @@ def _check_success(results: Results) -> None:
     if names := never_succeeded(results):
         failures = results.path / "failures.csv"
         raise NoResult(f"{', '.join(map(repr, names))} failed on every sample; {failures} says why.")
-
-
-def _settings(config: DictConfig, swept: list[str] | None) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A job's config and its swept values. In a sweep they name its folder, so other keys may change on resuming."""
-    settings = composition.resolve(config)
-    if swept is None:
-        return settings, {}
-    selected = {key: OmegaConf.select(config, key) for key in swept}
-    values = {
-        key: OmegaConf.to_container(value) if OmegaConf.is_config(value) else value for key, value in selected.items()
-    }
-    name = quote(",".join(f"{key}={value}".replace(", ", ",") for key, value in values.items()), safe="=,[]+") or "job"
-    root = output_folder(settings | ({"experiment": "sweep"} if "experiment" in swept else {}))
-    return settings | {"out": str(root / name)}, values
-
-
-def _check_sweep(overrides: list[Override], swept: list[str], folders: list[Path]) -> tuple[Path, dict[str, Any]]:
-    """Check every job before any starts, or forecast it in a dry run. Returns the sweep's folder and a job's config."""
-    choices = [
-        [f"{each.get_key_element()}={value}" for value in each.sweep_string_iterator()]
-        if each.is_sweep_override()
-        else [str(each.input_line)]
-        for each in overrides
-    ]
-    outs = []
-    for lines in product(*choices):
-        settings, _ = _settings(composition.compose(lines, folders), swept)
-        if settings["dry_run"] is True:
-            _forecast(settings)
-        with checked(settings) as found:
-            outs.append(found.study.settings.out)
-    if len(set(outs)) < len(outs):
-        raise InputError(
-            "Two jobs of the sweep have the same values, so they would share a folder; drop or rename one."
-        )
-    if (outs[0].parent / "study.json").exists():
-        raise InputError(f"{outs[0].parent} holds a single study; give the sweep another folder with out=.")
-    return outs[0].parent, settings

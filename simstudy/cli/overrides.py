@@ -1,42 +1,57 @@
-"""From what people type to overrides that Hydra's grammar accepts."""
+"""From what people type after a command to overrides that Hydra's grammar accepts."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
 
 from simstudy.errors import InputError
 from simstudy.study.config import composition
+from simstudy.study.config.study_files import BOOLEAN_WORDS, CONF, JOINED_DIGITS, LEADING_ZEROS
 from simstudy.study.config.values import unknown_key
 
 _PATHS = ("out", "pythonpath", "address")
-_NAMED = ("regressions", "designs", "noises", "estimators", "regions")
-_OPEN = ("generate", "factors", "truth", "methods", "measures", "precision")  # empty until a study fills them
+_WORD = re.compile(r"""'[^']*'|"[^"]*"|[^\[\](),]+""")  # a value between commas and brackets
+_TUPLES = re.compile(r"\[?\([^()]*,[^()]*\)(,\s*\([^()]*,[^()]*\))*\]?")  # such as [(10,30),(20,20)]
 
 
 def prepared(typed: Sequence[str], experiment: str | None, folders: Sequence[Path], sweep: bool) -> list[Override]:
+    """Hydra's overrides for the words that were typed, which are KEY=VALUE pairs and at most one study.
+
+    `experiment` is the study to use if none was typed. Unless `sweep` is true, values with commas are refused.
+    """
     pairs = [word.partition("=")[::2] if _is_override(word) else ("experiment", word) for word in typed]
-    studies = [value for key, value in pairs if key.lstrip("+") == "experiment"] or ([experiment] if experiment else [])
+    studies = [value for key, value in pairs if key.lstrip("+") == "experiment"]
     if len(studies) > 1:
         raise InputError(
             f"Give one study, not {studies[0]!r} and {studies[1]!r}. Write keys as key=value, without spaces."
         )
-    lines = [_line(key, value, sweep) for key, value in pairs if key.lstrip("+") != "experiment"]
-    for study in studies:
+    study = studies[0] if studies else experiment
+    names = []
+    if study is not None:
         names = [composition.register(name.strip("'\""), folders) for name in (study.split(",") if sweep else [study])]
-        lines.insert(0, f"experiment={','.join(names)}")
+    lines = [f"experiment={','.join(names)}"] if names else []
+    for key, value in pairs:
+        name = key.lstrip("+")
+        if name.startswith("factors."):
+            value = _levels_as_meant(name.removeprefix("factors."), value, names[:1], folders)
+        if name != "experiment":
+            lines.append(_override_line(key, value, sweep))
     with composition.short_errors():
         return OverridesParser.create().parse_overrides(lines)
 
 
 def _is_override(word: str) -> bool:
-    return not Path(word).is_file() if "=" in word else bool(re.fullmatch(r"~[\w.]+", word))
+    if "=" in word:
+        return not Path(word).is_file()
+    return bool(re.fullmatch(r"~[\w.]+", word))
 
 
-def _line(key: str, value: str, sweep: bool) -> str:
+def _override_line(key: str, value: str, sweep: bool) -> str:
     name = key.lstrip("+~")
     top = re.split(r"[./@]", name)[0]
     if top not in (*composition.keys(), "hydra"):
@@ -45,23 +60,86 @@ def _line(key: str, value: str, sweep: bool) -> str:
         if "." not in name and top != "hydra":
             raise InputError(f"{name} cannot be removed; give it a value, or null.")
         return f"{key}={value}" if value else key
-    if top in _OPEN or (top in _NAMED and "." in name):
-        key = f"++{name}"  # new names need no plus sign; the study's own checks catch a misspelled key
-    elif name == top and top not in _NAMED:
-        key = name
-    already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
-    if name in _PATHS and not already_quoted and value != "null":
+    chooses_files = (CONF / top).is_dir() and not name.startswith(f"{top}.")  # as regressions=[sine] does
+    if top != "hydra" and not chooses_files:
+        key = f"++{name}"  # A new name needs no plus sign. The study's own checks catch a misspelled one.
+    is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    if name in _PATHS and not is_quoted and value != "null":
         return f"{key}={composition.quote(value)}"
-    try:
-        override = OverridesParser.create().parse_override(f"{key}={value}")
-    except HydraException:
-        if value.startswith(("[", "{")):
-            raise InputError(
-                f"{key}: cannot read {value!r}. Write a list as [1,2], and quote any formula in it."
-            ) from None
-        return f"{key}={composition.quote(value)}"  # a formula, or a name with letters that the grammar lacks
-    if override.is_sweep_override() and not sweep:
+
+    override = _parse(key, value)
+    if override is None:  # Hydra's grammar has no formulas, and lacks most letters outside ASCII
+        parts = _split_at_commas(value) if sweep else [value]
+        value = ",".join(_quote_if_needed(name, part) for part in parts)
+    elif override.is_sweep_override() and not sweep:
         raise InputError(
-            f"{key}={value} is a sweep. Write {key}=[{value}] for one study, or add --multirun for one each."
+            f"{name}={value} is a sweep. Write {name}=[{value}] for one study, or add --multirun for one each."
         )
     return f"{key}={value}"
+
+
+def _parse(key: str, value: str) -> Override | None:
+    try:
+        return OverridesParser.create().parse_override(f"{key}={value}")
+    except HydraException:
+        return None
+
+
+def _quote_if_needed(name: str, value: str) -> str:
+    if _parse("key", value) is not None:
+        return value
+    if value.startswith(("[", "{")):
+        raise InputError(f"{name}: cannot read {value!r}. Write a list as [1,2], and quote any formula in it.")
+    return composition.quote(value)
+
+
+def _split_at_commas(text: str) -> list[str]:
+    """The parts of the text between the commas that are outside all brackets and quotes.
+
+    >>> _split_at_commas("geomspace(0.1,1,5),[0.1,0.2],'a,b'")
+    ['geomspace(0.1,1,5)', '[0.1,0.2]', "'a,b'"]
+    """
+    parts = [""]
+    depth = 0
+    for token in re.findall(r"""'[^']*'|"[^"]*"|.""", text, re.DOTALL):
+        if token in ("(", "[", "{"):
+            depth += 1
+        elif token in (")", "]", "}"):
+            depth -= 1
+        if token == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts if part.strip()]
+
+
+def _levels_as_meant(factor: str, value: str, study: list[str], folders: Sequence[Path]) -> str:
+    """A factor's levels, spelled so that they have the type that they would have in the study's file.
+
+    Hydra takes `no` and 010 for text, and 1_2 for 12. It has no tuples, so those become lists inside a list.
+    """
+    if _TUPLES.fullmatch(value):
+        nested = value.replace("(", "[").replace(")", "]")
+        return nested if value.startswith("[") else ",".join(f"[{part}]" for part in _split_at_commas(nested))
+    value = _WORD.sub(lambda word: f"'{word[0]}'" if JOINED_DIGITS.fullmatch(word[0]) else word[0], value)
+    if not any(word.lower() in BOOLEAN_WORDS or LEADING_ZEROS.fullmatch(word) for word in _WORD.findall(value)):
+        return value
+    types = {type(level) for level in _levels_in_study(factor, study, folders)}
+
+    def respell(match: re.Match[str]) -> str:
+        word = match[0]
+        if types == {bool} and word.lower() in BOOLEAN_WORDS:
+            return str(BOOLEAN_WORDS[word.lower()])
+        if str not in types and LEADING_ZEROS.fullmatch(word):
+            return str(int(word))
+        return word
+
+    return _WORD.sub(respell, value)
+
+
+def _levels_in_study(factor: str, study: list[str], folders: Sequence[Path]) -> list[object]:
+    config = OmegaConf.to_container(composition.compose([f"experiment={name}" for name in study], folders))
+    factors = config["factors"] if isinstance(config, Mapping) else None
+    if not isinstance(factors, Mapping) or factor not in factors:
+        return []
+    return factors[factor] if isinstance(factors[factor], list) else [factors[factor]]

@@ -6,10 +6,10 @@ from simstudy.cli.arguments import Parser
 
 SUMMARY = "run a study from a YAML file, or with -m sweep over the values of some keys"
 EXAMPLE = "simstudy run -m delta=0.5,1,2 kernel=epanechnikov,uniform regression=sine design=uniform k=1 n=100"
+_HYDRA_VIEWS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 KEYS = """\
 keys of any study, where a single value works wherever a list does:
-  experiment   a study file, or: paper (Cheng, Peng and Wu, 2007), morris_white_crowther_2019, marron_wand_1992,
-               smoothers, quick, sensitivity, asymptotics, coverage, bandwidth or extensions
+  experiment   a study file, or the name of a built-in study; `simstudy list` shows those
   replicates   1000                           seed         2007
   workers      all cores                      backend      auto, threading, loky or dask
   timeout      seconds for one call           rerun        names to compute again
@@ -22,6 +22,9 @@ of a study of curves:
   regression   [bimodal,peak,sine]            design       [uniform,normal_centred,normal_standard]
   k            noise levels, [0.5,1,2]        n            sample sizes, [25,50,100,250,500]
   estimator    [ht,ch,average,plus,minus]     delta        [0.6,0.8,1,1.2,1.6]
+
+a sweep runs the study for each combination of the values between commas, and compares them in one table:
+  -m delta=0.5,1,2 kernel=epanechnikov,uniform     -m seed=1,2,3     -m factors.n=10,20,50
 
 The same command resumes a run that was cut short, and adds replicates, cells or methods to a finished one.
 """
@@ -38,9 +41,17 @@ def parse_and_launch(parser: Parser, arguments: list[str], default_experiment: s
     parser.add_argument("-c", "--cfg", choices=("job", "hydra", "all"), help="show the config instead of running it")
     parser.add_argument("--resolve", action="store_true", help="with --cfg, resolve the interpolations")
     parser.add_argument("-p", "--package", help="with --cfg, show this part alone")
-    parser.add_argument("-i", "--info", nargs="?", const="all", help="show Hydra's view of the config")
+    parser.add_argument(
+        "-i",
+        "--info",
+        nargs="?",
+        const="all",
+        choices=_HYDRA_VIEWS,
+        metavar="PART",
+        help="show Hydra's view of the config",
+    )
     parser.add_argument("-cd", "--config-dir", type=Path, help="a folder of your own study files and Hydra configs")
-    options = parser.parse_intermixed_args(arguments)
+    options = parser.parse_with_keys(arguments)
 
     from simstudy.cli.launch import launch
 

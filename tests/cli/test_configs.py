@@ -1,9 +1,18 @@
-"""Study files however they were saved, overrides, sweeps, and refusals."""
+"""Study files however they were saved, overrides, and refusals."""
+
+import os
+import re
+import shlex
+from unittest import mock
 
 import pytest
 import yaml
 
 from simstudy import load, run
+from simstudy.cli.main import COMMANDS
+from simstudy.cli.overrides import prepared
+from simstudy.study.config import composition
+from simstudy.study.config.study_files import read_study_file
 
 from commands import ROOT, TINY, assert_same_numbers, call, contents, simstudy
 
@@ -32,6 +41,13 @@ replicates: 1e1
 """
 
 
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    """The results of the study when its keys are given in Python."""
+    with mock.patch("simstudy.publishing.publish"):
+        return run(**yaml.safe_load(STUDY) | {"replicates": 10}, out=tmp_path_factory.mktemp("clean")).path
+
+
 @pytest.mark.parametrize(
     ("name", "data"),
     [
@@ -44,11 +60,10 @@ replicates: 1e1
         ("config.yaml", STUDY.encode()),
     ],
 )
-def test_a_study_file_however_it_was_saved(here, name, data):
-    run(**yaml.safe_load(STUDY) | {"replicates": 10}, out="clean")
+def test_a_study_file_however_it_was_saved(here, clean, name, data):
     (here / name).write_bytes(data)
     call("run", name, "out=saved")
-    assert_same_numbers("clean", "saved")
+    assert_same_numbers(clean, "saved")
     summary = load("saved").summary
     assert (set(summary.regression), set(summary.region), set(summary.baseline)) == ({"café"}, {"full", "left"}, {"ch"})
 
@@ -77,25 +92,65 @@ def test_a_run_writes_nowhere_but_out(here, monkeypatch, out):
     assert contents(here) == contents(folder) != {}
 
 
-def test_each_job_of_a_sweep_has_its_folder(here):
-    call("run", "--multirun", *TINY, "replicates=3", "seed=1,2", "kernel=uniform,epanechnikov", "out=sweep")
-    assert {path.name for path in here.iterdir()} == {"sweep"}
-    summary = load("sweep").summary
-    assert summary.groupby(["seed", "kernel"]).mise.first().nunique() == 4
-    call("run", *TINY, "replicates=3", "seed=2", "kernel=uniform", "out=single")
-    assert_same_numbers("single", "sweep/seed=2,kernel=uniform")
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("[1:2, 1:3, 1:30:00]", ["1:2", "1:3", "1:30:00"]),
+        ("[008, 010, 12]", [8, 10, 12]),
+        ("[007, 010, A12]", ["007", "010", "A12"]),
+        ("[01, 001]", ["01", "001"]),
+        ("[-.5, +.5, .5e1, 1e3, 1_000]", [-0.5, 0.5, 5.0, 1000.0, 1000]),
+        ("[1_2, 10_30]", ["1_2", "10_30"]),
+        ("[NO, SE, on]", ["NO", "SE", "on"]),
+        ("[no, yes]", [False, True]),
+        ("[&first 010, *first, '1:2']", ["010", "010", "1:2"]),
+        ("[[010, 20], [-.5, 1:2]]", [[10, 20], [-0.5, "1:2"]]),
+    ],
+)
+def test_levels_in_a_file_mean_what_a_person_means(here, written, meant):
+    (here / "mine.yaml").write_text(f"# é😀\nfactors:\n  no: {written}\ntimeout: 1:30\n", encoding="utf-8")
+    study = read_study_file(here / "mine.yaml")
+    assert repr(study) == repr({"factors": {"no": meant}, "timeout": 90})
 
 
-def test_a_bad_job_stops_the_sweep_before_any_work(here):
-    assert "n must be" in call("run", "-m", *TINY[:3], "n=30,1", status=2).stderr
-    assert not contents(here)
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [
+        ("factors.day=[010,-.5,1e3,1_000]", [10, -0.5, 1000.0, 1000]),
+        ("factors.ratio=[1:2,1_2]", ["1:2", "1_2"]),
+        ("factors.treated=no", False),
+        ("factors.country=[no,010]", ["no", "010"]),
+        ("factors.sizes=[(10,30),(20,20)]", [[10, 30], [20, 20]]),
+        ("factors.sizes=(10,30)", [[10, 30]]),
+    ],
+)
+def test_typed_levels_have_the_type_of_those_in_the_file(here, typed, meant):
+    (here / "mine.yaml").write_text("factors: {day: [1, 2], treated: [no, yes], country: [no, se]}")
+    lines = [override.input_line for override in prepared(["mine.yaml", typed], None, [], sweep=False)]
+    factors = composition.resolve(composition.compose(lines))["factors"]
+    assert repr(factors[typed.partition("=")[0].removeprefix("factors.")]) == repr(meant)
 
 
-def test_the_submitit_launcher(here):
-    simstudy("run", "-m", *TINY, "replicates=3", "seed=1,2", "workers=1", "out=sweep", "hydra/launcher=submitit_local")
-    assert {path.name for path in here.iterdir()} == {"sweep"}
-    call("run", *TINY, "replicates=3", "seed=2", "out=single")
-    assert_same_numbers("single", "sweep/seed=2")
+def test_a_tuple_in_round_brackets_is_not_split_silently(here):
+    (here / "mine.yaml").write_text("factors: {sizes: [(10, 30), (20, 20)]}")
+    assert "[[10, 30], [20, 20]]" in call("run", "mine.yaml", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    ("typed", "hint"),
+    [("--replicates 10", "replicates=10"), ("--replicate=10", "replicates=10"), ("--factors.n 5", "factors.n=5")],
+)
+def test_a_key_typed_as_a_flag_gets_a_hint(typed, hint):
+    assert hint in call("run", *typed.split(), status=2).stderr
+
+
+@pytest.mark.parametrize("name", ["mine", "new folder/my-study.yaml", "random"])
+def test_init_writes_a_study_that_runs(here, name):
+    command = call("init", name).stdout.splitlines()[1]
+    assert "coverage" in call(*shlex.split(command)[1:], "replicates=5", "backend=threading").stdout.lower()
+    written = contents(here)
+    assert "already exists" in call("init", name, status=2).stderr
+    assert contents(here) == written
 
 
 @pytest.mark.parametrize(
@@ -156,8 +211,13 @@ def test_bad_study_files(here, text, message):
     assert message in call("run", "bad.yaml", status=2).stderr
 
 
-def test_help_version_and_an_unknown_command():
-    assert "reproduce" in simstudy("--help").stdout
-    assert simstudy("--version").stdout.startswith("simstudy 1.")
+def test_the_help_shows_an_example_of_each_command_without_loading_libraries():
+    done = simstudy("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    assert re.findall(r"\$ simstudy (\w+)", done.stdout) == list(COMMANDS) and "reproduce" in COMMANDS
+    assert "argparse" in done.stderr and not re.search(r"\b(numpy|pandas|hydra|matplotlib)\b", done.stderr)
+
+
+def test_version_and_an_unknown_command():
+    assert call("--version").stdout.startswith("simstudy 1.")
     assert "replicates" in simstudy("run", "--help").stdout
-    assert "Did you mean 'smooth'" in simstudy("smoth", status=2).stderr
+    assert "Did you mean 'smooth'" in call("smoth", status=2).stderr

@@ -1,18 +1,16 @@
-"""Study files and Hydra's composition of them with conf/ and with overrides.
+"""Composing a study's config with Hydra, from conf/, a study file and overrides.
 
-Hydra reads only clean UTF-8 files with a package header, on its search path. So study files are read
-here, and handed to it through its in-memory store.
+Hydra reads only clean UTF-8 files that have a package header and lie on its search path. So this package reads study
+files itself, and hands them to Hydra through Hydra's in-memory store.
 """
 
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import hydra
-import yaml
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -20,68 +18,75 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from simstudy.errors import InputError, unknown
-from simstudy.files import decode
+from simstudy.errors import InputError
+from simstudy.study.config.study_files import CONF, EXPERIMENTS, defaults, find_study, read_study_file
 from simstudy.study.config.values import mapping
 
-_PACKAGE = Path(__file__).parents[2]
-# An installed package holds the two folders; a checkout has them beside it.
-_ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent
-CONF, EXPERIMENTS = _ROOT / "conf", _ROOT / "experiments"
-_SUFFIXES = (".yaml", ".yml")
-# Stands for an object that OmegaConf cannot hold, while it resolves the rest.
+PRIMARY_CONFIG = "config"
+# This text, followed by a number, stands for a Python object while OmegaConf resolves the rest of the config.
 _PLACEHOLDER = "\0object "
 
 
-@cache
-def defaults() -> dict[str, Any]:
-    """The top-level keys of a study, each with the value that conf/config.yaml gives it."""
-    config = yaml.safe_load((CONF / "config.yaml").read_bytes())
-    return {key: value for key, value in config.items() if key not in ("defaults", "hydra")}
-
-
 def keys() -> list[str]:
+    """The top-level keys of a study."""
     return list(defaults())
 
 
-def register(experiment: Any, folders: Sequence[Path] = (), _within: tuple[Path, ...] = ()) -> str:
-    """Put a study, given by name or path, in Hydra's store, and return its name there."""
-    path = _find(str(experiment), folders, _within)
-    study = _read(path)
+def register(experiment: Any, folders: Sequence[Path] = (), including: tuple[Path, ...] = ()) -> str:
+    """Put a study, given by name or path, in Hydra's store together with those it builds on. Returns its name there."""
+    path = find_study(str(experiment), folders, including)
+    study = read_study_file(path)
     parents = study.get("defaults", [])
     study["defaults"] = [
-        register(entry, [path.parent], (*_within, path)) if isinstance(entry, str) and entry != "_self_" else entry
+        register(entry, [path.parent], (*including, path)) if isinstance(entry, str) and entry != "_self_" else entry
         for entry in (parents if isinstance(parents, list) else [parents])
     ]
     study["experiment"] = path.stem
-    if path.parent != EXPERIMENTS:
+    if path.parent == EXPERIMENTS:
+        name = path.stem
+    else:
+        name = f"file_{zlib.crc32(bytes(path)):08x}"
         study.setdefault("pythonpath", str(path.parent).replace("${", "\\${"))
-    name = path.stem if path.parent == EXPERIMENTS else f"file_{zlib.crc32(bytes(path)):08x}"
     with short_errors():
         ConfigStore.instance().store(group="experiment", name=name, node=study, package="_global_")
     return name
 
 
-def compose(overrides: Sequence[str], folders: Sequence[Path] = ()) -> DictConfig:
-    """Hydra's composition, which leaves any Hydra application around the caller as it was."""
+@contextmanager
+def hydra_application() -> Iterator[Any]:
+    """Hydra's application object for conf/. Any Hydra application around the caller is left as it was."""
     state = GlobalHydra.instance()
     outer, state.hydra = state.hydra, None
-    search = [f"hydra.searchpath=[{','.join(quote(f'file://{folder}') for folder in folders)}]"] if folders else []
     try:
-        with short_errors(), hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-            return hydra.compose("config", [*overrides, *search])
+        with short_errors(), hydra.initialize_config_dir(str(CONF), job_name="simstudy", version_base="1.3"):
+            yield GlobalHydra.instance().hydra
     finally:
         GlobalHydra.instance().hydra = outer
 
 
+def search_overrides(folders: Sequence[Path]) -> list[str]:
+    """The overrides that make Hydra look for configs in these folders too."""
+    if not folders:
+        return []
+    places = ",".join(quote(f"file://{folder}") for folder in folders)
+    return [f"hydra.searchpath=[{places}]"]
+
+
+def compose(overrides: Sequence[str], folders: Sequence[Path] = ()) -> DictConfig:
+    """The defaults of conf/ with these overrides, one of which may choose a registered experiment."""
+    with hydra_application():
+        return hydra.compose(PRIMARY_CONFIG, [*overrides, *search_overrides(folders)])
+
+
 def resolve(config: DictConfig, changes: dict[str, Any] | None = None) -> dict[str, Any]:
-    """The config as plain data, with the changes, which may hold any Python objects."""
+    """The config as plain data with its interpolations resolved, after the changes, which may hold any objects."""
     plain: Any = OmegaConf.to_container(config)
     objects: list[Any] = []
+    changes = _replace_objects(mapping("", changes or {}, keys()), objects)
     with short_errors():
-        merged = OmegaConf.create(_merged(plain, _set_aside(mapping("", changes or {}, keys()), objects)))
-        result = _put_back(OmegaConf.to_container(merged, resolve=True, throw_on_missing=True), objects)
-    return mapping("", result, keys())
+        merged = OmegaConf.create(_merge(plain, changes))
+        result = OmegaConf.to_container(merged, resolve=True, throw_on_missing=True)
+    return mapping("", _restore_objects(result, objects), keys())
 
 
 def quote(text: str) -> str:
@@ -91,7 +96,7 @@ def quote(text: str) -> str:
 
 @contextmanager
 def short_errors() -> Iterator[None]:
-    """Turn Hydra's and OmegaConf's long errors into one line."""
+    """Turn Hydra's and OmegaConf's long errors into an `InputError` of one line."""
     try:
         yield
     except (HydraException, OmegaConfBaseException) as error:
@@ -101,57 +106,30 @@ def short_errors() -> Iterator[None]:
         raise InputError("The config is not valid: " + "; ".join(kept).replace("full_key:", "in")) from error
 
 
-def _find(experiment: str, folders: Sequence[Path], within: tuple[Path, ...]) -> Path:
-    given = Path(experiment).expanduser()
-    places = [place for folder in folders for place in (folder, folder / "experiment", folder / "experiments")]
-    names = [experiment] if given.suffix.lower() in _SUFFIXES else [experiment + suffix for suffix in _SUFFIXES]
-    candidates = [place / Path(name).expanduser() for place in (*places, EXPERIMENTS, Path()) for name in names]
-    for path in ([given] if given.suffix and not within else []) + candidates:
-        if path.is_file() and path.absolute() not in within:
-            return path.absolute()
-    if given.suffix or given.parent != Path():
-        raise InputError(f"There is no study file {experiment}; check the path.")
-    raise unknown("experiment", experiment, sorted(path.stem for path in EXPERIMENTS.glob("*.yaml")))
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        study = OmegaConf.to_container(OmegaConf.create(decode(path.read_bytes())))
-    except yaml.YAMLError as error:
-        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
-        where = f", line {mark.line + 1}" if mark else ""
-        raise InputError(f"{path.name}{where} is not valid YAML: {problem}. Check its indents and quotes.") from None
-    except (OmegaConfBaseException, AssertionError, InputError) as error:
-        raise InputError(f"{path.name} cannot be read as a study: {str(error).partition(chr(10))[0]}") from None
-    if not study:
-        raise InputError(f"{path.name} is empty; a study file needs at least one key, such as `replicates: 100`.")
-    try:
-        return mapping("", mapping("A study file", study), [*keys(), "defaults", "hydra"])
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
-
-
-def _set_aside(value: Any, objects: list[Any]) -> Any:
+def _replace_objects(value: Any, objects: list[Any]) -> Any:
+    """The value with a placeholder for each object that OmegaConf cannot hold. The objects are added to the list."""
     if isinstance(value, dict):
-        return {key: _set_aside(item, objects) for key, item in value.items()}
+        return {key: _replace_objects(item, objects) for key, item in value.items()}
     if value is None or type(value) in (str, int, float, bool):
         return value
-    objects.append(value.item() if getattr(value, "shape", None) == () else value)
+    is_numpy_scalar = getattr(value, "shape", None) == ()
+    objects.append(value.item() if is_numpy_scalar else value)
     return f"{_PLACEHOLDER}{len(objects) - 1}"
 
 
-def _put_back(value: Any, objects: list[Any]) -> Any:
+def _restore_objects(value: Any, objects: list[Any]) -> Any:
     if isinstance(value, dict):
-        return {key: _put_back(item, objects) for key, item in value.items()}
+        return {key: _restore_objects(item, objects) for key, item in value.items()}
     if isinstance(value, list):
-        return [_put_back(item, objects) for item in value]
-    aside = isinstance(value, str) and value.startswith(_PLACEHOLDER)
-    return objects[int(value.removeprefix(_PLACEHOLDER))] if aside else value
+        return [_restore_objects(item, objects) for item in value]
+    if isinstance(value, str) and value.startswith(_PLACEHOLDER):
+        return objects[int(value.removeprefix(_PLACEHOLDER))]
+    return value
 
 
-def _merged(old: Any, new: Any) -> Any:
+def _merge(old: Any, new: Any) -> Any:
     if isinstance(old, dict) and isinstance(new, dict):
-        return old | {key: _merged(old.get(key), value) for key, value in new.items()}
+        return old | {key: _merge(old.get(key), value) for key, value in new.items()}
     return new
 
 

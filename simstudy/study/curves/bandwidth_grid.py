@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_TOLERANCE = 0.02  # the share by which a least MISE may exceed the estimated minimum
+_TOLERANCE = 0.02  # the share by which a least MISE may exceed the true minimum without a warning
 _FINE_STEP = 1.25  # a ratio of neighbouring h at which the usual MISE curve loses under 2.5%, whatever noise suggests
 
 
@@ -27,9 +27,9 @@ def coarse_grid_warning(results: Any) -> str | None:
     cell = ", ".join(f"{name} = {worst[name]}" for name in results.factors)
     return (
         f"The grid of h is too coarse near the minimum for {len(coarse)} of {len(minima)} MISE curves, so their "
-        f"efficiencies may be wrong. For {worst.estimator!r} at {cell}, the least MISE may be {worst.excess:.0%} too "
-        f"large. Run the study in a new folder with steps of about 10% from {worst.left:.3g} to {worst.right:.3g}, "
-        "for example with geomspace(low, high, count)."
+        f"efficiencies may be wrong. For {worst.estimator!r} at {cell}, the best h is {worst.h:.3g}, and the nearest "
+        f"ones tried are {worst.left:.3g} and {worst.right:.3g}. Run the study in a new folder with steps of about "
+        "10%, for example with geomspace(low, high, count)."
     )
 
 
@@ -44,12 +44,12 @@ def _minima(curves: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     best &= ~((right.h - left.h == 2) & (curves.h % 1 == 0))
     left, middle, right = left[best], curves[best], right[best]
 
-    # Fit a parabola to log MISE against log h through the three points, and see how far its vertex lies below them.
+    # Fit a parabola to log MISE against log h through the three points. Three points say little about where the true
+    # minimum is, so take the worst case, in which it lies half a step from the best point of the grid.
     step_left, step_right = np.log(middle.h / left.h), np.log(right.h / middle.h)
     slope_left = np.log(middle.mise / left.mise) / step_left
     slope_right = np.log(right.mise / middle.mise) / step_right
     curvature = (slope_right - slope_left) / (step_left + step_right)
-    slope = slope_left + curvature * step_left
-    excess = np.expm1(slope**2 / (4 * curvature))
-    step = np.exp(np.maximum(step_left, step_right))
-    return middle.assign(excess=excess, step=step, left=left.h, right=right.h)
+    step = np.maximum(step_left, step_right)
+    excess = np.expm1(curvature * (step / 2) ** 2)
+    return middle.assign(excess=excess, step=np.exp(step), left=left.h, right=right.h)

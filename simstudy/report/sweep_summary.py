@@ -1,0 +1,94 @@
+"""What the terminal shows after a sweep: a short table of the main measure against the swept keys."""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+from simstudy.errors import InputError
+from simstudy.report.formatting import Column, counted, listing
+from simstudy.report.labels import SWEPT_PREFIX, level_label
+from simstudy.report.long_table import LongTable, long_table, main_measure
+from simstudy.report.tables import Table, pivot
+from simstudy.study.results import StoredResults
+
+_MAIN_FILES = ("summary.csv", "performance.csv")
+_MAX_ROWS = 24
+_MAX_COLUMNS = 6
+_HIGHER_IS_BETTER = {"efficiency": True, "mise": False, "mse": False}
+
+
+def sweep_summary(results: StoredResults) -> str:
+    """The table, where the sweep's files are, and a command that shows more."""
+    folder = results.path
+    if folder.is_relative_to(Path.cwd()):
+        folder = folder.relative_to(Path.cwd())
+    files = [f"Tables of all jobs: {path}" for path in map(folder.joinpath, _MAIN_FILES) if path.exists()][:1]
+    files.append(f"Report of the whole sweep: {results.path / 'report.html'}")
+    try:
+        long = long_table(results, main_measure(results)).first_region().without_baseline()
+    except InputError:  # no method has given a result
+        return "\n".join(files)
+
+    across = _column_key(long)
+    shown, fixed = _shorten(long, across)
+    table = pivot(shown, columns=across, raw_names=True)
+    if across and _is_tuning_parameter(across[0]) and long.measures[0] in _HIGHER_IS_BETTER:
+        table = _with_best_level(table, across[0], long.measures[0])
+    lines = ["", table.caption, "", table.head(_MAX_ROWS).to_text()]
+    if len(table) > _MAX_ROWS:
+        lines.append(f"... and {counted(len(table) - _MAX_ROWS, 'more row')}.")
+    lines += ["", table.note]
+    if fixed:
+        lines.append(f"The table shows only the first level of {listing(fixed)}.")
+    command = f"simstudy table {shlex.quote(folder.as_posix())}"
+    if across:
+        command += f" --columns {across[0].removeprefix(SWEPT_PREFIX)}"
+    if fixed or len(table) > _MAX_ROWS:
+        lines.append(f"For every row: {command}")
+    return "\n".join([*lines, *files])
+
+
+def _column_key(long: LongTable) -> list[str]:
+    """The swept key to lay out across the table, if one fits. A tuning parameter comes first, and the seed last."""
+    counts = {key: long.rows[key].nunique() for key in long.varying(long.swept)}
+    fitting = [key for key, count in counts.items() if count <= _MAX_COLUMNS and _has_short_levels(long, key)]
+    fitting.sort(key=lambda key: (not _is_tuning_parameter(key), key == "seed", -counts[key]))
+    return fitting[:1]
+
+
+def _has_short_levels(long: LongTable, key: str) -> bool:
+    return sum(len(f"{key} = {level}") for level in long.rows[key].unique()) <= 100
+
+
+def _is_tuning_parameter(key: str) -> bool:
+    """Whether the key sets a parameter of a method, so that it makes sense to ask for its best value."""
+    return key == "delta" or key.startswith(("methods.", "estimators."))
+
+
+def _shorten(long: LongTable, across: list[str]) -> tuple[LongTable, list[str]]:
+    """Keep only the first level of one unswept factor after another, until the table is short. Also names them."""
+    fixed = []
+    for factor in long.varying(long.factors):
+        row_keys = [key for key in long.varying() if key not in across]
+        if factor in long.swept or factor not in row_keys or len(long.rows[row_keys].drop_duplicates()) <= _MAX_ROWS:
+            continue
+        first = long.rows[long.rows[factor] == long.rows[factor].iloc[0]]
+        # A factor stays if fixing it would hide a job.
+        if len(first[long.swept].drop_duplicates()) == len(long.rows[long.swept].drop_duplicates()):
+            long = long.with_rows(first)
+            fixed.append(factor)
+    return long, fixed
+
+
+def _with_best_level(table: Table, key: str, measure: str) -> Table:
+    """The table with a last column that names the level of the key with the best value in each row."""
+    values = table.to_frame()[measure]
+    cells = []
+    for _, row in values.loc[:, values.columns.notna()].iterrows():
+        if row.dropna().nunique() < 2:
+            cells.append("")
+        else:
+            cells.append(level_label(row.idxmax() if _HIGHER_IS_BETTER[measure] else row.idxmin(), {}))
+    padding = [""] * (len(table.columns[0].header) - 1)
+    best = Column((*padding, f"best {key.rpartition('.')[2]}"), cells)
+    return replace(table, columns=[*table.columns, best])
