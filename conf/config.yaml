@@ -18,6 +18,7 @@ truth: null
 methods: {}
 measures: null
 precision: {}
+vectorized: []
 alpha: 0.05
 level: 0.95
 null_value: 0

@@ -1,6 +1,6 @@
 """Some estimators in cells that share a design and n, and so their samples."""
 
-from abc import ABC
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -55,5 +55,5 @@ class CurveTask(ABC):
         models = [estimator.model for estimator in self.estimators.values() if estimator.is_own]
         return [*models, *self.population.user_code, *(loss.function for loss in self.losses if loss.function)]
 
-    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
-        return self.perform(replicates, monitor)  # type: ignore[attr-defined]
+    @abstractmethod
+    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies: ...

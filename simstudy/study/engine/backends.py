@@ -91,7 +91,7 @@ class Workers(ExitStack):
         self._short_call_seconds += done.short_call_seconds
         if self._short_call_seconds > max(_WORTH_VECTORIZING, self._seconds / 2) and not self._has_suggested:
             self._has_suggested = True
-            log.info(
+            log.warning(
                 "Most of this run's time goes in very short calls. Functions that take a block of replicates at once "
                 "can be many times faster; see `vectorized` in the manual."
             )

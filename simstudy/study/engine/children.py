@@ -30,7 +30,7 @@ from simstudy.study.engine.task import Call, Failure, Position, Status, Step, Ti
 
 _START = "import sys; from simstudy.study.engine.child import serve; serve(*sys.argv[1:])"
 # One thread each: the workers already fill the cores, and sums then do not depend on how many there are.
-_THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 _MAX_IDLE_CRASHES = 3
 
 

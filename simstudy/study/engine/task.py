@@ -128,9 +128,6 @@ class Monitor:
         return result, seconds
 
 
-Watch = Monitor
-
-
 class Trial(NamedTuple):
     """How one method fared in a trial or a dry run."""
 

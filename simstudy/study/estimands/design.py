@@ -1,7 +1,8 @@
 """The keys `generate`, `truth` and `methods`, checked and turned into what each cell's task needs."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -16,7 +17,8 @@ from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import mapping, parse_number, to_plain_data
 from simstudy.study.engine.environment import describe_draws, random_stream
 from simstudy.study.estimands.storage import GENERATOR
-from simstudy.study.estimands.task import Generator, Method
+from simstudy.study.estimands.generator import Generator
+from simstudy.study.estimands.task import Method
 from simstudy.study.estimands.truths import as_truth, own_truth, spare_truth
 from simstudy.study.store.changes import DeclaredComponent
 from simstudy.study.store.record import Component, ComponentId
@@ -35,13 +37,17 @@ class Entry:
     parameters: dict[str, Any]
     given: object  # as it is recorded
     files: str | None
+    vectorized: bool = False
 
     @classmethod
-    def of(cls, given: object, settings: Settings) -> "Entry":
+    def of(cls, given: object, settings: Settings, vectorized: bool = False) -> "Entry":
         entry = mapping("", given) if isinstance(given, Mapping) else {"function": given}
         parameters = {name: value for name, value in entry.items() if name not in FUNCTION_KEYS}
         files = settings.checksum(as_names("depends_on", entry.get("depends_on")))
-        return cls(Function.of(entry, settings), parameters, to_plain_data(given), files)
+        function = Function.of(entry, settings)
+        if vectorized and function.is_foreign:
+            raise InputError("only a Python function can be vectorized; take this one out of `vectorized`.")
+        return cls(function, parameters, to_plain_data(given), files, vectorized)
 
     @cached_property
     def kept(self) -> KeptGenerators:
@@ -50,10 +56,13 @@ class Entry:
     def component(self, id: ComponentId, factors: list[str]) -> Component:
         """Return the entry as a folder records it. `factors` are those that the function is given."""
         code, values = self.function.fingerprint, fingerprint(self.parameters)
+        dependencies = {"code": code.code, "values": values.code, "files": self.files}
+        if self.vectorized:
+            dependencies["vectorized"] = "in blocks"
         return Component(
             id,
             definition={"parameters": to_plain_data(self.parameters)},
-            dependencies={"code": code.code, "values": values.code, "files": self.files},
+            dependencies=dependencies,
             libraries=code.libraries | values.libraries,
             factors=factors,
             notes={"given": self.given, "about": self.function.about},
@@ -61,6 +70,8 @@ class Entry:
 
     def released_hashes(self) -> list[str]:
         """Return the hashes of the function and its parameters, as format 2 recorded them."""
+        if self.vectorized:  # no result of that format came from a vectorized function
+            return ["vectorized"]
         return [released_identity(self.function), released_reach(self.parameters)]
 
 
@@ -116,34 +127,47 @@ def _truth_of_data(function: Callable[..., Any], levels: Scenario, data: Any) ->
 def check_generator(entry: Entry, scenario: Scenario, methods: Mapping[str, Entry]) -> None:
     """A factor must go somewhere: to the generator, or to a method that names it."""
     function = entry.function
-    if function.signature is None and not function.takes_any_name:
-        raise InputError("it must be a Python function; only methods can be written in R.")
     of_methods = {name for method in methods.values() for name in method.function.named(scenario, after=1)}
     for name in scenario:
         if name in entry.parameters:
             raise InputError(f"{name!r} is both a parameter and a factor; drop one.")
-        if name not in function.offered(scenario, after=1) and name not in of_methods:
+        if name not in _generator_factors(entry, scenario) and name not in of_methods:
             arguments = ", ".join(filter(None, function.arguments))
+            fix = "Add that argument" if function.is_foreign else "Add that argument after rng, which comes first"
+            if name in function.bound:
+                fix = "functools.partial has bound that argument. Unbind it"
+            raise InputError(f"it takes ({arguments}), so not the factor {name!r}. {fix}, or drop the factor.")
+    named = [*_generator_factors(entry, scenario), *entry.parameters]
+    if entry.vectorized:
+        if "replicates" in named or not function.offered(["replicates"], after=1):
             raise InputError(
-                f"it takes ({arguments}), so not the factor {name!r}. "
-                "Add that argument after rng, which comes first, or drop the factor."
+                "it is listed under `vectorized`, so it needs an argument `replicates`, which is not a factor or a "
+                "parameter. That is the number of replicates to draw, as in sample(rng, replicates, n)."
             )
-    function.check_call(["rng"], [*function.offered(scenario, after=1), *entry.parameters], "generate.")
+        named.append("replicates")
+    function.check_call([] if function.is_foreign else ["rng"], named, "generate.")
+
+
+def _generator_factors(entry: Entry, factors: Collection[str]) -> list[str]:
+    """The factors that the generator takes. In another language, it has no `rng` before them."""
+    return entry.function.offered(factors, after=0 if entry.function.is_foreign else 1)
 
 
 def generator(entry: Entry, truth: Truth, scenario: Scenario, seed: int) -> Generator:
     """Cells that differ only in factors that the generator does not take have the same data."""
-    levels = {name: scenario[name] for name in entry.function.offered(scenario, after=1)}
+    levels = {name: scenario[name] for name in _generator_factors(entry, scenario)}
     words = np.frombuffer(hashlib.sha256(f"{seed} {scenario_key(levels)}".encode()).digest()[:16], "<u4")
     arguments = entry.parameters | levels
     entropy = tuple(words.tolist())
-    return Generator(entry.function.call, arguments, entropy, truth.in_data(scenario), entry.kept, truth.kept)
+    return Generator(
+        entry.function.call, arguments, entropy, truth.in_data(scenario), entry.kept, truth.kept, entry.vectorized
+    )
 
 
 def generator_component(entry: Entry, truth: Truth, factors: list[str], settings: Settings) -> DeclaredComponent:
     """A function that finds the truth in the data counts as part of the generator, since its results are stored."""
     truth_function = truth.function if truth.needs_data else None
-    taken = entry.function.offered(factors, after=1)
+    taken = _generator_factors(entry, factors)
     if truth_function:
         taken += [name for name in truth_function.offered(factors, after=0) if name not in taken]
     component = entry.component(GENERATOR, taken)
@@ -176,7 +200,9 @@ def method(name: str, entry: Entry, scenario: Scenario) -> Method:
     arguments = {name: scenario[name] for name in function.named(scenario, after=1)} | entry.parameters
     takes_rng = bool(function.signature and function.named(["rng"], after=1)) and "rng" not in arguments
     function.check_call(["data"], [*arguments, *["rng"] * takes_rng], f"methods.{name}.")
-    return Method(name, function.call, arguments, takes_rng, entry.kept)
+    factors = arguments.keys() - entry.parameters.keys()
+    replaced = tuple(sorted(factor for factor in factors if function.default(factor) is not inspect.Parameter.empty))
+    return Method(name, function.call, arguments, takes_rng, entry.kept, entry.vectorized, replaced)
 
 
 def where(scenario: Scenario) -> str:

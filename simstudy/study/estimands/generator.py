@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from simstudy.study.engine.task import OutputError
+from simstudy.study.estimands.truths import is_held_by_data
 from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.isolation import KeptGenerators, seed_globals
 from simstudy.study.usercode.languages import ForeignData, ForeignFunction
@@ -81,7 +82,7 @@ class Generator:
         if self.kept_by_truth.found:
             self.kept_by_truth.seed(self.global_seed(replicate, Stream.TRUTH))
         if isinstance(data, ForeignData):
-            data = data.value
+            data = {"truth": data.truth} if is_held_by_data(self.truth) else data.value
         return self.truth(data) if self.truth else None
 
     @cached_property

@@ -9,6 +9,7 @@ from simstudy.compat import folders as older_formats
 from simstudy.errors import InputError, whole_number
 from simstudy.study.base import Study, StudyKind, Tables
 from simstudy.study.config.factors import Scenario, find_scenario
+from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Json
 from simstudy.study.engine.environment import describe_draws, random_stream
 from simstudy.study.estimands import design
@@ -18,7 +19,7 @@ from simstudy.study.estimands.study import EstimandStudy
 from simstudy.study.estimands.tables import COLUMNS, EstimandTables
 from simstudy.study.store.record import Record
 from simstudy.study.store.store import Store
-from simstudy.study.usercode.functions import Function
+from simstudy.study.usercode.functions import LANGUAGES, Function
 from simstudy.study.usercode.isolation import isolated
 from simstudy.study.usercode.loading import importable
 
@@ -30,7 +31,7 @@ class EstimandKind(StudyKind):
     description = "a study with `generate` and `methods`"
     method_column = "method"
     config_keys = (
-        *("generate", "methods", "truth", "precision"),
+        *("generate", "methods", "truth", "precision", "vectorized"),
         *("measures", "alpha", "level", "null_value", "monte_carlo_errors", "on_failure"),
     )
     required_tables = ("performance", "estimates")
@@ -94,10 +95,15 @@ def _recorded_generator(record: Record) -> design.Entry:
     recorded = record.components[GENERATOR]
     given = recorded.notes["given"]
     try:
-        function = Function.in_python(given["function"] if isinstance(given, dict) else given)
+        if isinstance(given, dict) and given.keys() & LANGUAGES.keys():
+            function = Function.of(given, Settings.from_config(record.config))
+        else:
+            function = Function.in_python(given["function"] if isinstance(given, dict) else given)
     except (InputError, KeyError):
         raise _cannot_draw("the generator cannot be imported by its name") from None
-    entry = design.Entry(function, recorded.definition["parameters"], given, None)
+    entry = design.Entry(
+        function, recorded.definition["parameters"], given, None, "vectorized" in recorded.dependencies
+    )
     if older_formats.is_unconverted(recorded):
         if problem := older_formats.why_not_drawable(recorded, entry.released_hashes()):
             raise _cannot_draw(problem)

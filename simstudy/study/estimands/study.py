@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from simstudy.errors import InputError, number
+from simstudy.errors import InputError, choice, number
 from simstudy.study.base import Sample, Study, StudyKind
 from simstudy.study.config.factors import cross_factors, scenario_key
-from simstudy.study.config.settings import Settings
+from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import Config, errors_under, mapping, parse_number
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.plan import Job, WhenComplete
@@ -42,7 +42,8 @@ class EstimandStudy(Study):
     def __init__(self, kind: StudyKind, config: Config) -> None:
         settings = Settings.from_config(config)
         self.scenarios = {scenario_key(each): each for each in cross_factors(config["factors"], _RESERVED_NAMES)}
-        self.methods = _read_methods(config["methods"], settings)
+        vectorized = as_names("vectorized", config["vectorized"])
+        self.methods = _read_methods(config["methods"], settings, vectorized)
         keys = [ResultKey(method, cell) for cell in self.scenarios for method in self.methods]
         super().__init__(kind, config, settings, keys)
 
@@ -53,7 +54,7 @@ class EstimandStudy(Study):
         with errors_under("generate"):
             if config["generate"] is None:
                 raise InputError("it is missing; give the function that draws one replicate's data.")
-            self.generate = design.Entry.of(config["generate"], settings)
+            self.generate = design.Entry.of(config["generate"], settings, "generate" in vectorized)
             design.check_generator(self.generate, first_scenario, self.methods)
         self.tasks = {cell: self._task_with_every_method(cell) for cell in self.scenarios}
         self.scoring = Scoring.from_config(config, self.methods)
@@ -106,8 +107,9 @@ class EstimandStudy(Study):
         for cell in cells[:: len(cells) // _MAX_CELLS_TRIED + 1]:
             trial.try_generator(self.tasks[cell], design.where(self.scenarios[cell]), workers)
         task = self.tasks[cells[0]]
-        truth = self.store.record.truths.get(cells[0])
-        tried = {method.name: trial.try_method(task, method, truth, workers) for method in task.methods}
+        truth = self.truth.in_cell(self.scenarios[cells[0]])
+        data_repeat = trial.check_randomness(task, workers)
+        tried = {method.name: trial.try_method(task, method, truth, workers, data_repeat) for method in task.methods}
         self.scoring.check(tried, self.scenarios[cells[0]], self.precision)
 
     def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
@@ -248,14 +250,17 @@ def _same_results(stored: pa.Table, again: pa.Table) -> bool:
     return True
 
 
-def _read_methods(given: object, settings: Settings) -> dict[str, design.Entry]:
+def _read_methods(given: object, settings: Settings, vectorized: Sequence[str]) -> dict[str, design.Entry]:
     methods = {}
-    for name, entry in mapping("methods", given or {}).items():
+    entries = mapping("methods", given or {})
+    for name, entry in entries.items():
         if entry is not None:
             with errors_under(f"methods.{name}"):
-                methods[name] = design.Entry.of(entry, settings)
+                methods[name] = design.Entry.of(entry, settings, name in vectorized)
     if not methods:
         raise InputError("methods is empty; give each a name and a function of the data, as in {mean: mine.mean}.")
+    for name in vectorized:
+        choice("name under vectorized", name, [*entries, "generate"])
     return methods
 
 

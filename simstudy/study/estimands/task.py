@@ -31,11 +31,10 @@ from simstudy.study.estimands.outputs import (
 from simstudy.study.usercode.isolation import KeptGenerators, global_state, isolated
 from simstudy.study.usercode.languages import Answer, ForeignData, ForeignFunction, seed_after, start_interpreter
 
-__all__ = ["Columns", "EstimandTask", "Estimates", "Generator", "Method"]
-
 _ROWS_AT_ONCE = 1000  # replicates whose rows are held as Python objects, before they become columns
 _MAX_STACKED = 200  # replicates in a block, when each has to be drawn by its own call
 _MIN_UNSEEDED, _FIRST_UNSEEDED = 50, 5  # replicates; see `_Run._seeded_if_needed`
+_FEW = 10
 _SHORT_CALL = 0.002  # seconds
 _MAX_WARNINGS = 5  # different ones from one call
 T = TypeVar("T")
@@ -260,8 +259,9 @@ class _Run:
 
     def in_blocks(self, replicates: Sequence[int]) -> None:
         """A vectorized function always gets a whole block, so that its numbers do not depend on what is asked for."""
-        size = self._block_size()
         needs_whole_blocks = self._generator.vectorized or any(method.vectorized for method in self._methods)
+        # Blocks for another language may have any size, so a few replicates are not worth the draw that finds one.
+        size = self._block_size() if needs_whole_blocks or len(replicates) >= _MIN_UNSEEDED else _FEW
         for first, wanted in _by_block(replicates, size):
             start = perf_counter()
             drawn = range(first, first + size) if needs_whole_blocks else wanted

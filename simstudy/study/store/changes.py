@@ -27,7 +27,7 @@ _CAUSES = {
     "algorithms": "The built-in algorithm behind {} has changed",
     "files": "A file that {} depends on has changed",
     "truth": "The function that finds the truth in the data of {} has changed",
-    "vectorized": "{} now draws its replicates in another way, since `vectorized` has changed",
+    "vectorized": "{} is now called in another way, since `vectorized` has changed",
     "losses": "The losses of {} have changed",
     "weighting": "The errors of {} are no longer weighted by the density itself",
     "atoms": "The values of {} now have their exact probabilities at the ends of a region",

@@ -232,6 +232,11 @@ class DependencyWalk:
     def class_members(self, kind: type) -> dict[str, object]:
         """What the user wrote in the class. What Python adds to a class differs between its versions."""
         members = {name: item for name, item in sorted(vars(kind).items()) if not _is_generated(name, item, kind)}
+        for name, item in members.items():
+            if isinstance(item, property):
+                members[name] = ["property", item.fget, item.fset]
+            elif isinstance(item, cached_property):
+                members[name] = ["cached property", item.func]
         if dataclasses.is_dataclass(kind):
             for each in dataclasses.fields(kind):
                 defaults = [item for item in (each.default, each.default_factory) if item is not dataclasses.MISSING]

@@ -50,7 +50,8 @@ class ForeignData:
     """One replicate's data from a generator in another language. Methods in that language get them unconverted."""
 
     serialized: bytes  # in the language's own form
-    value: Any  # in Python's form; unless the conversion was asked for, only a mapping with their `truth`
+    value: Any  # in Python's form, if the conversion was asked for
+    truth: Any  # their item or attribute of that name, if they have one
 
 
 class ForeignFunction(ABC):

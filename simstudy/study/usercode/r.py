@@ -80,15 +80,14 @@ class RFunction(ForeignFunction):
             tuple(item.serialized if isinstance(item, ForeignData) else item for item in items) for items in positional
         )
         answers = self._call("call", given, named, seeds, convert=False)
-        return [answer._replace(value=_with_our_names(as_output(answer.value))) for answer in answers]
+        return [Answer(_output(value), error, warned, seconds) for value, error, warned, seconds in answers]
 
     def generate_many(self, named: Mapping[str, object], seeds: Sequence[int], convert: bool) -> list[Answer]:
         answers = []
         for answer in self._call("generate", ((),) * len(seeds), named, seeds, convert):
             if not answer.error:
-                in_r, value = answer.value.values
-                data = as_data(value) if convert else {"truth": as_data(value)}
-                answer = answer._replace(value=ForeignData(in_r.values, data))
+                in_r, value, truth = answer.value.values
+                answer = answer._replace(value=ForeignData(in_r.values, as_data(value), as_data(truth)))
             answers.append(answer)
         return answers
 
@@ -97,14 +96,13 @@ class RFunction(ForeignFunction):
     ) -> list[Answer]:
         request = {"action": action, "name": self.name, "positional": positional, "named": named}
         request |= {"seeds": np.array(seeds, np.int32), "convert": convert}
-        try:
-            answers = self._session().ask(request)
-        except _Ended:  # the first time may have had another cause
+        # A first crash may have had another cause. After a crash in a block, the caller tries each replicate alone.
+        for _ in range(2 if len(seeds) == 1 else 1):
             try:
-                answers = self._session().ask(request)
+                return self._session().ask(request)
             except _Ended as error:
-                raise RError("R crashed or quit", error.status) from None
-        return [_as_answer(answer) for answer in answers.values]
+                status = error.status
+        raise RError("R crashed or quit", status)
 
     def _session(self) -> "_Session":
         return interpreter((self.source, self.folder), lambda: _Session(self.source, self.folder))
@@ -114,10 +112,10 @@ class RFunction(ForeignFunction):
         packages = tuple(re.findall(r"(?:library|require)\(['\"]?([\w.]+)", self.source))
         packages += tuple(re.findall(r"([\w.]+)::", self.source))
         with contextlib.closing(_Session(self.source, self.folder)) as fresh:
-            try:
-                return as_output(fresh.ask({"action": "describe", "name": self.name, "packages": packages}))
-            except RError:
-                raise InputError(f"{self.file_name} defines no function {self.name!r}; check the name.") from None
+            (answer,) = fresh.ask({"action": "describe", "name": self.name, "packages": packages})
+        if answer.error:
+            raise InputError(f"{self.file_name} defines no function {self.name!r}; check the name.")
+        return as_output(answer.value)
 
 
 class _Session:
@@ -131,9 +129,13 @@ class _Session:
                 "or with `apt install r-base-core`, `brew install r` or `conda install r-base`."
             )
         command = [program, str(Path(__file__).with_name("serve.R"))]
-        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        # With room for more objects, R spends a fifth less time on quick functions, as it collects garbage less often.
+        environment = {"R_NSIZE": "1500k"} | dict(os.environ)
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
         try:
-            self.ask({"action": "load", "source": source, "folder": folder})
+            (answer,) = self.ask({"action": "load", "source": source, "folder": folder})
+            if answer.error:
+                raise answer.error
         except RError as error:
             self.close()
             raise InputError(f"R could not load the file: {' '.join(str(error).split())}") from None
@@ -142,7 +144,7 @@ class _Session:
     def is_alive(self) -> bool:
         return self._process.poll() is None
 
-    def ask(self, request: Mapping[str, object]) -> Any:
+    def ask(self, request: Mapping[str, object]) -> list[Answer]:
         """Send R a request and wait for its answer. What R prints meanwhile goes to standard error."""
         assert self._process.stdin and self._process.stdout
         data = serialized(request)
@@ -153,10 +155,7 @@ class _Session:
             printed, marker, file_name = line.partition(_MARKER)
             sys.stderr.write(printed.decode(errors="replace"))
             if marker:
-                answer = _as_answer(unserialized(Path(os.fsdecode(file_name.strip())).read_bytes()))
-                if answer.error:
-                    raise answer.error
-                return answer.value
+                return _as_answers(unserialized(Path(os.fsdecode(file_name.strip())).read_bytes()))
         self.close()
         raise _Ended("R stopped", status_of_exit(self._process.returncode))
 
@@ -165,15 +164,25 @@ class _Session:
             pass  # R ends when its input does
 
 
-def _as_answer(attempt: Any) -> Answer:
-    """From the list that `attempt` in serve.R returns."""
-    value, message, is_from_environment, warned, seconds = attempt.values
-    error = None
-    if message is not None:
-        status = Status.ENVIRONMENT if is_from_environment.values[0] else Status.ERROR
-        error = RError(" ".join(map(str, message.values)), status)
-    warnings = [] if warned is None else [RWarning(text) for text in warned.values]
-    return Answer(value, error, warnings, float(seconds.values[0]))
+def _as_answers(attempts: Any) -> list[Answer]:
+    """From the list that `attempt_each` in serve.R returns."""
+    values, problems, seconds = attempts.values
+    if labels := values.attributes.get("labels"):
+        found = [dict(zip(labels, row, strict=True)) for row in values.values.reshape(-1, len(labels)).tolist()]
+    else:
+        found = values.values
+    answers = [Answer(value, None, (), each) for value, each in zip(found, seconds.values.tolist(), strict=True)]
+    for number, kind, message in as_output(problems) or ():
+        index = int(number) - 1
+        if kind == "warning":
+            answers[index] = answers[index]._replace(warnings=(*answers[index].warnings, RWarning(message)))
+        else:
+            answers[index] = answers[index]._replace(error=RError(message, Status(kind)))
+    return answers
+
+
+def _output(value: Any) -> Any:
+    return _with_our_names(value if isinstance(value, dict) else as_output(value))
 
 
 def _with_our_names(value: Any) -> Any:
@@ -184,7 +193,7 @@ def _with_our_names(value: Any) -> Any:
     >>> _with_our_names({"estimate.x": 1, "std.error": 2, "p.value": 0.5})
     {'estimate': 1, 'se': 2, 'p': 0.5}
     """
-    if not isinstance(value, dict):
+    if not isinstance(value, dict) or all(name in _OUTPUTS and type(item) is float for name, item in value.items()):
         return value
     vectors: dict[str, dict[str, Any]] = {}
     for name, item in value.items():

@@ -24,6 +24,10 @@ def serialized(value: object) -> bytes:
 def _item(value: object) -> bytes:
     if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f":  # the usual case, made quick
         return _integers(_REAL, len(value)) + value.astype(">f8").tobytes()
+    if type(value) is tuple:
+        return _list(list(value), {})
+    if type(value) is dict and value:
+        return _list(list(value.values()), {"names": list(map(str, value))})
     if isinstance(value, bytes):
         return _integers(_RAW, len(value)) + value
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "fiub":
@@ -81,8 +85,13 @@ def _attributes(attributes: Mapping[str, object]) -> bytes:
     pairs = []
     for name, item in attributes.items():
         value = _strings(tuple(item)) if isinstance(item, list) else _item(item)
-        pairs.append(_integers(_PAIR | _HAS_TAG, _SYMBOL) + _characters(name) + value)
+        pairs.append(_tag(name) + value)
     return b"".join(pairs) + _integers(_NULL)
+
+
+@lru_cache
+def _tag(name: str) -> bytes:
+    return _integers(_PAIR | _HAS_TAG, _SYMBOL) + _characters(name)
 
 
 @lru_cache(maxsize=64)
@@ -146,7 +155,11 @@ def as_data(vector: RVector | None, is_column: bool = False) -> Any:
 
         if "levels" in attributes:
             return pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, attributes["levels"])
-        return pd.DataFrame({name: as_data(item, True) for name, item in zip(names or (), values, strict=True)})
+        columns = {name: as_data(item, True) for name, item in zip(names or (), values, strict=True)}
+        try:
+            return pd.DataFrame(columns)
+        except ValueError:  # a column is a matrix, as one made by Surv() is
+            return columns
     if isinstance(values, list) and not any(isinstance(item, str) for item in values):
         items = [as_data(item) for item in values]
         return dict(zip(names, items, strict=True)) if names else tuple(items)

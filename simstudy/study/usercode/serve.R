@@ -5,13 +5,17 @@ local({
   attach(list(sys.save.image = function(name) NULL), name = "simstudy", warn.conflicts = FALSE)
 
   answer_file <- tempfile("answer")
+  global <- globalenv()
   loaded_seed <- NULL
   statements <- expression()
 
   # A value with only the types and attributes that Python reads.
   plain <- function(value) {
     if (is.null(value)) return(NULL)
+    if (is.double(value) && identical(names(attributes(value)), "names")) return(value)  # the usual output
     if (is.data.frame(value)) return(structure(lapply(value, plain), class = "data.frame"))
+    if (inherits(value, c("Date", "POSIXt"))) return(as.character(value))
+    if (inherits(value, "difftime")) return(as.numeric(value))
     if (is.list(value)) return(lapply(unclass(value), plain))
     if (is.factor(value)) {
       return(structure(as.integer(value), levels = enc2utf8(levels(value)), class = "factor"))
@@ -45,19 +49,43 @@ local({
     inherits(condition, "packageNotFoundError") || any(startsWith(conditionMessage(condition), starts[nzchar(starts)]))
   }
 
-  # The value of an expression, its error, whether that is the machine's fault, its warnings and its seconds.
-  attempt <- function(expression) {
-    warned <- NULL
-    note <- function(condition) {
-      warned <<- c(warned, enc2utf8(conditionMessage(condition)))
+  # Call work(1), ..., work(count), and keep each call's value, error, warnings and seconds. Setting up the handlers
+  # costs as much as a quick call, so they serve all calls, and are set up again only after an error.
+  attempt_each <- function(count, work) {
+    values <- vector("list", count)
+    ends <- numeric(count)
+    problems <- list()
+    index <- 0
+    note <- function(kind, condition) {
+      problems[[length(problems) + 1]] <<- list(index, kind, enc2utf8(conditionMessage(condition))[1])
+    }
+    on_warning <- function(condition) {
+      note("warning", condition)
       tryInvokeRestart("muffleWarning")
     }
+    on_error <- function(condition) {
+      note(if (isTRUE(is_from_environment(condition))) "environment" else "error", condition)
+      ends[index] <<- Sys.time()
+    }
     start <- unclass(Sys.time())
-    outcome <- tryCatch(
-      list(withCallingHandlers(expression, warning = note), NULL, NULL),
-      error = function(condition) list(NULL, enc2utf8(conditionMessage(condition)), is_from_environment(condition))
-    )
-    c(outcome, list(warned, unclass(Sys.time()) - start))
+    while (index < count) {
+      tryCatch(withCallingHandlers(warning = on_warning, {
+        while (index < count) {
+          index <- index + 1
+          values[index] <- list(work(index))
+          ends[index] <- Sys.time()
+        }
+      }), error = on_error)
+    }
+    list(values = compact(values), problems = problems, seconds = diff(c(start, ends)))
+  }
+
+  # Numeric vectors with the same names, as most methods return, go as one matrix, which is much quicker to read.
+  compact <- function(values) {
+    labels <- names(values[[1]])
+    is_alike <- function(value) is.double(value) && length(value) == length(labels) && identical(names(value), labels)
+    if (!length(labels) || anyDuplicated(labels) || !all(vapply(values, is_alike, TRUE))) return(values)
+    structure(unlist(values, use.names = FALSE), labels = enc2utf8(labels))
   }
 
   load_file <- function(request) {
@@ -93,7 +121,7 @@ local({
 
   # Call a function once for each seed. SimDesign's functions take the factors together, as `condition`.
   call_function <- function(request) {
-    target <- get(request$name, globalenv(), mode = "function")
+    target <- get(request$name, global, mode = "function")
     named <- request$named
     arguments <- names(formals(target))
     is_generator <- request$action == "generate"
@@ -101,19 +129,25 @@ local({
       is_own <- names(named) %in% arguments
       named <- c(list(condition = named[!is_own]), named[is_own])
     }
-    lapply(seq_along(request$seeds), function(index) {
-      positional <- lapply(request$positional[[index]], function(item) if (is.raw(item)) unserialize(item) else item)
+    seeds <- request$seeds
+    # A call with the names of variables, and not their values, stays short in messages and in deparse(substitute()).
+    labels <- sprintf("argument%d", seq_along(request$positional[[1]]))
+    place <- list2env(list(target = target), parent = globalenv())
+    call <- as.call(c(quote(target), lapply(labels, as.name), named))
+    attempt_each(length(seeds), function(index) {
+      given <- request$positional[[index]]
+      for (each in seq_along(labels)) {
+        place[[labels[each]]] <- if (is.raw(given[[each]])) unserialize(given[[each]]) else given[[each]]
+      }
       # The saved state holds the kind of generator, which an earlier call may have changed by RNGkind().
-      if (!is.null(loaded_seed)) assign(".Random.seed", loaded_seed, globalenv())
-      set.seed(request$seeds[[index]])
-      attempt({
-        value <- do.call(target, c(positional, named), quote = TRUE)
-        if (is_generator) {
-          list(serialize(value, NULL), plain(if (request$convert) value else truth_of(value)))
-        } else {
-          plain(value)
-        }
-      })
+      if (!is.null(loaded_seed)) global$.Random.seed <- loaded_seed
+      set.seed(seeds[index])
+      value <- eval(call, place)
+      if (is_generator) {
+        list(serialize(value, NULL, xdr = FALSE), if (request$convert) plain(value), plain(truth_of(value)))
+      } else {
+        plain(value)
+      }
     })
   }
 
@@ -122,8 +156,11 @@ local({
     size <- readBin(input, "integer", endian = "big")
     if (length(size) == 0) break
     request <- unserialize(readBin(input, "raw", size))
-    act <- switch(request$action, load = load_file, describe = describe, call_function)
-    answer <- attempt(act(request))
+    answer <- switch(request$action,
+      load = attempt_each(1, function(index) load_file(request)),
+      describe = attempt_each(1, function(index) describe(request)),
+      call_function(request)
+    )
     dir.create(dirname(answer_file), showWarnings = FALSE)  # the system may clear it during a long run
     writeBin(serialize(answer, NULL, version = 2), answer_file)
     while (sink.number() > 0) sink()

@@ -9,7 +9,8 @@ from scipy import stats
 
 from simstudy import run
 from simstudy.study.engine.task import Monitor
-from simstudy.study.estimands.task import EstimandTask, Generator, Method
+from simstudy.study.estimands.generator import Generator
+from simstudy.study.estimands.task import EstimandTask, Method
 from simstudy.study.usercode.isolation import NO_GENERATORS
 
 pytestmark = pytest.mark.usefixtures("here", "no_report")

@@ -1,12 +1,16 @@
 """Methods written in R. All but the first test need a real R, and are skipped without one."""
 
 import shutil
+import signal
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from simstudy import run
+from simstudy.study.engine.task import Failure, Status
+from simstudy.study.usercode.languages import close_interpreters
+from simstudy.study.usercode.r import RError, RFunction
 
 from commands import assert_same_estimates
 
@@ -26,6 +30,18 @@ moody <- function(data, limit, n) {
 }
 both <- function(data) data.frame(estimand = c("a", "b"), estimate = c(sum(data$m[1, ]), nchar(data$s)))
 polynomial <- function(x, y, at, degree) predict(lm(y ~ poly(x, degree)), data.frame(x = at))
+two <- function(data) c(estimate = c(a = 1, b = 2), se = c(a = 3, b = 4))
+tidy <- function(data) data.frame(term = c("a", "b"), estimate = 1:2, std.error = 3:4, conf.low = 0, conf.high = 5)
+other_kind <- function(data) { RNGkind("Wichmann-Hill"); 0 }
+uniform <- function(data) runif(1)
+trial <- function(n) {
+  structure(data.frame(day = as.Date("2020-01-01") + 1:n, arm = gl(2, n / 2), y = rnorm(n)), truth = 0.5)
+}
+dated <- function(data) c(estimate = mean(data$y), is_date = inherits(data$day, "Date"))
+Generate <- function(condition, fixed_objects) rnorm(condition$n, fixed_objects$mean)
+Analyse <- function(condition, dat, fixed_objects) c(estimate = mean(dat), size = condition$n)
+unlucky <- function(what) switch(what, file = readRDS("none.rds"), package = library(none), memory = numeric(1e15), stop("x"))
+signalled <- function(signal) { kept <<- 1; tools::pskill(Sys.getpid(), signal); Sys.sleep(5) }
 """
 
 
@@ -101,3 +117,72 @@ def test_an_edited_file_that_r_sources(here):
         (here / "inner.R").write_text(f"K <- {value}\n")
         results = run(generate=lambda rng: 0.0, methods=methods, replicates=2, backend="threading")
         assert set(results.estimates.estimate) == {value}
+
+
+def in_this_process(**keys):
+    return run(**{"generate": lambda rng: rng.random(), "replicates": 3, "backend": "threading", "workers": 1} | keys)
+
+
+@needs_r
+def test_named_vectors_and_brooms_columns():
+    estimates = in_this_process(methods={"two": in_r("two"), "tidy": in_r("tidy")}).estimates.query("replicate == 0")
+    assert estimates[["estimand", "estimate", "se"]].to_numpy().tolist() == [["a", 1, 3], ["b", 2, 4]] * 2
+    assert estimates.upper.tolist()[2:] == [5, 5]
+
+
+@needs_r
+def test_a_generator_in_r_for_methods_in_both_languages():
+    methods = {"r": in_r("dated"), "python": lambda data: {"estimate": data.y.mean(), "arms": data.arm.nunique()}}
+    results = in_this_process(generate=in_r("trial"), factors={"n": 6}, methods=methods, replicates=5)
+    in_python, in_r_rows = (rows for _, rows in results.estimates.groupby("method"))
+    expected = [results.draw(replicate).y.mean() for replicate in range(5)]
+    assert in_python.estimate.tolist() == expected == pytest.approx(in_r_rows.estimate.tolist())
+    assert len(set(expected)) == 5 and set(results.estimates.truth) == {0.5}
+    assert set(in_r_rows.is_date) == {1} and set(in_python.arms) == {2}
+
+
+@needs_r
+def test_the_functions_of_a_simdesign_study():
+    generate = in_r("Generate", fixed_objects={"mean": 100})
+    estimates = in_this_process(generate=generate, factors={"n": [4, 9]}, methods={"m": in_r("Analyse")}).estimates
+    assert (estimates["size"] == estimates.n).all() and estimates.estimate.between(97, 103).all()
+
+
+@pytest.fixture
+def function(here):
+    yield lambda name: RFunction.from_file(here / "methods.R", name)
+    close_interpreters()
+
+
+@needs_r
+def test_one_function_cannot_change_the_random_numbers_of_another(function):
+    function("other_kind")(0)
+    (answer,) = function("uniform").call_with([(0,)], {}, [1])
+    assert answer.value == pytest.approx(0.2655087, abs=1e-7)  # set.seed(1); runif(1)
+
+
+@needs_r
+def test_failures_of_the_environment(function):
+    answers = function("unlucky").call_with([("file",), ("package",), ("memory",), ("other",)], {}, [1] * 4)
+    assert [Failure.of(answer.error).status for answer in answers] == [Status.ENVIRONMENT] * 3 + [Status.ERROR]
+
+
+@needs_r
+@pytest.mark.skipif(not hasattr(signal, "SIGUSR1"), reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGUSR1", "SIGUSR2"])
+def test_a_schedulers_signal_leaves_the_workspace_alone(here, function, name):
+    with pytest.raises(RError):
+        function("signalled")(int(getattr(signal, name)))
+    assert [path.name for path in here.iterdir()] == ["methods.R"]
+
+
+@needs_r
+def test_the_fingerprint_follows_only_the_code_that_a_function_uses(here, function):
+    def code(source):
+        (here / "methods.R").write_text(source, encoding="utf-8")
+        return function("f").describe().code
+
+    source = "K <- 1\nhelper <- function(x) x + K\nf <- function(data) helper(data)\ng <- function(data) 7\n"
+    original = code(source)
+    assert code(source.replace("7", "8").replace("x + K", "# A remark.\n  x+K")) == original
+    assert code(source.replace("x + K", "x - K")) != original != code(source.replace("1", "1.0000000000000002"))

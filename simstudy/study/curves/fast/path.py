@@ -14,7 +14,7 @@ from simstudy.study.curves.models import base_fit, is_known_linear, stencil_of
 from simstudy.study.curves.samples import SharedSamples, draw_shared, truth
 from simstudy.study.curves.tally import GROUPS, Tally
 from simstudy.study.curves.task import CurveTask, Tallies
-from simstudy.study.engine.task import Watch
+from simstudy.study.engine.task import Monitor
 
 _REGRESSION_LANES = WIDTH - 1  # the last lane holds the noise
 
@@ -44,7 +44,7 @@ class CompiledTask(CurveTask):
     def releases_gil(self) -> bool:
         return True
 
-    def perform(self, replicates: Sequence[int], watch: Watch) -> Tallies:
+    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
         by_group = sorted(replicates, key=lambda replicate: replicate % GROUPS)
         groups = np.array(by_group) % GROUPS
         samples = draw_shared(self.population, self.cells, by_group)
