@@ -16,8 +16,8 @@ from simstudy.study.config.formulas import Formula
 from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import mapping, parse_number, to_plain_data
 from simstudy.study.engine.environment import describe_draws, random_stream
-from simstudy.study.estimands.storage import GENERATOR
 from simstudy.study.estimands.generator import Generator
+from simstudy.study.estimands.storage import GENERATOR
 from simstudy.study.estimands.task import Method
 from simstudy.study.estimands.truths import as_truth, own_truth, spare_truth
 from simstudy.study.store.changes import DeclaredComponent

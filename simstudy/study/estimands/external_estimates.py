@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, choice
-from simstudy.study.config.functions import Function
 from simstudy.study.config.values import under
 from simstudy.study.estimands.outcomes import NOT_OUTPUTS, STANDARD_OUTPUTS, has_result, numeric_columns, without_empty
 from simstudy.study.estimands.scoring import Scoring, log_warnings
 from simstudy.study.estimands.truths import as_truth
+from simstudy.study.usercode.functions import Function
 
 Truth = float | Mapping[str, float] | Callable[..., float | Mapping[str, float]] | None
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.study.config.functions import Function
 from simstudy.study.config.values import described, flag, mapping
+from simstudy.study.usercode.functions import Function
 
 _RESAMPLES = 200
 log = logging.getLogger("simstudy")
