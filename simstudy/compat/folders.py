@@ -21,7 +21,7 @@ from simstudy.study.config.values import Json
 from simstudy.study.engine.environment import Environment, random_stream
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
 from simstudy.study.store.differences import same_probes
-from simstudy.study.store.record import NO_FACTORS, Component, ComponentId, Record, Request, ResultKey, digest
+from simstudy.study.store.record import NO_FACTORS, Component, ComponentId, Record, RequestedWork, ResultKey, digest
 
 FOLDERS = ("replicates", "tallies")
 RECORD_NAME = "0"  # it sorts before the name of any record of format 3
@@ -51,7 +51,7 @@ def migrate(old: dict[str, Json], folder: Path) -> Record:
         keys = _migrate_estimands(meaning, record, folder)
     run = digest(record.config)
     record.runs = {run: record.config}
-    record.requests = {key: Request(count, run) for key, count in keys.items()}
+    record.requests = {key: RequestedWork(count, run) for key, count in keys.items()}
     return record
 
 

@@ -24,7 +24,7 @@ from simstudy.study.engine.plan import Job, Shard
 from simstudy.study.store.changes import Declaration, Update, add_study
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import Check, Record, Request, ResultKey, digest
+from simstudy.study.store.record import Check, Record, RequestedWork, ResultKey, digest
 from simstudy.study.store.store import Store
 
 log = logging.getLogger("simstudy")
@@ -269,7 +269,7 @@ class Study(ABC):
             earlier = record.requests.get(key)
             # If the tables have more replicates than this run asks for, the earlier run is the one that repeats them.
             if earlier is None or earlier.replicates <= wanted or len(self.store.stored(key)) <= wanted:
-                record.requests[key] = Request(wanted, run, self.sole_shard(key))
+                record.requests[key] = RequestedWork(wanted, run, self.sole_shard(key))
         record.forget_unused_runs()
 
     def _check_samples(

@@ -19,7 +19,7 @@ ALL = ("bimodal", "peak", "sine")
 Comparisons = Iterator[Comparison]
 
 
-class Cell(NamedTuple):
+class PaperCell(NamedTuple):
     regression: str
     design: str
     k: float
@@ -29,30 +29,30 @@ class Cell(NamedTuple):
         return f"{self.regression}, k = {self.k:g}, n = {self.n}" + (f", δ = {delta:g}" if delta else "")
 
 
-FIGURE_3 = Cell("bimodal", "uniform", 1.0, 100)
+FIGURE_3 = PaperCell("bimodal", "uniform", 1.0, 100)
 
 
-class Region:
+class RegionEvidence:
     """The evidence on one region."""
 
     def __init__(self, evidence: Evidence) -> None:
         self._evidence = evidence
 
-    def of(self, cell: Cell, estimator: str, delta: float | None = None) -> Evidence:
+    def of(self, cell: PaperCell, estimator: str, delta: float | None = None) -> Evidence:
         return self._evidence.where(**cell._asdict(), estimator=estimator, delta=delta)
 
-    def efficiency(self, cell: Cell, estimator: str, delta: float | None = None) -> Estimate:
+    def efficiency(self, cell: PaperCell, estimator: str, delta: float | None = None) -> Estimate:
         return self.of(cell, "ht").least() / self.of(cell, estimator, delta).least()
 
-    def best_reduced(self, cell: Cell, deltas: Iterable[float]) -> Estimate:
+    def best_reduced(self, cell: PaperCell, deltas: Iterable[float]) -> Estimate:
         return _greatest(self.efficiency(cell, "average", delta) for delta in deltas)
 
     def wins(self, estimator: str, delta: float) -> int:
         return sum(self.efficiency(cell, estimator, delta).value > 1 for cell in _cells(ALL))
 
 
-def _cells(regressions: Iterable[str], k: Iterable[float] = NOISE_LEVELS, n: Iterable[int] = SIZES) -> list[Cell]:
-    return [Cell(*values) for values in product(regressions, ["uniform"], k, n)]
+def _cells(regressions: Iterable[str], k: Iterable[float] = NOISE_LEVELS, n: Iterable[int] = SIZES) -> list[PaperCell]:
+    return [PaperCell(*values) for values in product(regressions, ["uniform"], k, n)]
 
 
 def _greatest(estimates: Iterable[Estimate]) -> Estimate:
@@ -64,7 +64,7 @@ def _in_units_of(unit: Estimate, difference: Estimate) -> Estimate:
     return difference * (1 / unit.value if unit.value else float("nan"))
 
 
-def _claim_1(region: Region) -> Comparisons:
+def _claim_1(region: RegionEvidence) -> Comparisons:
     """The reduced estimator has less variance than local linear, for every δ.
 
     Figure 3 (bimodal, k = 1, n = 100), at local linear's best h."""
@@ -76,7 +76,7 @@ def _claim_1(region: Region) -> Comparisons:
         yield Comparison(f"δ = {delta:g}", share, measure="the share of the variance removed", above=0)
 
 
-def _claim_2(region: Region) -> Comparisons:
+def _claim_2(region: RegionEvidence) -> Comparisons:
     """The reduced estimator's extra bias grows with δ and with the bandwidth.
 
     Figure 3. h* is local linear's best h."""
@@ -91,7 +91,7 @@ def _claim_2(region: Region) -> Comparisons:
     yield Comparison("h* to 2h*, at δ = 1.6", extra(1.6, 2 * h) - extra(1.6, h), measure=measure, above=0)
 
 
-def _claim_3(region: Region) -> Comparisons:
+def _claim_3(region: RegionEvidence) -> Comparisons:
     """Choi–Hall's squared bias is “much smaller” than local linear's (our threshold: under half).
 
     Figure 3. The paper excepts a large h, and we compare at local linear's best h."""
@@ -101,7 +101,7 @@ def _claim_3(region: Region) -> Comparisons:
     yield Comparison("", _in_units_of(plain, excess) + 0.5, measure="the ratio of their ISB", below=0.5)
 
 
-def _claim_4(region: Region) -> Comparisons:
+def _claim_4(region: RegionEvidence) -> Comparisons:
     """For each δ, m̃_a beats local linear “most of the time” (our threshold: in over half of the cells).
 
     Section 5; all 45 cells."""
@@ -109,7 +109,7 @@ def _claim_4(region: Region) -> Comparisons:
         yield Comparison(f"δ = {delta:g}", region.wins("average", delta), measure="the count of cells won", above=22.5)
 
 
-def _claim_5(region: Region) -> Comparisons:
+def _claim_5(region: RegionEvidence) -> Comparisons:
     """On smooth curves with n ≥ 100, Choi–Hall beats the reduced estimator with δ ≤ 1.
 
     Section 5."""
@@ -118,7 +118,7 @@ def _claim_5(region: Region) -> Comparisons:
         yield Comparison(cell.label(delta), lead, measure="Choi–Hall's lead in efficiency", above=0)
 
 
-def _claim_6(region: Region) -> Comparisons:
+def _claim_6(region: RegionEvidence) -> Comparisons:
     """At n = 500, Choi–Hall has “no significant advantage” over δ = 1.2 or 1.6 (our threshold: under 5% ahead).
 
     Section 5; smooth curves, and the better of the two δ."""
@@ -127,7 +127,7 @@ def _claim_6(region: Region) -> Comparisons:
         yield Comparison(cell.label(), ratio, measure="the ratio of their efficiencies", below=1.05)
 
 
-def _claim_7(region: Region) -> Comparisons:
+def _claim_7(region: RegionEvidence) -> Comparisons:
     """On the peak, Choi–Hall performs “roughly the same” as local linear (our threshold: efficiency within 0.05 of 1).
 
     Section 5."""
@@ -135,7 +135,7 @@ def _claim_7(region: Region) -> Comparisons:
         yield Comparison(cell.label(), region.efficiency(cell, "ch"), measure="its efficiency", above=0.95, below=1.05)
 
 
-def _claim_8(region: Region) -> Comparisons:
+def _claim_8(region: RegionEvidence) -> Comparisons:
     """On the peak, the reduced estimator with δ = 1 beats local linear.
 
     Section 5."""
@@ -143,7 +143,7 @@ def _claim_8(region: Region) -> Comparisons:
         yield Comparison(cell.label(), region.efficiency(cell, "average", 1), measure="its efficiency", above=1)
 
 
-def _claim_9(region: Region) -> Comparisons:
+def _claim_9(region: RegionEvidence) -> Comparisons:
     """On smooth curves with moderate noise (k ≤ 1) and n ≥ 100, the efficiency of δ = 1 is “above 1.1”.
 
     Section 5, on Figure 4. This threshold is the paper's own."""
@@ -151,7 +151,7 @@ def _claim_9(region: Region) -> Comparisons:
         yield Comparison(cell.label(), region.efficiency(cell, "average", 1), measure="the efficiency", above=1.1)
 
 
-def _claim_10(region: Region) -> Comparisons:
+def _claim_10(region: RegionEvidence) -> Comparisons:
     """For δ = 0.6 and 0.8, the efficiency is “almost flat” from n = 100 (our threshold: a change of under 0.03).
 
     Section 5, on Figure 4; smooth curves, from n = 100 to 500."""
@@ -162,7 +162,7 @@ def _claim_10(region: Region) -> Comparisons:
         yield Comparison(label, change, measure="the change in efficiency", above=-0.03, below=0.03)
 
 
-def _claim_11(region: Region) -> Comparisons:
+def _claim_11(region: RegionEvidence) -> Comparisons:
     """At n = 500, on easy curves, the better of δ = 1.2 and 1.6 beats δ = 1.
 
     Section 5, on Figure 4; the sine, and the bimodal with k = 0.5."""
@@ -171,12 +171,12 @@ def _claim_11(region: Region) -> Comparisons:
         yield Comparison(cell.label(), lead, measure="the lead in efficiency", above=0)
 
 
-def _claim_12(region: Region) -> Comparisons:
+def _claim_12(region: RegionEvidence) -> Comparisons:
     """Gains are smaller under heavy noise.
 
     Section 5; the best of Choi–Hall and the reduced estimator, on smooth curves with n ≥ 100."""
 
-    def best(cell: Cell) -> Estimate:
+    def best(cell: PaperCell) -> Estimate:
         return _greatest([region.efficiency(cell, "ch"), region.best_reduced(cell, DELTAS)])
 
     for cell in _cells(SMOOTH, [2.0], SIZES[2:]):
@@ -185,7 +185,7 @@ def _claim_12(region: Region) -> Comparisons:
         yield Comparison(f"{cell.regression}, n = {cell.n}", fall, measure=measure, above=0)
 
 
-def _claim_13(region: Region) -> Comparisons:
+def _claim_13(region: RegionEvidence) -> Comparisons:
     """m̃_+ and m̃_− are “hard to differentiate” (our threshold: within 0.05), and their average is no worse.
 
     Section 5; all 45 cells and every δ."""
@@ -197,7 +197,7 @@ def _claim_13(region: Region) -> Comparisons:
         yield Comparison(cell.label(delta), lead, measure="the average's lead over their mean efficiency", above=0)
 
 
-def _claim_14(region: Region) -> Comparisons:
+def _claim_14(region: RegionEvidence) -> Comparisons:
     """For each δ ≤ 1.2, m̃_+ and m̃_− beat local linear “most of the time” (our threshold: in over half of the cells).
 
     Section 5; all 45 cells."""
@@ -206,7 +206,7 @@ def _claim_14(region: Region) -> Comparisons:
         yield Comparison(label, region.wins(name, delta), measure="the count of cells won", above=22.5)
 
 
-def _claim_15(region: Region, at_regions_h: bool = False) -> Comparisons:
+def _claim_15(region: RegionEvidence, at_regions_h: bool = False) -> Comparisons:
     """The gain is “roughly unchanged” along x (our threshold: on each fifth, within 0.1 of the region's efficiency).
 
     Section 5; smooth curves, k = 1, n = 500, δ = 1. An efficiency is a ratio of least errors, so each fifth has
@@ -221,7 +221,7 @@ def _claim_15(region: Region, at_regions_h: bool = False) -> Comparisons:
         yield Comparison(f"{cell.regression}, fifth {part}", gap, measure="the difference", above=-0.1, below=0.1)
 
 
-def _claim_16(region: Region) -> Comparisons:
+def _claim_16(region: RegionEvidence) -> Comparisons:
     """The gain “behaves consistently” across designs (our threshold: within 0.05 of the uniform design's efficiency).
 
     Section 5; each of two normal designs."""
@@ -233,7 +233,7 @@ def _claim_16(region: Region) -> Comparisons:
         yield Comparison(label, change, measure="the change in efficiency", above=-0.05, below=0.05)
 
 
-_RULES: tuple[Callable[[Region], Comparisons], ...] = (
+_RULES: tuple[Callable[[RegionEvidence], Comparisons], ...] = (
     _claim_1, _claim_2, _claim_3, _claim_4, _claim_5, _claim_6, _claim_7, _claim_8,
     _claim_9, _claim_10, _claim_11, _claim_12, _claim_13, _claim_14, _claim_15, _claim_16,
 )  # fmt: skip
@@ -249,7 +249,7 @@ def claims(results: Results) -> list[Claim]:
     evidence = Evidence(results)
     found = []
     for (number, rule), name in product(enumerate(_RULES, 1), results.batches.region.unique()):
-        region = Region(evidence.where(region=name))
+        region = RegionEvidence(evidence.where(region=name))
         statement, _, source = str(rule.__doc__).partition("\n\n")
         claim = Claim(statement, rule(region), name=number, case={"region": name}, source=" ".join(source.split()))
         if rule is _claim_15 and claim.comparisons:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from simstudy.study.config.values import Json
-from simstudy.study.curves.regions import trapezoid
+from simstudy.study.curves.population import trapezoid
 from simstudy.study.curves.tally import GROUPS, Tally
 from simstudy.study.estimate import Estimate, group_means
 

@@ -30,7 +30,7 @@ def simulate(jobs: list[Job], workers: Workers, folder: Folder) -> None:
     """Run the jobs on the workers. Only this process writes to the folder."""
     ours = Environment.here()
     unfinished = {job: len(job.replicates) for job in jobs}
-    with closing(_Progress()) as progress, warnings.catch_warnings():
+    with closing(_ProgressBar()) as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="joblib")  # it remarks on the pieces dropped by an interruption
         while wave := next_wave(jobs, workers.count):
             with closing(workers.run(wave)) as results:
@@ -57,7 +57,7 @@ def _seconds_left(unfinished: dict[Job, int]) -> float | None:
     return total
 
 
-class _Progress:
+class _ProgressBar:
     """A bar on a terminal or in a notebook, and an occasional line in a log.
 
     Work is measured in the seconds that it takes, so the time left is right when cells differ in cost.

@@ -76,7 +76,7 @@ class Component:
         return cls(ComponentId(stored["role"], stored["name"], stored["scenario"]), **others)
 
 
-class Request(NamedTuple):
+class RequestedWork(NamedTuple):
     """What was asked of one method in one cell."""
 
     replicates: int
@@ -111,7 +111,7 @@ class Record:
     earlier_components: list[Component] = field(default_factory=list)  # oldest first; an undone edit finds these
     checks: dict[str, Check] = field(default_factory=dict)
     runs: dict[str, dict[str, Json]] = field(default_factory=dict)  # the configs behind `requests`, oldest first
-    requests: dict[ResultKey, Request] = field(default_factory=dict)  # the rows of the tables
+    requests: dict[ResultKey, RequestedWork] = field(default_factory=dict)  # the rows of the tables
 
     @property
     def factors(self) -> list[str]:
@@ -141,7 +141,7 @@ class Record:
         self.runs = {run: config for run, config in self.runs.items() if run in used}
 
     def to_json(self) -> dict[str, Json]:
-        requests: dict[str, dict[str, Request]] = {}
+        requests: dict[str, dict[str, RequestedWork]] = {}
         for key, request in self.requests.items():
             requests.setdefault(key.method, {})[key.cell] = request
         converted = {
@@ -162,7 +162,7 @@ class Record:
         record.requests = {}
         for method, cells in stored["requests"].items():
             for cell, request in cells.items():
-                record.requests[ResultKey(method, cell)] = Request(*request)
+                record.requests[ResultKey(method, cell)] = RequestedWork(*request)
         return record
 
 
