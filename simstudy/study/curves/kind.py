@@ -76,7 +76,7 @@ class CurveKind(StudyKind):
         if summary.empty:
             return []
         warnings = []
-        if about_grid := coarse_grid_warning(results):
+        if results.has("curves") and (about_grid := coarse_grid_warning(results)):
             warnings.append(about_grid)
         attempted = (summary.replicates + summary.failures).groupby([summary[name] for name in results.factors])
         if (attempted.min() < attempted.max()).any():
