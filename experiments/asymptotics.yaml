@@ -1,4 +1,5 @@
 # Do the variance ratio and the efficiency approach their limits, and how soon?
+# Cost: about two minutes.
 design: uniform
 k: 1
 n: [100, 300, 1000, 3000, 10000, 30000, 100000]

@@ -1,4 +1,5 @@
 # Does the gain survive a bandwidth chosen from the data? Each selector has its own baseline.
+# Cost: up to six minutes.
 design: uniform
 k: 1
 n: [100, 500]

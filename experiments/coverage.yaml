@@ -1,4 +1,5 @@
 # Real coverage: of each interval on the paper's curves, and beside Theorem 3 where its terms can be told apart.
+# Cost: about six minutes.
 design: [uniform, equally_spaced]
 k: 1
 n: [500, 40000]

@@ -1,5 +1,7 @@
-# Section 6. Each base fit runs plain (δ = 0, its own baseline) and reduced (δ = 1).
+# Does the method carry over to the other fits of section 6?
+# Each base fit runs plain (δ = 0, its own baseline) and reduced (δ = 1).
 # At the large n there is one small h, for the variance ratio; at n = 500 a grid of h, for the efficiency.
+# Cost: up to six minutes.
 regression: [wave, wave_slope, hills, hills_3d, density, chance, rate, hazard, varying, bowl, bowl_3d]
 design: [uniform, square, cube, normal_narrow]
 k: 1

@@ -1,5 +1,6 @@
 # Marron and Wand's (1992) fifteen normal mixtures. Each replicate's estimate is its ISE over the exact MISE, so if the
 # formula is right, the truth is 1 and there is no bias. The other figures and tables are exact.
+# Cost: a few minutes.
 generate: simstudy.papers.marron_wand_1992.sample
 factors:
   density: [

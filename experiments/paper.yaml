@@ -1,4 +1,5 @@
-# The study of section 5, whose cells, estimators and grids are the defaults in conf/.
+# Cheng, Peng and Wu (2007), section 5. Its cells, estimators and grids are the defaults in conf/.
+# Cost: under a minute.
 
 # Claims 1 to 3 and 15 need standard errors for ISB, IV and parts of a region.
 detail:

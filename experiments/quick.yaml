@@ -1,4 +1,5 @@
-# A corner of the paper's study, in a few seconds.
+# A corner of the study of Cheng, Peng and Wu (2007).
+# Cost: a few seconds.
 defaults: [paper]
 
 design: uniform

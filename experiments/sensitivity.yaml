@@ -1,4 +1,5 @@
 # How the efficiencies move with what the paper leaves open. Each remedy has its own baseline.
+# Cost: under a minute.
 design: [uniform, normal_centred]
 k: 1
 n: [100, 500]

@@ -1,4 +1,5 @@
 # Smoother's options: robust fits, cycles and counts. Cells that differ only in `option` or `outliers` share samples.
+# Cost: a minute or two.
 generate: simstudy.papers.smoothers.samples.sample
 factors:
   - &common

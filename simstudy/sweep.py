@@ -11,6 +11,7 @@ Each combination is a *job*, with a results folder of its own inside the sweep's
 import copy
 import json
 import logging
+import re
 import sys
 import zlib
 from collections.abc import Collection, Iterator, Sequence
@@ -202,12 +203,15 @@ class WarningLog(logging.Filter):
     def __init__(self, show: bool = True) -> None:
         super().__init__()
         self.show = show
-        self.messages: list[str] = []
+        self.messages: dict[str, str] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.levelno < logging.WARNING or record.getMessage() in self.messages:
+        # Two warnings are the same if their first sentences differ only in numbers that are not part of a name.
+        first_sentence = record.getMessage().partition(". ")[0]
+        kind = re.sub(r"(?<= )\d[\d,.]*", "", first_sentence)
+        if record.levelno < logging.WARNING or kind in self.messages:
             return False
-        self.messages.append(record.getMessage())
+        self.messages[kind] = record.getMessage()
         return self.show
 
 
@@ -229,7 +233,7 @@ class JobRunner:
                 _run_job(config | {"out": str(job.folder)}, job, full_report)
         except Exception as raised:  # the other jobs go on, and `Sweep.finish` raises it again
             error = raised
-        self.outcomes.append(JobOutcome(job.folder, list(self.warnings.messages), error))
+        self.outcomes.append(JobOutcome(job.folder, list(self.warnings.messages.values()), error))
         return self.outcomes[-1]
 
     def show_warnings(self, outcomes: Sequence[JobOutcome]) -> None:

@@ -157,10 +157,7 @@ def _choices(override: Override) -> list[str]:
         return [str(override.input_line)]
     if not override.is_discrete_sweep():
         raise InputError(f"{override.key_or_group}: a sweep needs a list of values, such as 1,2,3 or range(1,4).")
-    choices = [f"{override.get_key_element()}={value}" for value in override.sweep_string_iterator()]
-    if not choices:
-        raise InputError(f"{override.key_or_group} has no values to sweep over; check its range.")
-    return choices
+    return [f"{override.get_key_element()}={value}" for value in override.sweep_string_iterator()]
 
 
 def _print_sweep(results: Results) -> None:

@@ -75,6 +75,12 @@ def _override_line(key: str, value: str, sweep: bool) -> str:
         raise InputError(
             f"{name}={value} is a sweep. Write {name}=[{value}] for one study, or add --multirun for one each."
         )
+    elif override.is_range_sweep():
+        # Hydra's range(0.2,1,0.2) holds 0.6000000000000001, which would be another level than 0.6.
+        steps = [float(f"{step:.12g}") if isinstance(step, float) else step for step in override.sweep_iterator()]
+        if not steps:
+            raise InputError(f"{name}={value} has no values; write range(start,stop,step), which leaves out stop.")
+        value = f"choice({','.join(map(str, steps))})"
     return f"{key}={value}"
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from simstudy.errors import InputError
 from simstudy.report.formatting import Column, counted, listing
-from simstudy.report.labels import SWEPT_PREFIX, level_label
-from simstudy.report.long_table import LongTable, long_table, main_measure
+from simstudy.report.labels import SWEPT_PREFIX, describe, level_label
+from simstudy.report.long_table import LongTable, groups, long_table, main_measure
 from simstudy.report.tables import Table, pivot
 from simstudy.study.results import StoredResults
 
@@ -37,7 +37,7 @@ def sweep_summary(results: StoredResults) -> str:
     lines = ["", table.caption, "", table.head(_MAX_ROWS).to_text()]
     if len(table) > _MAX_ROWS:
         lines.append(f"... and {counted(len(table) - _MAX_ROWS, 'more row')}.")
-    lines += ["", table.note]
+    lines += ["", *_best_levels_in_words(shown, across), table.note]
     if fixed:
         lines.append(f"The table shows only the first level of {listing(fixed)}.")
     command = f"simstudy table {shlex.quote(folder.as_posix())}"
@@ -78,6 +78,22 @@ def _shorten(long: LongTable, across: list[str]) -> tuple[LongTable, list[str]]:
             long = long.with_rows(first)
             fixed.append(factor)
     return long, fixed
+
+
+def _best_levels_in_words(long: LongTable, across: list[str]) -> list[str]:
+    """For a tuning parameter that has too many levels to go across the table, a line for each best level."""
+    keys = [key for key in long.varying(long.swept) if _is_tuning_parameter(key)]
+    measure = long.measures[0]
+    if len(keys) != 1 or keys == across or measure not in _HIGHER_IS_BETTER:
+        return []
+    lines = []
+    others = [name for name in long.varying() if name not in keys]
+    for levels, rows in groups(long.rows.dropna(subset=[*keys, "value"]), others):
+        if rows["value"].nunique() > 1:
+            best = rows.loc[rows["value"].idxmax() if _HIGHER_IS_BETTER[measure] else rows["value"].idxmin()]
+            where = f" for {describe(levels, {})}" if levels else ""
+            lines.append(f"The best {keys[0]}{where} is {level_label(best[keys[0]], {})}.")
+    return lines if len(lines) <= _MAX_COLUMNS else []
 
 
 def _with_best_level(table: Table, key: str, measure: str) -> Table:

@@ -154,6 +154,12 @@ def test_a_study_file_may_hold_the_sweep(here, edit_method):
     assert job_folders(here) == {"seed=1", "seed=2"}
 
 
+def test_a_range_has_round_values_and_the_best_one_is_named(here, edit_method):
+    printed = call("run", "mine.yaml", "-m", "methods.mean.by=range(0.2,1.5,0.2)", "truth=50").stdout
+    assert [job.swept["methods.mean.by"] for job in load("sweep").jobs] == [0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4]
+    assert "The best methods.mean.by is 1.4." in printed  # the estimates are near `by`, and the truth is above them all
+
+
 def test_a_changed_truth_makes_earlier_jobs_outdated(here, edit_method):
     call("run", "mine.yaml", "-m", "seed=1,2")
     assert "seed=2" in call("run", "mine.yaml", "-m", "seed=1", "truth=50").stderr
