@@ -30,3 +30,22 @@ def no_report(monkeypatch):
 def forget():
     """Drop a module, as a new process would not have it."""
     return lambda name: sys.modules.pop(name, None)
+
+
+@pytest.fixture
+def simulated(monkeypatch):
+    """A list of the (method, replicate) pairs that runs simulate from now on, apart from their trial runs."""
+    from simstudy.study.engine.backends import Workers
+
+    pairs = []
+    run_pieces = Workers.run
+
+    def run_and_count(workers, wave):
+        for job, replicates in wave:
+            task = job.task
+            names = [key.estimator for key in task.keys] if hasattr(task, "keys") else [m.name for m in task.methods]
+            pairs.extend((name, replicate) for name in names for replicate in replicates)
+        return run_pieces(workers, wave)
+
+    monkeypatch.setattr(Workers, "run", run_and_count)
+    return pairs

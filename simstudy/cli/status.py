@@ -24,10 +24,11 @@ def main(command: str, arguments: list[str]) -> None:
 
 def _describe(folder: "Folder") -> str:
     from simstudy.study import status
+    from simstudy.study.base import KIND_DESCRIPTIONS
     from simstudy.study.kinds import KINDS
 
     kind = KINDS[folder.record.kind]
-    lines = [f"{status.shell_path(folder.path)} holds {kind.description}."]
+    lines = [f"{status.shell_path(folder.path)} holds {KIND_DESCRIPTIONS[kind.name]}."]
     if folder.has_only_tables:
         return f"{lines[0]} It has the tables, but not the replicates behind them."
     store = kind.store_class(folder.path, folder.record)

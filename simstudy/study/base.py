@@ -28,6 +28,7 @@ from simstudy.study.store.record import Check, Record, RequestedWork, ResultKey,
 from simstudy.study.store.store import Store
 
 log = logging.getLogger("simstudy")
+KIND_DESCRIPTIONS = {"estimands": "a study with `generate` and `methods`", "curves": "a study of curves"}
 Tables = dict[str, pd.DataFrame]
 Sample = dict[ResultKey, Any]  # for each key, the stored file of which some replicates are computed again
 
@@ -36,7 +37,6 @@ class StudyKind(ABC):
     """What can be done with a folder of one kind of study, without the study's code."""
 
     name: ClassVar[str]
-    description: ClassVar[str]  # as messages name the kind
     method_column: ClassVar[str]
     config_keys: ClassVar[tuple[str, ...]]  # the keys that only this kind has
     required_tables: ClassVar[tuple[str, ...]]  # those that every finished folder has
@@ -151,10 +151,7 @@ class Study(ABC):
         """Return the folder's record with this study in it, without saving it. Refuses a different study."""
         stored = Record(self.kind.name) if folder.is_new else folder.record
         if stored.kind != self.kind.name:
-            raise InputError(
-                f"{folder.path} holds another kind of study, and this is {self.kind.description}; "
-                "choose another folder with out=."
-            )
+            raise InputError(f"{folder.path} holds {KIND_DESCRIPTIONS[stored.kind]}; choose another folder with out=.")
         update = add_study(stored, self.declaration(), self.settings.rerun, folder.path)
         record = update.record
         record.config = self.settings.config | {"shard": None}

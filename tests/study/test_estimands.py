@@ -150,10 +150,11 @@ def from_file(here, forget, *overrides, shift=0, remark="", more="", status=0):
 
 def test_a_new_measure_or_truth_needs_no_new_simulation(here, forget):
     from_file(here, forget)
-    stored = contents("results/mine/replicates")
+    stored = sorted(here.glob("results/mine/data/*.parquet"))
     more = "def absolute(estimates):\n    return (estimates.estimate - estimates.truth).abs().mean()"
     done = from_file(here, forget, "measures.mae=mine.absolute", "truth=1", "baseline=mean", remark="Mean.", more=more)
-    assert "already stored" in done.stderr and contents("results/mine/replicates") == stored
+    assert "already stored" in done.stderr
+    assert stored and sorted(here.glob("results/mine/data/*.parquet")) == stored
     call("report", "results/mine")
     results = load("results/mine")
     errors = (results.estimates.query("n == 5").pivot(index="replicate", columns="method").estimate - 1).abs()

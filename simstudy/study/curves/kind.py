@@ -18,7 +18,6 @@ from simstudy.study.store.store import Store
 
 class CurveKind(StudyKind):
     name = "curves"
-    description = "a study of curves"
     method_column = "estimator"
     config_keys = (
         *("regression", "design", "k", "n", "noise", "estimator", "kernel", "delta", "h", "support", "grid"),

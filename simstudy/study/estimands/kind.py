@@ -28,7 +28,6 @@ log = logging.getLogger("simstudy")
 
 class EstimandKind(StudyKind):
     name = "estimands"
-    description = "a study with `generate` and `methods`"
     method_column = "method"
     config_keys = (
         *("generate", "methods", "truth", "precision", "vectorized"),

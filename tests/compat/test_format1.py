@@ -20,7 +20,7 @@ def copied(here):
 
 
 def run(kind, *overrides):
-    sweep = ["--multirun", "seed=1,2"] * (kind == "sweep")
+    sweep = ["--multirun", "seed=1,2"] if kind == "sweep" else []
     return call("run", f"{kind}.yaml", *sweep, "backend=threading", *overrides)
 
 
