@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import logging
 import os
 import subprocess
 import sys
@@ -38,6 +39,7 @@ def call(*arguments, status=0):
         contextlib.redirect_stderr(err),
         mock.patch.object(sys, "argv", []),
         mock.patch.dict(os.environ),
+        mock.patch.dict(vars(logging.getLogger("simstudy"))),  # a command gives the logger its own handler
         # Hydra's --info turns on every library's debug messages, which would slow all later tests down.
         mock.patch.object(logging.root, "handlers", list(logging.root.handlers)),
         contextlib.ExitStack() as cleanup,

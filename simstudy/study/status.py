@@ -109,7 +109,7 @@ def mention_outdated(store: Store) -> bool:
     """Say how many outdated results the folder holds, and what can be done with them. Returns whether it has any."""
     counts = replicates_by_method(store.outdated_files())
     if counts:
-        log.info("%s", outdated_advice(counts, store.folder))
+        log.warning("%s", outdated_advice(counts, store.folder))
     return bool(counts)
 
 
