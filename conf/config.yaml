@@ -49,6 +49,7 @@ seed: 2007
 detail: []
 losses: []
 keep_sums: false
+published: null
 report: {}
 
 regressions: {}

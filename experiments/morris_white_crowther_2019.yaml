@@ -10,6 +10,11 @@ methods:
   cox: simstudy.papers.morris_white_crowther_2019.cox
 baseline: weibull
 replicates: 1600
+published:  # the authors' own run in R
+  table: simstudy.papers.morris_white_crowther_2019:authors_run.csv
+  columns: measure
+  replicates: 1600
+  partial: true  # a run of other cells or fewer models is not an error
 
 report:
   about:
@@ -31,9 +36,9 @@ report:
       log hazard ratio, θ: The effect of treatment. At −0.5, it multiplies the hazard by 0.61.
       shape, γ: At 1 the hazard is constant, and all three models are right. At 1.5 it rises, and the exponential model is wrong.
       censoring: A patient who is alive at 5 years is known only to have lived that long.
-      gap in standard errors: >-
-        Our figure less the authors', over the standard error of that difference. Among nine gaps, one beyond 2 is
-        common by chance, so the limit is 2.77, which chance passes in at most 5% of runs (Bonferroni's rule).
+      adjusted p-value: >-
+        The p-value of the test that our figure and the authors' estimate the same number, adjusted by Holm's method for
+        the nine comparisons. Chance takes any of them below 0.05 in at most 5% of runs.
     labels: {exponential: Exponential, weibull: Weibull, cox: Cox, shape: γ}
   finding: {function: simstudy.papers.morris_white_crowther_2019.finding}
   claims: {function: simstudy.papers.morris_white_crowther_2019.claims}

@@ -14,6 +14,7 @@ from simstudy.report.long_table import main_rows
 from simstudy.report.outputs import About, Manifest
 from simstudy.report.overview import overview_of
 from simstudy.report.own_rows import own_rows, stated_levels, states_rows
+from simstudy.report.published import has_published, summary_sentences
 from simstudy.report.results import Results
 from simstudy.report.sections import ReportPlan, Section, checked_about, checked_name, package_hash
 from simstudy.study.config.values import mapping, to_plain_data, unknown_key
@@ -71,6 +72,8 @@ def headline(results: Results) -> str:
     if claims:
         lines += scorecard.terminal_lines(claims[0])
         lines.append("The report and claims.csv state each claim with its threshold and the measured values.")
+    if has_published(own):
+        lines += summary_sentences(own, overview.labels)
     lines += overview.precision_warnings()
     if other_rows := len(main_rows(results)) - len(main_rows(own)):
         lines.append(

@@ -15,8 +15,9 @@ from omegaconf import DictConfig
 
 from simstudy import publishing
 from simstudy.errors import InputError
+from simstudy.report.published import compare_with_published
 from simstudy.report.results import Results
-from simstudy.study import status
+from simstudy.study import published, status
 from simstudy.study.base import Study, Tables
 from simstudy.study.config import composition
 from simstudy.study.config.settings import output_folder
@@ -117,9 +118,12 @@ def checked(config: Config, trial: bool = True) -> Iterator[CheckedStudy]:
     Without `trial`, the user's generator and methods are not called.
     """
     with importable(config["pythonpath"]):
+        config = published.with_table_inline(config)
         study = read_study(config)
         publishing.check(config["report"])
         update = study.add_to(Folder(study.settings.out))
+        cells = [(key.method, key.levels) for key in update.record.requests] if config["published"] else []
+        published.check_before_run(config, update.record.kind, cells)
         with Workers(study.settings) as workers:
             yield CheckedStudy(study, workers, study.check(workers, trial), update.notices)
 
@@ -192,9 +196,12 @@ def _finish(config: Config, study: Study, workers: Workers, folder: Folder, repo
     tables = _write_tables(folder, study.store, study) if changed else None
     has_remarks = status.warn_of_retries(study.store) | status.mention_outdated(study.store)
     holds_more = any(len(study.store.stored(key)) > study.settings.replicates for key in study.keys)
-    if not (study.has_user_code or study.settings.rerun or has_remarks or holds_more or study.shard):
+    reads_other_files = study.has_user_code or config["published"]
+    if not (reads_other_files or study.settings.rerun or has_remarks or holds_more or study.shard):
         folder.note_tables(state=folder.state(), finished=_finished_mark(config, folder))
     results = Results(folder.path, [folder], tables, study)
+    if config["published"]:
+        compare_with_published(results)  # an entry with a wrong measure or estimand is an error only now
     return _publish(results, config["report"], report, changed, study.settings.workers)
 
 

@@ -45,6 +45,10 @@ MOVED_MODULES = {
     "simstudy.smoothing.varying": "simstudy.smoothing.estimators.varying",
     "simstudy.smoothing.windows": "simstudy.smoothing.numerics.windows",
     # The paths of release 1.1.0
+    "simstudy.papers.marron_wand_1992.mixtures": "simstudy.papers.marron_wand_1992.exact",
+    "simstudy.papers.marron_wand_1992.verdicts": "simstudy.papers.marron_wand_1992.tables",
+    "simstudy.papers.morris_white_crowther_2019.verdicts": "simstudy.papers.morris_white_crowther_2019.sections",
+    "simstudy.study.estimands.elsewhere": "simstudy.study.estimands.external_estimates",
     "simstudy.smoothing.estimators": "simstudy.smoothing",
     "simstudy.smoothing.estimators.base": "simstudy.smoothing.local.base",
     "simstudy.smoothing.estimators.cautions": "simstudy.smoothing.local.base",

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
 from simstudy.compat.sections import unlisted_figures
@@ -16,6 +17,7 @@ from simstudy.report.outputs import Manifest, Output, find_unlisted_output, merg
 from simstudy.report.overview import Overview, overview_of
 from simstudy.report.own_rows import holds_all, own_rows, stated_levels
 from simstudy.report.page import write_page
+from simstudy.report.published import has_published, published_exhibit
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
 from simstudy.report.results import Results
 from simstudy.report.sections import OutputTask, ReportPlan, Section, tasks_of
@@ -41,6 +43,8 @@ def build(results: Results, plan: ReportPlan, fingerprint: str, workers: int | N
         has_own_figures = any(section.built_in for section in plan.sections)
         for name, caption, draw in plots.standard_figures(own, labels, few=has_own_figures):
             tasks.append(OutputTask(_STANDARD, f"figures/{name}", draw, own, caption))
+        if has_published(own):
+            tasks.append(OutputTask(_STANDARD, "published", partial(published_exhibit, own, labels), own))
         overview = overview_of(own, labels)
         whole_folder = overview if own is results else overview_of(results, labels)
         with started(tasks, workers) as finish:

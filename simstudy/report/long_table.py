@@ -245,9 +245,9 @@ def curve_rows(rows: pd.DataFrame, measures: list[str], factors: list[str], labe
     return LongTable(long, [name for name in factors if name in rows], methods, labels, rows[methods], [])
 
 
-def measure_names(results: StoredResults) -> list[str]:
-    """Every measure that can be plotted or tabulated against the factors."""
-    return list(_measure_sources(results, ()))
+def measure_names(results: StoredResults, by: Sequence[str] = ()) -> list[str]:
+    """Every measure that can be plotted or tabulated against the factors, and the further columns `by`."""
+    return list(_measure_sources(results, by))
 
 
 def nominal_levels(results: StoredResults, rows: pd.DataFrame) -> pd.Series:

@@ -19,6 +19,7 @@ from simstudy.report.formatting import Column, counted, listing, plain, shown, w
 from simstudy.report.labels import Labels, column_label, describe, level_label
 from simstudy.report.long_table import groups, long_table, main_rows, method_columns, stored_rows
 from simstudy.report.tables import Table, pivot
+from simstudy.study.estimands.scoring import warnings_about_measures
 from simstudy.study.measures import Measure
 from simstudy.study.measures import describe as describe_measure
 from simstudy.study.results import StoredResults
@@ -301,9 +302,22 @@ class EstimandsOverview(Overview):
         methods = self.first_study.definitions["methods"]
         return [(name, _describe_function(entry)) for name, entry in methods.items() if name in used]
 
+    def describe_measure(self, name: str) -> Measure:
+        return self.results.scoring.describe(name)
+
+    def warnings(self) -> Iterator[str]:
+        yield from super().warnings()
+        if self.has_rows("warnings"):
+            yield from warnings_about_measures(self.results.warnings.to_dict("records"))
+
+    def _treatment_of_failures(self) -> str:
+        return self.results.scoring.rules_in_words()[0]
+
     def _describe_measures(self) -> Entries:
         measures = map(self.describe_measure, self.rows.measure.unique())
-        return [(measure.label, measure.description or "The study's own.") for measure in measures]
+        entries = [(measure.label, measure.description or "The study's own.") for measure in measures]
+        rules = [rule for study in self.results.jobs or [self.results] for rule in study.scoring.rules_in_words()]
+        return [*entries, ("", " ".join(dict.fromkeys(rules)))]
 
 
 class CurvesOverview(Overview):

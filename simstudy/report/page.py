@@ -19,6 +19,7 @@ from simstudy.report.formatting import SUBSCRIPT, Column, listing
 from simstudy.report.labels import Labels, study_labels
 from simstudy.report.outputs import Manifest, Output, merged_about
 from simstudy.report.overview import Overview, overview_of
+from simstudy.report.published import has_published, summary_sentences
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
 from simstudy.report.tables import escape_html, html_table
 from simstudy.study.results import StoredResults
@@ -26,6 +27,7 @@ from simstudy.study.results import StoredResults
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("basics", "chart", "claims", "explorer", "tables", "start")
 _OPENING = ("figures/sweep",)  # the outputs that stand above the summary
+_PUBLISHED = ("figures/published", "published")  # the comparison with a published table comes first
 _MAX_PAGE_ROWS = 2000  # of the main table and the table of cells; the section "All numbers" has the rest
 _MAX_NOTEBOOK_ROWS = 30
 _MAX_NAMED_METHODS = 6
@@ -85,11 +87,14 @@ def _summary(overview: Overview, outputs: list[Output]) -> dict[str, Any]:
     """What was asked, what was found and how precise that is, for the templates."""
     about = merged_about(outputs)
     claims = [output for output in outputs if output.kind == "claims" and output.content]
+    finding = [] if claims else [overview.finding()]
+    if has_published(overview.results):
+        finding[:0] = summary_sentences(overview.results, overview.labels)
     return {
         "about": about,
         "title": about.title or _default_title(overview),
         "question": about.question or _default_question(overview.method_labels),
-        "finding": about.finding or ("" if claims else overview.finding()),
+        "finding": about.finding or " ".join(finding),
         "precision": overview.precision(),
         "warnings": list(overview.warnings()),
         "claims": claims,
@@ -116,14 +121,18 @@ def _place_exhibits(outputs: list[Output]) -> _Exhibits:
     exhibits = _Exhibits([], [], [])
     has_own = any(output.section and output.kind == "figure" for output in outputs)
     is_after_claims = False
+    published = []
     for output in outputs:
         if output.kind == "claims":
             is_after_claims = bool(exhibits.main)
         elif output.name in _OPENING and output.files:
             exhibits.opening.append(output)
+        elif output.name in _PUBLISHED and not output.section:
+            published.append(output)
         elif output.kind != "about":
             is_further = is_after_claims if output.section else has_own
             (exhibits.further if is_further else exhibits.main).append(output)
+    exhibits.main[:0] = published
     return exhibits
 
 

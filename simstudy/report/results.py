@@ -12,6 +12,7 @@ from simstudy.report.tables import Names, Table, results_table
 from simstudy.study.results import StoredResults, find_folders
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -45,6 +46,37 @@ class Results(StoredResults):
     >>> folder.cleanup()
     """
 
+    @property
+    def published(self) -> "pd.DataFrame":
+        """Each entry of the table under the study's key `published`, beside our value. See `compare`."""
+        from simstudy.report.published import compare_with_published
+
+        return compare_with_published(self)
+
+    def compare(self, table: Any, **keys: Any) -> "pd.DataFrame":
+        """Test whether these results agree with a published table.
+
+        Each test allows for our Monte Carlo error, the authors' error, their rounding and the number of entries.
+
+        Parameters
+        ----------
+        table : DataFrame or path
+            The authors' numbers as printed. A long table has the factors, `method`, `measure`, `value` and perhaps
+            `se`. A wide one needs `columns`.
+        **keys
+            The other keys under `published` in a study file, such as ``replicates=500, columns="n", measure="power"``.
+
+        Returns
+        -------
+        DataFrame
+            The factors, `method` and `measure`; then `published`, our `value` and `se`, the test's `p`, and `agrees`,
+            which is true if Holm's `p_adjusted` is at least 0.05. `published_se` is the authors' error, and
+            `detectable` is the difference that would be flagged 80% of the time.
+        """
+        from simstudy.report.published import compare_with_published
+
+        return compare_with_published(self, {"table": table, **keys})
+
     def plot(
         self,
         kind: str | None = None,
@@ -68,7 +100,7 @@ class Results(StoredResults):
         kind : str, optional
             One of the usual plots. For a study of curves: "efficiency" (the default), "curves" or "pointwise". For a
             study of estimands: "performance" (the default), "estimates", "nested_loop" or "zip". For either:
-            "failures", and "sweep", which is the default for a sweep or for several folders.
+            "failures", "published", and "sweep", which is the default for a sweep or for several folders.
         x : str, optional
             The factor, swept key or other column along the axis. For curves, "h" gives the errors at every bandwidth,
             and "x" gives them along the curve.

@@ -4,8 +4,9 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import asdict, dataclass
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from decimal import Decimal
 from itertools import pairwise
 from os import PathLike
@@ -16,16 +17,18 @@ import pandas as pd
 
 from simstudy.errors import InputError, choice, number, unknown, whole_number
 from simstudy.files import decode
-from simstudy.study.config.values import as_list, errors_under, flag, mapping, parse_number, to_plain_data
-from simstudy.study.measures import describe
+from simstudy.study.config.settings import Settings
+from simstudy.study.config.values import Config, as_list, errors_under, flag, mapping, parse_number, to_plain_data
+from simstudy.study.measures import MEASURES, describe
 
 _KEYS = ("table", "replicates", "columns", "measure", "where", "scale", "decimals", "alternatives", "partial")
-_MAX_ENTRIES = 100_000
-_BLANKS = ("", "-", "--", "–", "—", ".", "na", "n/a", "nan")
+_FURTHER_KEYS = {"estimands": ["estimand"], "curves": ["estimator", "delta", "region", "h", "x"]}
+_NOT_KEYS = ("measure", "value", "se", "replicates", "failures")
+_MAX_CELLS = 100_000
+_NO_NUMBER = ("-", "--", "–", "—", ".", "na", "n/a", "nan")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # A number, and perhaps a percent sign, a standard error in brackets or after ±, and footnote marks.
 _PRINTED = re.compile(rf"(?P<value>{_NUMBER})(?P<percent>%?)[*†‡]*(?:[(±](?P<se>{_NUMBER})%?\)?)?[*†‡]*")
-_OTHER_NAMES = {"rejection_rate": "power", "type_i_error": "power", "type_1_error": "power"}
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class PublishedValue:
 
 @dataclass(frozen=True)
 class PublishedTable:
-    """The authors' numbers. The results folder keeps them, so that it does not need the table's file."""
+    """The authors' numbers, and how to compare them with the study's."""
 
     entries: list[PublishedValue]
     replicates: int | None
@@ -53,15 +56,12 @@ class PublishedTable:
     partial: bool  # entries that match no cell are left out, instead of being an error
 
     @classmethod
-    def from_config(
-        cls, given: object, key_columns: Collection[str], locate: Callable[[str, str], Path]
-    ) -> "PublishedTable":
-        """Read the key. `key_columns` name the study's cells and methods, and `locate(key, name)` finds a file."""
+    def from_config(cls, given: object, factors: Collection[str], kind: str) -> "PublishedTable":
+        """Read the key, after `with_table_inline`, for a study of this kind with these factors."""
         keys = {name: value for name, value in mapping("published", given, _KEYS).items() if value is not None}
-        if "table" not in keys:
-            raise InputError("published needs `table`: a DataFrame or a CSV file with the authors' numbers.")
+        key_columns = list(dict.fromkeys([*factors, "method", *_FURTHER_KEYS[kind]]))
         with errors_under("published"):
-            rows = _long_rows(_read_table(keys["table"], locate), keys, key_columns)
+            rows = _long_rows(keys["table"], keys, key_columns)
             entries = _entries(rows, keys)
             replicates = None
             if "replicates" in keys:
@@ -75,23 +75,42 @@ class PublishedTable:
             alternatives = [choice("factor", name, list(key_columns)) for name in alternatives]
             return cls(entries, replicates, alternatives, flag("partial", keys.get("partial", False)))
 
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "PublishedTable":
-        entries = [PublishedValue(**entry) for entry in record["entries"]]
-        return cls(entries, record["replicates"], record["alternatives"], record["partial"])
 
-    def to_record(self) -> dict[str, Any]:
-        return asdict(self)
+def check_before_run(config: Config, kind: str, cells: Collection[tuple[str, Mapping[str, object]]]) -> None:
+    """Refuse a table that cannot be read, or that names a level or a method which the folder will not have.
 
-    def check_levels(self, levels: Mapping[str, Collection[object]]) -> None:
-        """Before any simulation, refuse an entry with a level or a method that the study does not have."""
-        if self.partial:
-            return
-        known = {name: {level_key(level) for level in held} for name, held in levels.items()}
-        for entry in self.entries:
-            for name, level in entry.keys.items():
-                if name in known and level is not None and level_key(level) not in known[name]:
-                    raise unmatched(entry, name, levels[name])
+    `cells` has each method with the levels of each of its cells. Measures and estimands are known only after the run.
+    """
+    if not config.get("published"):
+        return
+    method_columns = ["method", "estimator"] if kind == "curves" else ["method"]
+    levels: dict[str, dict[object, object]] = defaultdict(dict)
+    for method, cell in cells:
+        for name, level in {**cell, **dict.fromkeys(method_columns, method)}.items():
+            levels[name][level_key(level)] = level
+    published = PublishedTable.from_config(config["published"], list(levels), kind)
+    if published.partial:
+        return
+    for entry in published.entries:
+        for name, level in entry.keys.items():
+            if name in levels and level_key(level) not in levels[name]:
+                raise unmatched(entry, name, levels[name].values())
+
+
+def with_table_inline(config: Config) -> Config:
+    """The config with the published table written into it, as a header and rows.
+
+    A results folder records its config, so it can then compare again without the file or the DataFrame.
+    """
+    if not config.get("published"):
+        return config
+    keys = mapping("published", config["published"], _KEYS)
+    if keys.get("table") is None:
+        raise InputError("published needs `table`: a DataFrame or a CSV file with the authors' numbers.")
+    with errors_under("published.table"):
+        table = _read_table(keys["table"], config)
+    rows = [["" if _is_blank(cell) else to_plain_data(cell) for cell in row] for row in table.to_numpy()]
+    return {**config, "published": keys | {"table": [list(table.columns), *rows]}}
 
 
 def unmatched(entry: PublishedValue, name: str | None = None, levels: Collection[object] = ()) -> InputError:
@@ -114,23 +133,27 @@ def level_key(level: object) -> object:
     return text.replace("_", "").casefold()
 
 
-def _read_table(given: object, locate: Callable[[str, str], Path]) -> pd.DataFrame:
-    """The table with its cells as they were typed. A file's are text, which keeps their trailing zeros."""
+def _read_table(given: object, config: Config) -> pd.DataFrame:
+    """The table with its cells as they were typed. A file's cells are text, which keeps their trailing zeros."""
     if isinstance(given, str | PathLike):
-        table = _read_file(locate("published.table", str(given)))
+        table = _read_file(Settings.from_config(config).locate("published.table", str(given)))
     elif isinstance(given, pd.DataFrame):
         has_labels = any(name is not None for name in given.index.names)
         table = given.reset_index() if has_labels else given
+    elif isinstance(given, list) and given and isinstance(given[0], list):
+        table = pd.DataFrame(given[1:], columns=given[0], dtype=object)
     elif isinstance(given, list | Mapping):
         table = pd.DataFrame(given)
     else:
-        raise InputError(f"table must be a DataFrame, a list of rows, or the name of a file; got {given!r}.")
-    if table.size > 10 * _MAX_ENTRIES:
-        raise InputError(f"the table has {table.size:,} cells; the limit is {10 * _MAX_ENTRIES:,}.")
-    table = table.rename(columns=lambda name: str(name).strip())
+        raise InputError(f"it must be a DataFrame, a list of rows, or the name of a file; got {given!r}.")
+    if table.size > _MAX_CELLS:
+        raise InputError(f"it has {table.size:,} cells; the limit is {_MAX_CELLS:,}.")
+    table = table.set_axis([str(name).strip() for name in table.columns], axis="columns")
     if table.columns.has_duplicates:
-        raise InputError(f"the table has two columns called {table.columns[table.columns.duplicated()][0]!r}.")
-    return table.astype(object)
+        raise InputError(f"it has two columns called {table.columns[table.columns.duplicated()][0]!r}.")
+    # A 32-bit number would gain digits that were never printed if it were widened directly.
+    narrow = table.select_dtypes("float32").astype(str).astype(float)
+    return table.assign(**narrow).astype(object)
 
 
 def _read_file(path: Path) -> pd.DataFrame:
@@ -147,41 +170,43 @@ def _read_file(path: Path) -> pd.DataFrame:
         if any(cell.strip() for cell in row[len(header) :]):
             raise InputError(f"{path.name} has more cells than column names in the row {separator.join(row)!r}.")
     table = pd.DataFrame([(row + [""] * len(header))[: len(header)] for row in rows], columns=header)
+    table = table.map(str.strip)
     if separator != ",":  # such a file may have decimal commas
         table = table.map(lambda cell: re.sub(r"(?<=\d),(?=\d)", ".", cell))
     # A column without a name is empty, or holds the row numbers that pandas and R write.
     return table.loc[:, [bool(name.strip()) for name in header]]
 
 
-def _long_rows(table: pd.DataFrame, keys: dict[str, Any], key_columns: Collection[str]) -> list[dict[str, Any]]:
+def _long_rows(table: list[list[Any]], keys: dict[str, Any], key_columns: Collection[str]) -> list[dict[str, Any]]:
     """A row for each printed number, with its keys, `measure`, `value` and perhaps `se`."""
     labels = [*key_columns, "measure"]
-    table = table.rename(columns=lambda name: name.lower() if name.lower() in (*labels, "value", "se") else name)
-    rows = [row for row in table.to_dict("records") if not all(map(_is_blank, row.values()))]
-    label_columns = [name for name in table if name in labels]
+    known = {level_key(name): name for name in ("value", "se", *labels)}
+    header = [name if name in labels else known.get(level_key(name), name) for name in table[0]]
+    rows = [dict(zip(header, row, strict=True)) for row in table[1:] if not all(map(_is_blank, row))]
+    label_columns = [name for name in header if name in labels]
     _fill_down(rows, label_columns)
     if "columns" in keys:
         across = choice("factor", str(keys["columns"]), labels)
-        levels = {name: name.removeprefix(across).lstrip(" =") if "=" in name else name for name in table}
+        levels = {name: re.sub(rf"(?i)^{re.escape(across)}\s*=\s*", "", name) for name in header}
         rows = [
             {name: row[name] for name in label_columns} | {across: levels[column], "value": row[column]}
             for row in rows
-            for column in table
+            for column in header
             if column not in label_columns
         ]
-    elif "value" not in table:
+    elif "value" not in header:
         raise InputError(
             "the table has no column `value`. If it has a column for each level of a factor, for each method or for "
             "each measure, say so, as in `columns: n`, `columns: method` or `columns: measure`."
         )
     else:
-        for name in table:
+        for name in header:
             if name not in (*labels, "value", "se", "replicates", "failures"):
                 raise unknown("column", name, [*labels, "value", "se"])
     constants = mapping("where", keys.get("where", {}), labels)
     if "measure" in keys:
         constants["measure"] = keys["measure"]
-    return [constants | row for row in rows if not _is_blank(row["value"])]
+    return [constants | row for row in rows if not _has_no_number(row["value"])]
 
 
 def _fill_down(rows: list[dict[str, Any]], label_columns: list[str]) -> None:
@@ -194,18 +219,25 @@ def _fill_down(rows: list[dict[str, Any]], label_columns: list[str]) -> None:
 
 
 def _entries(rows: list[dict[str, Any]], keys: dict[str, Any]) -> list[PublishedValue]:
-    if not 0 < len(rows) <= _MAX_ENTRIES:
-        raise InputError(f"the table must have from 1 to {_MAX_ENTRIES:,} numbers; it has {len(rows):,}.")
+    if not rows:
+        raise InputError("the table has no numbers.")
     if "measure" not in rows[0]:
         raise InputError("say what the numbers are, with a column `measure` or as in `measure: power`.")
     positions: dict[str, list[int]] = {}
     for position, row in enumerate(rows):
-        name = str(row["measure"]).strip()
-        positions.setdefault(_OTHER_NAMES.get(name, name), []).append(position)
-    entries = {}
+        positions.setdefault(_measure_name(str(row["measure"]).strip()), []).append(position)
+    entries: dict[int, PublishedValue] = {}
     for measure, places in positions.items():
         entries |= dict(zip(places, _entries_of_measure(measure, [rows[i] for i in places], keys), strict=True))
     return [entries[position] for position in sorted(entries)]
+
+
+def _measure_name(typed: str) -> str:
+    """A built-in measure may be given by its label, as in "Empirical SE"."""
+    for name, measure in MEASURES.items():
+        if level_key(typed) in (level_key(name), level_key(measure.label)):
+            return name
+    return "power" if level_key(typed) in ("typeierror", "type1error") else typed
 
 
 def _entries_of_measure(measure: str, rows: list[dict[str, Any]], keys: dict[str, Any]) -> list[PublishedValue]:
@@ -226,8 +258,10 @@ def _entries_of_measure(measure: str, rows: list[dict[str, Any]], keys: dict[str
     entries = []
     for row, match, value, unit in zip(rows, printed, values, units, strict=True):
         labels = {name: level for name, level in row.items() if name not in _NOT_KEYS}
-        labels = {name: None if _is_blank(level) else to_plain_data(level) for name, level in labels.items()}
-        se_text = match["se"] if _is_blank(row.get("se")) else _parse(row, "se")["value"]
+        if _has_no_number(labels.get("delta")):
+            labels.pop("delta", None)  # some estimators of a curve have no δ
+        labels = {name: level for name, level in labels.items() if not _is_blank(level)}
+        se_text = match["se"] if _has_no_number(row.get("se")) else _parse(row, "se")["value"]
         se = None if se_text is None else float(se_text) / scale
         entry = PublishedValue(labels, measure, float(value) / scale, unit / 2 / scale, se)
         if is_rate and not 0 <= entry.value <= 1:
@@ -236,9 +270,6 @@ def _entries_of_measure(measure: str, rows: list[dict[str, Any]], keys: dict[str
             raise InputError(f"the entry {entry} has a negative standard error.")
         entries.append(entry)
     return entries
-
-
-_NOT_KEYS = ("measure", "value", "se", "replicates", "failures")
 
 
 def _last_digit_units(values: list[Decimal], is_rate: bool, is_text: bool) -> list[float]:
@@ -280,4 +311,8 @@ def _for_measure(setting: object, measure: str) -> Any:
 
 
 def _is_blank(cell: object) -> bool:
-    return level_key(cell) is None or str(cell).strip().lower() in _BLANKS
+    return level_key(cell) is None or str(cell).strip() == ""
+
+
+def _has_no_number(cell: object) -> bool:
+    return _is_blank(cell) or str(cell).strip().lower() in _NO_NUMBER

@@ -9,7 +9,7 @@ import pytest
 
 from simstudy import performance
 from simstudy.papers.morris_white_crowther_2019 import cox, exponential
-from simstudy.papers.morris_white_crowther_2019.design import Trial
+from simstudy.papers.morris_white_crowther_2019.design import TrialData
 
 from r_random import RandomR
 
@@ -41,7 +41,7 @@ def ours():
             death = (-np.log(random.uniform(n)) / (0.5 * np.exp(-0.5 * treated))) ** (1 / shape)
             first_day = death < DAY
             death[first_day] = DAY + 1e-4 * random.normal(first_day.sum())
-            data = Trial(np.minimum(death, 5), death < 5, treated)
+            data = TrialData(np.minimum(death, 5), death < 5, treated)
             cell = {"n": n, "shape": shape, "replicate": replicate}
             rows += [cell | {"method": model.__name__} | model(data) for model in (cox, exponential)]
     table = performance(

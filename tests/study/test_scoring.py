@@ -154,3 +154,9 @@ def test_the_record_holds_the_rules_and_an_old_record_means_the_old_formulas():
 def test_bad_keys_are_refused(keys, message):
     with pytest.raises(ValueError, match=message):
         performance(pd.DataFrame({"estimate": [1, 2], "replicate": [0, 1]}), 0, **keys)
+
+
+def test_a_named_number_without_a_truth_gets_its_mean():
+    table = {"replicate": [0, 0, 1, 1], "estimand": ["fdp", "tpp"] * 2, "estimate": [0.1, 0.5, 0.3, 0.9]}
+    assert by_measure(table).value[["mean_fdp", "mean_tpp"]].tolist() == pytest.approx([0.2, 0.7])
+    assert "mean_fdp" not in by_measure(table, 0).index

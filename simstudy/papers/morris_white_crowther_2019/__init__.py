@@ -5,7 +5,6 @@ The design is that of the authors' scripts, in the GitHub repository tpmorris/si
 
 from simstudy.papers.morris_white_crowther_2019.design import trial
 from simstudy.papers.morris_white_crowther_2019.models import cox, exponential, weibull
-from simstudy.papers.morris_white_crowther_2019.sections import agreement, finding, survival_curves
-from simstudy.papers.morris_white_crowther_2019.verdicts import claims
+from simstudy.papers.morris_white_crowther_2019.sections import agreement, claims, finding, survival_curves
 
 __all__ = ["agreement", "claims", "cox", "exponential", "finding", "survival_curves", "trial", "weibull"]

@@ -11,7 +11,7 @@ LOG_HAZARD_RATIO = -0.5  # θ
 FOLLOW_UP = 5.0
 
 
-class Trial(NamedTuple):
+class TrialData(NamedTuple):
     """For each patient: the time of death or censoring, whether it was a death, and the arm."""
 
     time: np.ndarray
@@ -19,12 +19,12 @@ class Trial(NamedTuple):
     treated: np.ndarray
 
 
-def trial(rng: np.random.Generator, n: int, shape: float) -> Trial:
+def trial(rng: np.random.Generator, n: int, shape: float) -> TrialData:
     """A trial of n patients, each treated with probability ½, with Weibull survival times censored at 5 years."""
     treated = rng.random(n) < 0.5
     rate = RATE * np.exp(LOG_HAZARD_RATIO * treated)
     death = (rng.exponential(size=n) / rate) ** (1 / shape)
-    return Trial(time=np.minimum(death, FOLLOW_UP), event=death <= FOLLOW_UP, treated=treated)
+    return TrialData(time=np.minimum(death, FOLLOW_UP), event=death <= FOLLOW_UP, treated=treated)
 
 
 def arm_rate(treated: bool) -> float:

@@ -8,19 +8,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
-from simstudy.papers.morris_white_crowther_2019.design import Trial
+from simstudy.papers.morris_white_crowther_2019.design import TrialData
 
-_MOST_STEPS = 50
+_MAX_STEPS = 50
 
 
-def exponential(data: Trial) -> dict[str, float]:
+def exponential(data: TrialData) -> dict[str, float]:
     """Exponential model: a constant hazard in each arm."""
     deaths = _deaths_by_arm(data)
     hazard = deaths / _by_arm(data, data.time)
     return {"estimate": np.log(hazard[1] / hazard[0]), "se": np.sqrt(np.sum(1 / deaths))}
 
 
-def weibull(data: Trial) -> dict[str, float]:
+def weibull(data: TrialData) -> dict[str, float]:
     """Weibull model: hazards proportional to a power of time, which is estimated."""
     deaths = _deaths_by_arm(data)
     log_time = np.log(data.time)
@@ -47,7 +47,7 @@ def weibull(data: Trial) -> dict[str, float]:
     return {"estimate": np.log(rate[1] / rate[0]), "se": np.sqrt(variance)}
 
 
-def cox(data: Trial) -> dict[str, float]:
+def cox(data: TrialData) -> dict[str, float]:
     """Cox model: any hazard, proportional between the arms."""
     _deaths_by_arm(data)
     death_times = data.time[data.event]
@@ -67,12 +67,12 @@ def cox(data: Trial) -> dict[str, float]:
     return {"estimate": estimate, "se": information**-0.5}
 
 
-def _by_arm(data: Trial, values: np.ndarray) -> np.ndarray:
+def _by_arm(data: TrialData, values: np.ndarray) -> np.ndarray:
     """The sums over the controls and over the treated."""
     return np.bincount(data.treated, weights=values, minlength=2)
 
 
-def _deaths_by_arm(data: Trial) -> np.ndarray:
+def _deaths_by_arm(data: TrialData) -> np.ndarray:
     deaths = _by_arm(data, data.event)
     if not deaths.all():
         raise ArithmeticError("an arm has no deaths, so the hazard ratio has no finite estimate")
@@ -88,7 +88,7 @@ def _maximum(
 ) -> tuple[float, float]:
     """Where a concave log likelihood is greatest, and the information there, by Newton's method."""
     value = start
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MAX_STEPS):
         score, information = derivatives(value)
         if not information > 0:
             break

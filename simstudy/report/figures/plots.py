@@ -14,7 +14,7 @@ import pandas as pd
 from simstudy.errors import InputError, choice
 from simstudy.plot_style import house_style
 from simstudy.report.claims import NotRun
-from simstudy.report.figures import special  # noqa: F401  (importing it registers its plots)
+from simstudy.report.figures import published, special  # noqa: F401  (importing them registers their plots)
 from simstudy.report.figures.axes import fit_layout, log_axis, round_ticks
 from simstudy.report.figures.general import GeneralPlot
 from simstudy.report.figures.registry import PLOTS, Plot, Request, register

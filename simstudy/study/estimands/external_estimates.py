@@ -1,5 +1,6 @@
 """The performance measures of a table of estimates that was made elsewhere."""
 
+import logging
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from simstudy.errors import InputError, choice
 from simstudy.study.config.values import under
 from simstudy.study.estimands.outcomes import NOT_OUTPUTS, STANDARD_OUTPUTS, has_result, numeric_columns, without_empty
-from simstudy.study.estimands.scoring import Scoring, log_warnings
+from simstudy.study.estimands.scoring import Scoring, warnings_about_measures
 from simstudy.study.estimands.truths import as_truth
 from simstudy.study.usercode.functions import Function
 
@@ -96,7 +97,8 @@ def performance(
         scored = scoring.score(frames, labels)
         rows += [levels | row for row in scored["performance"]]
         warnings += scored["warnings"]
-    log_warnings(warnings)
+    for message in warnings_about_measures(warnings):
+        logging.getLogger("simstudy").warning("%s", message)
 
     columns = [name for name in scoring.table_columns["performance"] if name != "estimand" or name in table]
     found = pd.DataFrame(rows, columns=[*factors, *columns])

@@ -1,6 +1,5 @@
 """From the stored replicates of one cell to its rows of the tables `performance` and `comparisons`."""
 
-import logging
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -26,7 +25,7 @@ from simstudy.study.measures import MEASURES, Measure, Score, describe, standard
 Row = dict[str, Any]
 ALL_ESTIMANDS = "all"  # the `estimand` of an own measure that takes every estimand at once
 _FEW = 3  # a warning is given if this many replicates dominate a measure
-log = logging.getLogger("simstudy")
+_MAX_WARNINGS = 3
 
 
 @dataclass(frozen=True)
@@ -202,12 +201,15 @@ class Scoring:
         has_no_error = rows["error"].isna().to_numpy() if "error" in rows else np.ones(len(rows), bool)
         all_columns = numeric_columns(rows)
         needs_rows = any(own.function for own in self.own_measures.values())
-        for estimand, positions in positions_by_estimand(rows):
+        estimands = list(positions_by_estimand(rows))
+        for estimand, positions in estimands:
             columns = without_empty({name: values[positions] for name, values in all_columns.items()})
             outcomes = Outcomes(replicates[positions], columns)
             succeeded = has_no_error[positions] & has_result(columns, len(outcomes))
             outcomes = outcomes.take(succeeded)
             derived = derived_columns(without_empty(outcomes.columns), self.level, self.alpha, self.null_value)
+            if _is_plain_output(estimand, derived, is_only_estimand=len(estimands) == 1):
+                derived[MEAN_PREFIX + estimand] = derived["estimate"]
             table = _with_labels(rows.iloc[positions][succeeded], levels, method) if needs_rows else None
             yield (
                 estimand,
@@ -224,13 +226,14 @@ class Scoring:
         return {name: results.take(~np.isin(results.outcomes.replicates, failed)) for name, results in methods.items()}
 
 
-def log_warnings(rows: Iterable[Mapping[str, Any]]) -> None:
-    """Show the first few of the warnings that `Scoring.score` gave, over all cells."""
-    messages = list(dict.fromkeys(f"{row['method']}: {row['message']}" for row in rows))
-    for message in messages[:3]:
-        log.warning("%s", message)
-    if len(messages) > 3:
-        log.warning("There are %s more warnings about the measures.", len(messages) - 3)
+def warnings_about_measures(rows: Iterable[Mapping[Any, Any]]) -> list[str]:
+    """The first few distinct warnings that `Scoring.score` gave, from rows that may hold the methods' own too."""
+    openings = tuple(template.partition("{")[0] for template in (_MISSING, _DOMINATED))
+    found = [f"{row['method']}: {row['message']}" for row in rows if str(row["message"]).startswith(openings)]
+    messages = list(dict.fromkeys(found))
+    if len(messages) > _MAX_WARNINGS:
+        return [*messages[:_MAX_WARNINGS], f"There are {len(messages) - _MAX_WARNINGS} more warnings of this kind."]
+    return messages
 
 
 @dataclass(frozen=True)
@@ -408,6 +411,12 @@ def _merge_warnings(found: list[Row]) -> list[Row]:
         count = max(warning["count"] for warning in group)
         rows.append({"method": method, "message": template.format(names), "count": count})
     return rows
+
+
+def _is_plain_output(estimand: str, columns: Mapping[str, np.ndarray], is_only_estimand: bool) -> bool:
+    """True for a named number such as {"fdp": 0.1}, which is stored as an estimand but may just need its mean."""
+    is_bare = "estimate" in columns and columns.keys() <= {"estimate", "deviation", "truth", "seconds"}
+    return estimand.isidentifier() and is_bare and (is_only_estimand or "truth" not in columns)
 
 
 def _with_labels(rows: pd.DataFrame, levels: Row, method: str) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from simstudy.files import replacing
 from simstudy.study.config.factors import scenario_table
 from simstudy.study.engine.task import kind_of
 from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS, STATUS_COLUMN
-from simstudy.study.estimands.scoring import Row, Scoring, log_warnings
+from simstudy.study.estimands.scoring import Row, Scoring
 from simstudy.study.estimands.storage import RowStore, common_schema, stack, with_schema
 from simstudy.study.store.record import ResultKey
 from simstudy.study.store.table_files import table_file
@@ -38,18 +38,15 @@ class EstimandTables:
 
     def tabulate(self) -> dict[str, pd.DataFrame]:
         rows: dict[str, list[Row]] = {name: [] for name in COLUMNS}
-        about_measures = []
         for cell in self._cells:
             frames = self.frames(cell)
+            scored = self.score(cell, frames)
+            for name in scored:
+                rows[name] += [{"cell": cell} | row for row in scored[name]]
             for method, frame in frames.items():
                 labels = {"cell": cell, "method": method}
                 rows["failures"] += [labels | row for row in _failures(frame)]
                 rows["warnings"] += [labels | row for row in _warnings(frame)]
-            scored = self.score(cell, frames)
-            about_measures += scored["warnings"]
-            for name in scored:
-                rows[name] += [{"cell": cell} | row for row in scored[name]]
-        log_warnings(about_measures)
         has_estimands = any(row["estimand"] for row in rows["performance"])
         return {name: self._with_levels(rows[name], COLUMNS[name], has_estimands) for name in COLUMNS}
 

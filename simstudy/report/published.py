@@ -1,0 +1,226 @@
+"""The study's results against a published table: the comparison of each entry, and its section in the report."""
+
+import math
+from collections import defaultdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError
+from simstudy.report.claims import NotRun
+from simstudy.report.formatting import counted, plain, with_se
+from simstudy.report.labels import Labels, column_label, describe, level_label, measure_label
+from simstudy.report.long_table import groups, long_table, measure_names, varying
+from simstudy.report.outputs import Exhibit
+from simstudy.study import measures
+from simstudy.study.agreement import SIZE, Agreement, holm, is_binomial
+from simstudy.study.published import PublishedTable, PublishedValue, level_key, unmatched, with_table_inline
+from simstudy.study.results import StoredResults
+
+if TYPE_CHECKING:
+    pass
+
+Row = dict[str, Any]
+NUMBER_COLUMNS = ["published", "value", "se", "p", "agrees", "published_se", "p_adjusted", "detectable"]
+_CURVE_DF = 39  # the standard errors of a study of curves come from 40 groups of replicates
+
+
+def has_published(results: StoredResults) -> bool:
+    return any(study.config.get("published") for study in results.jobs or [results])
+
+
+def compare_with_published(results: StoredResults, given: object = None) -> pd.DataFrame:
+    """A row for each entry of a published table, in its order, and for each alternative reading.
+
+    `given` has the form of the key `published`. By default it is the study's own.
+    """
+    if given is None and not has_published(results):
+        raise InputError("This study has no published table; give one with the key `published`, and run it again.")
+    if results.jobs:
+        tables = []
+        for job in results.jobs if given else filter(has_published, results.jobs):
+            table = compare_with_published(job, given)
+            labels = {name: level for name, level in ({"job": job.path.name} | job.swept).items() if name not in table}
+            tables.append(table.assign(**{name: [level] * len(table) for name, level in labels.items()}))
+        return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
+
+    published = _published_table(results, given)
+    ours = _OurRows(results, published)
+    compared = []
+    for entry in published.entries:
+        for row in ours.matching(entry):
+            compared.append((row, _agreement(row, entry, published, of_curves=results.kind == "curves")))
+    table = pd.DataFrame([row for row, _ in compared], columns=[*ours.key_columns, "measure"])
+    tests = [agreement for _, agreement in compared]
+    p = np.array([test.p_value() for test in tests], float)
+
+    # Each reading of the paper is a separate replication, with its own allowance for the number of comparisons.
+    adjusted, counts = np.full(p.size, np.nan), np.ones(p.size, int)
+    for _, rows in groups(table, published.alternatives):
+        adjusted[rows.index] = holm(p[rows.index])
+        counts[rows.index] = len(rows)
+    numbers = {
+        "published": [test.published for test in tests],
+        "value": [test.value for test in tests],
+        "se": [test.se for test in tests],
+        "p": p,
+        "agrees": adjusted >= SIZE,
+        "published_se": [test.their_se for test in tests],
+        "p_adjusted": adjusted,
+        "detectable": [test.detectable_difference(count) for test, count in zip(tests, counts, strict=True)],
+    }
+    return table.rename(columns={name: f"factors.{name}" for name in NUMBER_COLUMNS}).assign(**numbers)
+
+
+def _published_table(results: StoredResults, given: object = None) -> PublishedTable:
+    config = results.config if given is None else with_table_inline(results.config | {"published": given})
+    return PublishedTable.from_config(config["published"], results.factors, results.kind)
+
+
+class _OurRows:
+    """The study's values, looked up by the keys that an entry of the published table gives."""
+
+    def __init__(self, results: StoredResults, published: PublishedTable) -> None:
+        self._of_curves = results.kind == "curves"
+        self._alternatives = published.alternatives
+        self._may_skip = published.partial or bool(results.swept)  # a job of a sweep may have only some of the cells
+        along = [name for name in ("h", "x") if self._of_curves and name in published.entries[0].keys]
+        if self._of_curves:
+            self._measures = measure_names(results, along)
+            wanted = [name for name in self._measures if any(entry.measure == name for entry in published.entries)]
+            table = long_table(results, wanted or None, by=along)
+            rows, self.key_columns = table.rows, [*table.factors, *table.method_columns]
+        else:
+            rows = results.performance
+            self._measures = list(rows["measure"].unique())
+            self.key_columns = [name for name in (*results.factors, "method", "estimand") if name in rows]
+        self._rows: list[Row] = rows.to_dict("records")  # type: ignore[assignment]
+        self._indexes: dict[tuple[str, ...], dict[tuple[object, ...], list[Row]]] = {}
+
+    def matching(self, entry: PublishedValue) -> list[Row]:
+        """The entry's row for each alternative reading."""
+        keys = {
+            "estimator" if self._of_curves and name == "method" else name: level for name, level in entry.keys.items()
+        }
+        in_cell = self._index(tuple(keys)).get(tuple(map(level_key, keys.values())), [])
+        # Levels that differ only in their case or spacing are told apart by their exact spelling.
+        in_cell = [row for row in in_cell if all(row[name] == keys[name] for name in keys)] or in_cell
+        rows = [row for row in in_cell if row["measure"] == entry.measure]
+        if not rows:  # a method that never succeeded has no value, which is a disagreement and not a wrong entry
+            rows = [row | {"measure": entry.measure} for row in in_cell if row.get("replicates") == 0]
+        if not rows and not self._may_skip:
+            raise self._explain_no_match(entry, keys)
+        for name in self.key_columns:
+            levels = list(dict.fromkeys(str(row[name]) for row in rows))
+            if len(levels) > 1 and name not in self._alternatives:
+                raise InputError(
+                    f"published: the entry {entry} matches several results, with {name} = {', '.join(levels[:10])}. "
+                    f"Add a column {name} to the table, or choose a level with `where: {{{name}: {levels[0]}}}`, or "
+                    f"compare the table with each level by `alternatives: [{name}]`."
+                )
+        return rows
+
+    def _index(self, names: tuple[str, ...]) -> dict[tuple[object, ...], list[Row]]:
+        if names not in self._indexes:
+            self._indexes[names] = defaultdict(list)
+            for row in self._rows:
+                self._indexes[names][tuple(level_key(row.get(name)) for name in names)].append(row)
+        return self._indexes[names]
+
+    def _explain_no_match(self, entry: PublishedValue, keys: dict[str, Any]) -> InputError:
+        if entry.measure not in self._measures:
+            return unmatched(entry, "measure", self._measures)
+        for name, level in keys.items():
+            if (level_key(level),) not in self._index((name,)):
+                return unmatched(entry, name, [row.get(name) for row in self._rows])
+        return unmatched(entry)
+
+
+def _agreement(row: Row, entry: PublishedValue, published: PublishedTable, of_curves: bool) -> Agreement:
+    measure = measures.describe(entry.measure)
+    replicates = max(row["replicates"], 1)
+    # The coverage of a curve is a mean over x, so it is no count of replicates. Its own error is used.
+    is_rate = not of_curves and (measure.is_rate or is_binomial(row["value"], row["se"], replicates))
+    their_replicates = None
+    if published.replicates and entry.se != 0:
+        # A method that fails on some of our replicates will have failed on as large a share of the authors'.
+        their_replicates = published.replicates * replicates / (replicates + row.get("failures", 0))
+    if of_curves and math.isnan(row["se"]) and not math.isnan(row["value"]):
+        raise InputError(
+            f"published: the study has no standard error for the entry {entry}, so it cannot be tested. "
+            "Compare mise, efficiency, coverage or a loss."
+        )
+    return Agreement(
+        row["value"],
+        row["se"],
+        replicates,
+        entry.value,
+        published_se=entry.se,
+        published_replicates=their_replicates,
+        rounding=entry.rounding,
+        is_rate=is_rate and 0 <= entry.value <= 1,
+        is_positive=measure.is_positive,
+        is_light_tailed=measure.is_light_tailed,
+        max_df=_CURVE_DF if of_curves else math.inf,
+    )
+
+
+def reading_columns(results: StoredResults, table: pd.DataFrame) -> list[str]:
+    """The columns that tell apart the separate comparisons of the whole table."""
+    if results.jobs:
+        first = next(filter(has_published, results.jobs))
+        return varying(table, ["job", *_published_table(first).alternatives])
+    return varying(table, _published_table(results).alternatives)
+
+
+def summary_sentences(results: StoredResults, labels: Labels) -> list[str]:
+    """How many entries agree, and how large a difference could have been found."""
+    try:
+        table = compare_with_published(results)
+    except InputError as error:  # as when the table's cells were dropped from the folder
+        return [str(error)]
+    if table.empty:
+        return ["No entry of the published table matches this study's cells."]
+    sentences = []
+    for levels, rows in groups(table, reading_columns(results, table)):
+        reading = f" ({describe(levels, labels)})" if levels else ""
+        sentences.append(f"{rows['agrees'].sum()} of {counted(len(rows), 'published value')} agree with ours{reading}.")
+    sizes = [
+        f"{plain(rows['detectable'].median(), 2)} in {measure_label(levels['measure'], labels)} "
+        f"(at most {plain(rows['detectable'].max(), 2)})"
+        for levels, rows in groups(table.dropna(subset="detectable"), ["measure"])
+    ]
+    if sizes:
+        sentences.append(f"In a typical entry, the comparison could detect a difference of {'; '.join(sizes)}.")
+    return sentences
+
+
+def published_exhibit(results: StoredResults, labels: Labels) -> Exhibit:
+    """The report's table, with the disagreements first."""
+    table = compare_with_published(results)
+    if table.empty:
+        raise NotRun("No entry of the published table matches this study's cells.")
+    table = pd.concat([table[~table["agrees"]].sort_values("p", kind="stable"), table[table["agrees"]]])
+    keys = [name for name in table if name not in (*NUMBER_COLUMNS, "measure")]
+    shown = {column_label(name, labels): _level_labels(table[name], labels) for name in varying(table, keys)}
+    if table["measure"].nunique() > 1 or not shown:
+        shown["Measure"] = [measure_label(name, labels) for name in table["measure"]]
+    shown |= {
+        "Published": [plain(value, 6) for value in table["published"]],
+        "Ours (SE)": list(map(with_se, table["value"], table["se"])),
+        "Adjusted p": ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p_adjusted"]],
+        "Detectable": [plain(value, 2) for value in table["detectable"]],
+        "Agrees": ["yes" if agrees else "NO" for agrees in table["agrees"]],
+    }
+    caption = (
+        f"Our results against the published table\n{' '.join(summary_sentences(results, labels))} "
+        "Disagreements come first. Each test allows for our Monte Carlo error, the authors' error and their rounding, "
+        "and Holm's method adjusts the p-values, so a correct replication is flagged in about 5% of runs at most. "
+        "A detectable difference is one that would be flagged 80% of the time."
+    )
+    return Exhibit(table.reset_index(drop=True), caption, pd.DataFrame(shown))
+
+
+def _level_labels(levels: pd.Series, labels: Labels) -> list[str]:
+    return ["" if level_key(level) is None else level_label(level, labels) for level in levels]
