@@ -94,12 +94,14 @@ class EstimandTask:
         functions: list[Generator | Method] = [self.generator, *self.methods]
         for function in functions:
             start_interpreter(function.call)
+        start = perf_counter()
         with isolated(self.generator.kept_by_truth, *(function.kept for function in functions)) as caught:
             run = _Run(self, monitor, caught)
             if any(function.vectorized or isinstance(function.call, ForeignFunction) for function in functions):
                 run.in_blocks(replicates)
             else:
                 run.singly(replicates)
+        monitor.spare_seconds += run.spare_seconds(perf_counter() - start, len(replicates))
         return run.estimates
 
 
@@ -147,6 +149,8 @@ class _Run:
         self._caught = caught
         keeps_generators = task.generator.kept.found or any(method.kept.found for method in task.methods)
         self._needs_seeding = bool(monitor.timeout or keeps_generators)
+        self._drawn = 0
+        self._seconds_on_wanted = 0.0
         self._foreign_seeds: dict[tuple[int, Stream], int] = {}
 
     # One replicate at a time
@@ -263,22 +267,25 @@ class _Run:
         # Blocks for another language may have any size, so a few replicates are not worth the draw that finds one.
         size = self._block_size() if needs_whole_blocks or len(replicates) >= _MIN_UNSEEDED else _FEW
         for first, wanted in _by_block(replicates, size):
-            start = perf_counter()
             drawn = range(first, first + size) if needs_whole_blocks else wanted
+            self._drawn += len(drawn)
             block = self._draw_block(drawn)
-            shared_seconds = perf_counter() - start
             for step, method in enumerate(self._methods):
-                start = perf_counter()
                 if method.vectorized and self._methods_take_blocks:
-                    groups = self._call_vectorized(step, block, first, wanted)
-                    shared_seconds += perf_counter() - start
-                elif isinstance(method.call, ForeignFunction):
-                    groups = as_columns(self._call_foreign(step, method.call, block.samples(wanted)))
+                    self._keep(method, self._call_vectorized(step, block, first, wanted))
+                    continue
+                start = perf_counter()
+                if isinstance(method.call, ForeignFunction):
+                    rows = self._call_foreign(step, method.call, block.samples(wanted))
                 else:
-                    groups = as_columns(self._call_each(step, block.samples(wanted)))
-                self._keep(method, groups)
-            self._monitor.spare_seconds += shared_seconds * (1 - len(wanted) / len(drawn))
+                    rows = self._call_each(step, block.samples(wanted))
+                self._seconds_on_wanted += perf_counter() - start
+                self._keep(method, as_columns(rows))
             self._foreign_seeds.clear()
+
+    def spare_seconds(self, seconds: float, wanted: int) -> float:
+        """The part of the run's time that went on replicates which only filled a block."""
+        return (seconds - self._seconds_on_wanted) * (1 - wanted / self._drawn) if self._drawn else 0.0
 
     def _block_size(self) -> int:
         size, _ = self._monitor.call(-1, Step.GENERATE_BLOCK, lambda: self._generator.block_size)
