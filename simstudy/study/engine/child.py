@@ -33,7 +33,7 @@ class Request:
 def serve(position_file: str, parent_id: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     faulthandler.disable()
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     # The pipes are moved aside, so that a method may print or read without touching them.
     requests = os.fdopen(os.dup(0), "rb")
     answers = os.fdopen(os.dup(1), "wb")

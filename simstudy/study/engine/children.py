@@ -31,6 +31,8 @@ from simstudy.study.engine.task import Call, Failure, Position, Status, Step, Ti
 _START = "import sys; from simstudy.study.engine.child import serve; serve(*sys.argv[1:])"
 # One thread each: the workers already fill the cores, and sums then do not depend on how many there are.
 _THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+# glibc gives large arrays back to the system at once, and a vectorized function would then pay for new pages each time.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 _MAX_IDLE_CRASHES = 3
 
 
@@ -118,7 +120,7 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=owner.folders[-1] if owner.folders[-1].is_dir() else None,
-            env=_THREAD_LIMITS | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(search)},
+            env=_THREAD_LIMITS | _KEEP_MEMORY | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(search)},
         )
 
     def ask(self, request: Request) -> Timed | _Interruption:

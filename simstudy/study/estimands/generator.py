@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.study.engine.task import OutputError
+from simstudy.study.engine.task import Failure, OutputError, Status
 from simstudy.study.estimands.truths import is_held_by_data
 from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.isolation import KeptGenerators, seed_globals
@@ -18,9 +18,10 @@ from simstudy.study.usercode.languages import ForeignData, ForeignFunction
 from simstudy.study.usercode.loading import GLOBAL_GENERATORS
 
 # A block is the largest of these that holds at most `_MAX_BLOCK_VALUES` numbers. The draws of a vectorized generator
-# depend on both constants, so stored results rely on them.
+# depend on these constants, so stored results rely on them.
 _BLOCK_SIZES = (1000, 100, 10, 1)
 _MAX_BLOCK_VALUES = 2_000_000
+FALLBACK_BLOCK_SIZE = 100  # if the size of the data cannot be found
 _IMMUTABLE = frozenset((float, int, str, bool, np.float64, type(None)))
 
 
@@ -58,9 +59,12 @@ class Generator:
         """One replicate's data, exactly as a method in Python gets them."""
         if self.vectorized:
             index = replicate % self.block_size
-            with contextlib.suppress(Exception):  # if a block fails, its replicates are drawn singly
-                self._seed(replicate - index, Stream.BLOCK_DATA)
+            self._seed(replicate - index, Stream.BLOCK_DATA)
+            try:
                 return copied(split(self.call_block(replicate - index), index))
+            except Exception as error:
+                if not is_tried_singly(Failure.of(error)):
+                    raise
         self._seed(replicate, Stream.DATA)
         data = self.call_one(replicate)
         return data.value if isinstance(data, ForeignData) else data
@@ -91,8 +95,10 @@ class Generator:
         self._seed(0, Stream.DATA)
         try:
             values = _count_values(self.call_one(0))
-        except Exception:
-            return _BLOCK_SIZES[1]
+        except Exception as error:
+            if Failure.of(error).status is Status.ENVIRONMENT:
+                raise
+            return FALLBACK_BLOCK_SIZE
         return next((size for size in _BLOCK_SIZES if size * values <= _MAX_BLOCK_VALUES), 1)
 
     def _call_vectorized(self, rng: np.random.Generator, size: int) -> Any:
@@ -103,6 +109,15 @@ class Generator:
         seed = self.global_seed(replicate, stream)
         seed_globals(seed)
         self.kept.seed(seed)
+
+
+def is_tried_singly(failure: Failure) -> bool:
+    """Whether the replicates of a block that failed like this get a call each.
+
+    A block of one replicate could hide a wrong shape. And single calls draw other random numbers than the block does,
+    so they must not stand in for a block that would succeed on the next run.
+    """
+    return not failure.refusal and failure.status is not Status.ENVIRONMENT
 
 
 def split(block: Any, index: int | slice) -> Any:

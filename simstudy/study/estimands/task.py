@@ -16,7 +16,16 @@ import numpy as np
 
 from simstudy.study.engine.task import Failure, Monitor, Status, Step, Trial, in_one_line
 from simstudy.study.estimands import truths
-from simstudy.study.estimands.generator import Generator, Stream, copied, copied_arguments, split, stack
+from simstudy.study.estimands.generator import (
+    FALLBACK_BLOCK_SIZE,
+    Generator,
+    Stream,
+    copied,
+    copied_arguments,
+    is_tried_singly,
+    split,
+    stack,
+)
 from simstudy.study.estimands.outputs import (
     BOOKKEEPING,
     PLACE,
@@ -105,7 +114,7 @@ class EstimandTask:
         return run.estimates
 
 
-class _Sample(NamedTuple):
+class _Replicate(NamedTuple):
     """One replicate's data, or why they could not be drawn."""
 
     replicate: int
@@ -123,16 +132,16 @@ class _Block:
     arrays: Any  # the first axis is the replicate; None if the data have not been stacked
     truths: np.ndarray | list[Any] | None  # a number for each replicate, or a list of any truths
     warnings: list[str] = field(default_factory=list)  # of the call that drew all the arrays
-    drawn: dict[int, _Sample] = field(default_factory=dict)
+    drawn: dict[int, _Replicate] = field(default_factory=dict)
 
-    def samples(self, replicates: Sequence[int]) -> list[_Sample]:
+    def samples(self, replicates: Sequence[int]) -> list[_Replicate]:
         if self.drawn:
             return [self.drawn[replicate] for replicate in replicates]
         samples = []
         for replicate in replicates:
             index = int(replicate - self.replicates[0])
             truth = None if self.truths is None else self.truths[index]
-            samples.append(_Sample(replicate, split(self.arrays, index), truth, self.warnings))
+            samples.append(_Replicate(replicate, split(self.arrays, index), truth, self.warnings))
         return samples
 
 
@@ -190,7 +199,7 @@ class _Run:
             self._needs_seeding = True
         return work(True)
 
-    def _draw(self, replicate: int, seeding: bool) -> _Sample:
+    def _draw(self, replicate: int, seeding: bool) -> _Replicate:
         generator = self._generator
         seed = generator.global_seed(replicate) if seeding else None
 
@@ -201,7 +210,7 @@ class _Run:
         result, _ = self._monitor.call(replicate, Step.GENERATE, draw, seed, generator.kept)
         return _as_sample(replicate, result, self._new_warnings())
 
-    def _call(self, step: int, sample: _Sample, seeding: bool) -> list[Row]:
+    def _call(self, step: int, sample: _Replicate, seeding: bool) -> list[Row]:
         """The rows of one method for one replicate."""
         if sample.failure:
             return self._labelled(sample.failure, sample, np.nan, [])
@@ -221,7 +230,7 @@ class _Run:
         result, seconds = self._monitor.call(sample.replicate, step, call, seed, method.kept)
         return self._labelled(result, sample, seconds, self._new_warnings())
 
-    def _own_copy(self, sample: _Sample, method: Method) -> Any:
+    def _own_copy(self, sample: _Replicate, method: Method) -> Any:
         data = sample.data
         if isinstance(method.call, ForeignFunction):
             method.call.start()  # again, if its interpreter has crashed
@@ -231,7 +240,9 @@ class _Run:
         except Exception:  # data that cannot be copied are drawn again
             return self._generator.draw(sample.replicate)
 
-    def _labelled(self, result: list[Row] | Failure, sample: _Sample, seconds: float, warned: list[str]) -> list[Row]:
+    def _labelled(
+        self, result: list[Row] | Failure, sample: _Replicate, seconds: float, warned: list[str]
+    ) -> list[Row]:
         """The rows of one call, with their bookkeeping."""
         if isinstance(result, Failure):
             if result.refusal:
@@ -266,6 +277,12 @@ class _Run:
         needs_whole_blocks = self._generator.vectorized or any(method.vectorized for method in self._methods)
         # Blocks for another language may have any size, so a few replicates are not worth the draw that finds one.
         size = self._block_size() if needs_whole_blocks or len(replicates) >= _MIN_UNSEEDED else _FEW
+        if isinstance(size, Failure):
+            for step, method in enumerate(self._methods):
+                self._keep(
+                    method, as_columns(self._call_each(step, [_as_sample(each, size, []) for each in replicates]))
+                )
+            return
         for first, wanted in _by_block(replicates, size):
             drawn = range(first, first + size) if needs_whole_blocks else wanted
             self._drawn += len(drawn)
@@ -287,11 +304,13 @@ class _Run:
         """The part of the run's time that went on replicates which only filled a block."""
         return (seconds - self._seconds_on_wanted) * (1 - wanted / self._drawn) if self._drawn else 0.0
 
-    def _block_size(self) -> int:
+    def _block_size(self) -> int | Failure:
         size, _ = self._monitor.call(-1, Step.GENERATE_BLOCK, lambda: self._generator.block_size)
         self._caught.clear()
         if isinstance(size, Failure):
-            return 1
+            if size.status is Status.ENVIRONMENT:
+                return size
+            size = FALLBACK_BLOCK_SIZE
         return int(size if self._generator.vectorized else min(size, _MAX_STACKED))
 
     def _draw_block(self, replicates: Sequence[int]) -> _Block:
@@ -328,13 +347,13 @@ class _Run:
         block, _ = self._monitor.call(first, Step.GENERATE_BLOCK, draw, seed, generator.kept)
         warned = self._new_warnings()
         if isinstance(block, Failure):
-            if block.refusal:  # a block of one replicate could hide a wrong shape
+            if not is_tried_singly(block):
                 drawn = {each: _as_sample(each, block, warned) for each in replicates}
                 return _Block(np.zeros(0, np.int64), None, None, drawn=drawn)
             return None
         return replace(block, warnings=[f"generate, somewhere in this block: {text}" for text in warned])
 
-    def _call_each(self, step: int, samples: list[_Sample]) -> list[Row]:
+    def _call_each(self, step: int, samples: list[_Replicate]) -> list[Row]:
         return self._seeded_if_needed(
             len(samples), lambda seeding: [row for sample in samples for row in self._call(step, sample, seeding)]
         )
@@ -357,14 +376,16 @@ class _Run:
         warned = self._new_warnings()
         if isinstance(rows, Failure):
             samples = block.samples(wanted)
-            if rows.refusal:  # a block of one replicate could hide a wrong shape
+            if rows.refusal or (method.takes_rng and not is_tried_singly(rows)):
                 return as_columns([self._labelled(each.failure or rows, each, np.nan, [])[0] for each in samples])
             return as_columns(self._call_each(step, samples))
 
         is_wanted = np.isin(block.replicates, _as_array(wanted))
         shared = {"replicate": block.replicates, "seconds": np.full(size, seconds / size)}
         if warned or block.warnings or any(sample.warnings for sample in block.drawn.values()):
-            shared["warning"] = self._warnings_by_replicate(step, block, is_wanted, warned)
+            texts = self._warnings_by_replicate(step, block, is_wanted, warned)
+            if any(texts):
+                shared["warning"] = texts
         groups = []
         for place, row in enumerate(rows):
             columns = row | shared | {PLACE: np.full(size, place)}
@@ -386,15 +407,13 @@ class _Run:
         texts = np.full(len(block.replicates), None)
         indexes = np.flatnonzero(is_wanted)
         for index, sample in zip(indexes, block.samples(block.replicates[indexes].tolist()), strict=True):
-            if warned and not self._methods[step].takes_rng:
+            if warned and not self._methods[step].takes_rng:  # alone, a random method would draw other numbers
                 texts[index] = self._call(step, sample, seeding=True)[0].get("warning")
-            else:  # alone, a random method would draw other numbers
-                texts[index] = (
-                    "; ".join(sample.warnings + [f"somewhere in this block: {text}" for text in warned]) or None
-                )
+            elif warned or sample.warnings:
+                texts[index] = "; ".join(sample.warnings + [f"somewhere in this block: {text}" for text in warned])
         return texts
 
-    def _draw_foreign(self, function: ForeignFunction, replicates: Sequence[int]) -> list[_Sample]:
+    def _draw_foreign(self, function: ForeignFunction, replicates: Sequence[int]) -> list[_Replicate]:
         generator = self._generator
         same_language = all(type(method.call) is type(function) for method in self._methods)
         convert = not (same_language and truths.is_held_by_data(generator.truth))
@@ -408,7 +427,7 @@ class _Run:
             samples.append(_as_sample(replicate, result, _as_texts(answer.warnings)))
         return samples
 
-    def _call_foreign(self, step: int, function: ForeignFunction, samples: list[_Sample]) -> list[Row]:
+    def _call_foreign(self, step: int, function: ForeignFunction, samples: list[_Replicate]) -> list[Row]:
         """Send the interpreter all the samples at once. Under a timeout, or after a crash, send them singly."""
         sound = [sample for sample in samples if not sample.failure]
         answers = None
@@ -437,12 +456,12 @@ class _Run:
         return len(self._methods) + step
 
 
-def _as_sample(replicate: int, result: tuple[Any, Any] | Failure, warned: list[str]) -> _Sample:
+def _as_sample(replicate: int, result: tuple[Any, Any] | Failure, warned: list[str]) -> _Replicate:
     """From the data and their truth, or from the generator's failure."""
     warned = [f"generate: {text}" for text in warned] if warned else warned
     if isinstance(result, Failure):
-        return _Sample(replicate, None, None, warned, replace(result, message=f"generate: {result.message}"))
-    return _Sample(replicate, result[0], result[1], warned)
+        return _Replicate(replicate, None, None, warned, replace(result, message=f"generate: {result.message}"))
+    return _Replicate(replicate, result[0], result[1], warned)
 
 
 def _read(answer: Answer, read: Callable[[Any], T]) -> T | Failure:

@@ -28,7 +28,7 @@ class ReplicateSet:
             return cls()
         if isinstance(replicates, range) and replicates.step == 1:
             return cls(((replicates.start, replicates.stop),))
-        numbers = np.unique(replicates)
+        numbers = np.sort(replicates)
         before_gap = np.flatnonzero(np.diff(numbers) > 1)
         starts = np.append(numbers[0], numbers[before_gap + 1])
         stops = np.append(numbers[before_gap], numbers[-1]) + 1

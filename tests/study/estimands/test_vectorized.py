@@ -140,6 +140,20 @@ def test_a_generator_that_fails_is_called_for_single_replicates():
     assert sound.estimate.tolist() == [results.draw(replicate)["x"].mean() for replicate in sound.replicate]
 
 
+def test_a_block_that_lacked_memory_is_drawn_again_on_the_next_run(monkeypatch):
+    def hungry(rng, replicates, n):
+        if rng.bit_generator.seed_seq.entropy[-1] >= 1000 and replicates > int(os.environ["MOST"]):
+            raise MemoryError
+        return block(rng, replicates, n)
+
+    monkeypatch.setenv("MOST", "1")
+    assert study(hungry, replicates=1003, out="resumed").failures.replicate.tolist() == [1000, 1001, 1002]
+    monkeypatch.setenv("MOST", "1000")
+    for out in ("resumed", "whole"):
+        study(hungry, replicates=1003, out=out)
+    assert_same_estimates("whole", "resumed")
+
+
 def test_a_vector_for_each_replicate():
     def with_vector(rng, replicates, n):
         beta = rng.normal(size=(replicates, n))
