@@ -38,7 +38,7 @@ class OwnMeasure:
         all_estimands = flag("all_estimands", parameters.pop("all_estimands", False))
         function.check_call(["estimates"], list(parameters), f"measures.{name}.")
         call = partial(function.call, **parameters)
-        return cls(name, function.identity, function.about, described(parameters), all_estimands, call)
+        return cls(name, function.fingerprint.code, function.about, described(parameters), all_estimands, call)
 
     def to_record(self) -> dict[str, object]:
         record: dict[str, object] = {"code": self.code, "about": self.about}

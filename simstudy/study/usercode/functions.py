@@ -71,10 +71,6 @@ class Function:
         )
 
     @property
-    def identity(self) -> str:
-        return self.fingerprint.code
-
-    @property
     def is_foreign(self) -> bool:
         return isinstance(self.call, ForeignFunction)
 
