@@ -35,25 +35,30 @@ class Evidence:
 
     def __init__(self, results: StoredResults) -> None:
         table = results.batches
-        names = [name for name in table if name not in ("h", "measure", "value", "deviations")]
-        keys = table[[*names, "measure"]].astype(object)
+        key_columns = [name for name in table if name not in ("h", "measure", "value", "deviations")]
+        keys = table[[*key_columns, "measure"]].astype(object)
         keys = keys.where(keys.notna(), None)
-        self._chosen: dict[str, object] = dict.fromkeys(names)
+        self._chosen: dict[str, object] = dict.fromkeys(key_columns)
+        # For each key and measure, the estimate at every h.
         self._curves: dict[tuple[object, ...], dict[Any, Estimate]] = {}
-        rows = zip(keys.to_numpy().tolist(), *(table[c].tolist() for c in ("h", "value", "deviations")), strict=True)
-        for key, h, value, deviations in rows:
-            self._curves.setdefault(tuple(key), {})[h] = Estimate(value, deviations)
+        estimates = map(Estimate, table["value"].tolist(), table["deviations"].tolist())
+        for key, h, estimate in zip(keys.to_numpy().tolist(), table["h"].tolist(), estimates, strict=True):
+            self._curves.setdefault(tuple(key), {})[h] = estimate
 
     def where(self, **keys: object) -> "Evidence":
-        """The same evidence with these key columns set. A key that is never set stands for an empty one."""
-        for key in keys.keys() - self._chosen.keys():
-            raise unknown("key column", key, self._chosen)
+        """The same evidence with these key columns set. A column that is not set must be empty, as δ can be."""
+        for key in keys:
+            if key not in self._chosen:
+                raise unknown("key column", key, self._chosen)
         narrowed = copy.copy(self)
         narrowed._chosen = self._chosen | keys
         return narrowed
 
     def curve(self, measure: str) -> dict[Any, Estimate]:
-        """By h: "coverage"; or "mise", "isb", "iv" or "fifth1" to "fifth5", which need the study's `detail`."""
+        """A measure's estimate at each h.
+
+        The measure is "coverage"; or "mise", "isb", "iv" or "fifth1" to "fifth5", which need the study's `detail`.
+        """
         key = (*self._chosen.values(), measure)
         if key not in self._curves:
             raise NotRun(f"The study has no {measure} for {self._chosen}.")

@@ -118,9 +118,12 @@ class Results(StoredResults):
         -------
         matplotlib.figure.Figure
         """
-        from simstudy.report.figures.plots import plot
+        from simstudy.report.figures.plots import plot, split_arguments
 
-        return plot(self, kind, {"x": x, "y": y, "hue": hue, "col": col, "row": row, "ax": ax, **where})
+        roles, filters = split_arguments(self, {"x": x, "y": y, "hue": hue, "col": col, "row": row})
+        if ax is not None and not hasattr(ax, "figure"):  # the level of a factor that is called ax
+            filters["ax"], ax = ax, None
+        return plot(self, kind, roles, filters | where, ax)
 
     def table(
         self,

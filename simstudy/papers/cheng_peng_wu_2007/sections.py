@@ -6,11 +6,10 @@ from typing import Any
 from simstudy import Results
 from simstudy.papers.cheng_peng_wu_2007 import words
 from simstudy.papers.cheng_peng_wu_2007.claims import claims
+from simstudy.papers.cheng_peng_wu_2007.figures import figure1, figure2, figure3, figure4
 from simstudy.papers.cheng_peng_wu_2007.gamma import gamma_claims
 from simstudy.papers.cheng_peng_wu_2007.limits import limit
-from simstudy.papers.cheng_peng_wu_2007.study_figures import figure3, figure4
 from simstudy.papers.cheng_peng_wu_2007.table1 import table1
-from simstudy.papers.cheng_peng_wu_2007.theory_figures import figure1, figure2
 from simstudy.reporting import About, Exhibit
 
 _CAPTIONS = {

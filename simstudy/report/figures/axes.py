@@ -129,20 +129,16 @@ def fit_layout(figure: "Figure", size: tuple[float, float] | None = None) -> Non
         add_legend(figure)
         legend_top = figure.legends[0].get_window_extent().y1 / figure.dpi / height
     if title := figure.get_suptitle():
-        figure.suptitle(_rewrapped(title, width - 0.2, TITLE_SIZE), y=1 - 0.06 / height, fontsize=TITLE_SIZE)
+        title = re.sub("\n(?![A-Z][a-z]+ )", " ", title)  # join the lines again, but for one that starts a sentence
+        figure.suptitle(wrapped(title, width - 0.2, TITLE_SIZE), y=1 - 0.06 / height, fontsize=TITLE_SIZE)
     for axes in figure.axes:
         panel_width = axes.get_position().width * width
-        axes.title.set_text(_rewrapped(axes.get_title(), panel_width + 0.15, float(axes.title.get_fontsize())))
+        axes.title.set_text(wrapped(axes.get_title(), panel_width + 0.25, float(axes.title.get_fontsize())))
     with warnings.catch_warnings(record=True, action="always") as complaints:
         figure.tight_layout(pad=0.6, h_pad=1.0, w_pad=1.0, rect=(0, legend_top, 1, 1))
     figure.set_layout_engine(None)
     if size and any("not applied" in str(complaint.message) for complaint in complaints):
         raise InputError(f"The figure's text does not fit in {width:.3g} by {height:.3g} inches; give a larger size.")
-
-
-def _rewrapped(title: str, inches: float, font_size: float) -> str:
-    """Break a title's lines afresh. A line that ends a sentence, or that the next one does not continue, stays."""
-    return wrapped(re.sub(r"\n(?![A-Z][a-z])", " ", title), inches, font_size)
 
 
 def log_axis(axes: "Axes", ticks: Sequence[float]) -> None:

@@ -76,6 +76,8 @@ def make_black_and_white(figure: Figure) -> None:
         for part in ("color", "markerfacecolor", "markeredgecolor"):
             if not _is_grey(getattr(line, f"get_{part}")()):
                 line.set(**{part: grey or "black"})
+        if line.get_linestyle() != "None" and line.get_marker() in Line2D.filled_markers:
+            line.set(markerfacecolor="white", markeredgewidth=0.8, linewidth=1)  # black markers would merge
     for collection in figure.findobj(Collection):
         collection.set_facecolor(_as_grey(collection.get_facecolor()))
         collection.set_edgecolor(_as_grey(collection.get_edgecolor()))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,7 +63,7 @@ class GeneralPlot:
         layout = self._layout(grid_of_panels)
         figure, grid = panels(row_count, column_count, typeset(title), legend=legend, **layout)
         for i, j in np.ndindex(row_count, column_count):
-            axes = grid[i, j]
+            axes: Any = grid[i, j]
             if j >= len(grid_of_panels[i]):
                 axes.remove()
                 continue
@@ -188,11 +189,11 @@ class GeneralPlot:
             draw_reference(reference, label=self._baseline_label() if is_efficiency else None, **_REFERENCE_LOOK)
         rows = rows.assign(_place=self._place(rows), value=rows["value"].where(np.isfinite(rows["value"])))
         for number, series in rows.groupby("_series"):
-            look = self.looks[int(str(number))] | {"label": self.series_labels[int(str(number))] or None}
+            look = dict(self.looks[int(str(number))], label=self.series_labels[int(str(number))] or None)
             if self.has_lines:
                 self._draw_line(axes, series.sort_values("_place", kind="stable"), look)
             else:
-                axes.plot(*self._oriented(series["_place"], series["value"]), **look | {"linestyle": "", "ms": 4})
+                axes.plot(*self._oriented(series["_place"], series["value"]), **dict(look, linestyle="", ms=4))
                 self._draw_bars(axes, series, look["color"])
         if len(failed := rows[self._failed(rows)]):
             axes.plot(*self._oriented(failed["_place"], failed["value"]), label=_FAILED_LABEL, **_FAILED_LOOK)
@@ -212,17 +213,17 @@ class GeneralPlot:
         band: dict[str, Any] = {"color": look["color"], "alpha": 0.15, "linewidth": 0}
         # A method that lacks the factor, such as an estimator without δ, has the same value all along the axis.
         for row in series[series["_place"].isna()].dropna(subset="value").to_dict("records"):
-            axes.axhline(row["value"], **look | {"marker": ""})
+            axes.axhline(row["value"], **dict(look, marker=""))
             if self.intervals and row["se"] > 0:
                 axes.axhspan(row["ci_lower"], row["ci_upper"], **band)
         series = series[series["_place"].notna()]
         places, values = self._oriented(series["_place"], series["value"])
         if len(series) > _MAX_MARKERS:
-            axes.plot(places, values, **look | {"marker": "", "linewidth": 1.2})
+            axes.plot(places, values, **dict(look, marker="", linewidth=1.2))
             if self.intervals and series["se"].notna().any():
                 axes.fill_between(places, series["ci_lower"].to_numpy(), series["ci_upper"].to_numpy(), **band)
         elif len(series):
-            axes.plot(places, values, **look | {"linewidth": 1.2})
+            axes.plot(places, values, **dict(look, linewidth=1.2))
             self._draw_bars(axes, series, look["color"])
 
     def _draw_bars(self, axes: "Axes", series: pd.DataFrame, colour: str) -> None:
@@ -248,13 +249,15 @@ class GeneralPlot:
     # Labels and scales.
 
     def _label_panel(self, axes: "Axes", panel: _Panel, is_lowest: bool, is_leftmost: bool) -> None:
-        levels, labels, roles = dict(panel.levels), self.table.labels, self.roles
-        measure = typeset(shortened(measure_label(levels.pop("measure", self.table.measures[0]), labels)))
-        title = typeset(describe(levels, labels))
+        roles = self.roles
+        name = panel.levels.get("measure", self.table.measures[0])
+        measure = typeset(shortened(measure_label(name, self.table.labels)))
         measure_is_title = "measure" in roles.col or (roles.horizontal and "measure" in roles.row)
-        if measure_is_title:
-            title = f"{measure}, {title}" if title else measure
-        axes.set_title(wrapped(title, _width(axes) + 0.25), fontsize=9)
+        phrases = [measure] if measure_is_title else []
+        phrases += [typeset(self._describe(panel.levels, columns)) for columns in (roles.row, roles.col)]
+        room = _width(axes) + 0.25
+        separator = ", " if self._longest_title <= room else "\n"
+        axes.set_title(wrapped(separator.join(filter(None, phrases)), room), fontsize=9)
         if is_lowest:
             axes.tick_params(labelbottom=True)
         if roles.horizontal:
@@ -265,6 +268,16 @@ class GeneralPlot:
             axes.set_ylabel(measure)
         if is_lowest:
             axes.set_xlabel(typeset(", ".join(self._x_label(name) for name in roles.x)))
+
+    def _describe(self, levels: dict[str, Any], columns: list[str]) -> str:
+        return describe({name: levels[name] for name in columns if name != "measure"}, self.table.labels)
+
+    @cached_property
+    def _longest_title(self) -> float:
+        """In inches. If any panel's title needs two lines, all get two: one for its row and one for its column."""
+        columns = [name for name in dict.fromkeys([*self.roles.row, *self.roles.col]) if name != "measure"]
+        titles = describe_rows(self.rows.drop_duplicates(columns or "_series"), columns, self.table.labels)
+        return max(map(text_width, titles))
 
     def _x_label(self, name: str) -> str:
         if name in self.table.factors or name in self.table.method_columns:

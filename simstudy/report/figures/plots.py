@@ -34,12 +34,14 @@ from simstudy.report.long_table import (
     groups,
     long_table,
     main_measure,
+    main_rows,
     measure_names,
     stored_rows,
 )
 from simstudy.study.results import StoredResults
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 log = logging.getLogger("simstudy")
@@ -51,18 +53,35 @@ _MAX_LISTED_CELLS = 100  # down the side of one figure
 _MAX_REPORT_PANELS = 3  # along either side of a figure of efficiency
 
 
-def plot(results: StoredResults, kind: str | None, arguments: Mapping[str, Any]) -> "Figure":
-    """`Results.plot`. The arguments are the roles, `ax` and the filters."""
-    where = dict(arguments)
-    roles = {}
-    for role in ("x", "y", "hue", "col", "row"):
-        if where.get(role) is None:
-            where.pop(role, None)
-        elif not _is_filter(results, role, where[role]):
-            names = where.pop(role)
-            roles[role] = [names] if isinstance(names, str) else list(names)
-    ax = where.pop("ax") if where.get("ax", 0) is None or hasattr(where.get("ax"), "figure") else None
+def split_arguments(
+    results: StoredResults, arguments: Mapping[str, Any]
+) -> tuple[dict[str, list[str]], dict[str, Any]]:
+    """Tell the roles from the filters among the arguments x, y, hue, col and row.
 
+    Before those were roles, `x=3` chose the rows of a column named x, and it still does.
+    """
+    stored = main_rows(results)
+    roles, where = {}, {}
+    for name, value in arguments.items():
+        if value is None:
+            continue
+        values = list(value) if isinstance(value, list | tuple) else [value]
+        is_level = name in stored and stored[name].isin(values).any()
+        if is_level or not all(isinstance(each, str) for each in values):
+            where[name] = value
+        else:
+            roles[name] = values
+    return roles, where
+
+
+def plot(
+    results: StoredResults,
+    kind: str | None,
+    roles: Mapping[str, list[str]],
+    where: Mapping[str, Any],
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """Draw the plot that a user asks for, as `Results.plot` describes."""
     offered = [name for name, each in PLOTS.items() if results.kind in each.study_kinds]
     default = "sweep" if results.jobs else _DEFAULT_PLOTS[results.kind]
     chosen = PLOTS[choice("plot", kind or default, offered)]
@@ -326,9 +345,8 @@ def efficiency_figure(summary: pd.DataFrame, labels: Labels, title: str = "") ->
     measure = "efficiency" if summary["efficiency"].notna().any() else "mise"
     table = curve_rows(summary, [measure], ["regression", "design", "k", "n"], labels).without_baseline()
     roles = _efficiency_roles(table)
-    roles.row[:0] = table.varying(table.factors[1:2]) if "design" in table.factors else []
-    if not (roles.row or roles.col) or "regression" not in roles.columns or "k" not in roles.columns:
-        roles.col[:] = [name for name in ("regression", "k") if name not in roles.row]
+    roles.row = [*roles.row, *table.varying(["design"])]
+    roles.col = [name for name in ("regression", "k") if name not in roles.row]  # named even if they do not vary
     if roles.horizontal:
         roles.col.append("n")
     return GeneralPlot(table, roles).figure(title)
@@ -357,15 +375,6 @@ def curves_figure(curves: pd.DataFrame, labels: Labels, title: str = "") -> "Fig
     table = curve_rows(curves[curves["mise"].notna()], ["mise", "isb", "iv"], ["h"], labels)
     roles = Roles(x=["h"], hue=table.method_columns, col=["measure"])
     return CurvesPlot().finish(GeneralPlot(table, roles, intervals=False).figure(title), table, roles)
-
-
-def _is_filter(results: StoredResults, role: str, value: Any) -> bool:
-    """Whether `x=value`, say, chooses levels of a column named x, as it did before x became the name of a role."""
-    values = list(value) if isinstance(value, list | tuple) else [value]
-    if not all(isinstance(each, str) for each in values):
-        return True
-    rows = results.summary if results.kind == "curves" else results.performance
-    return role in rows and bool(rows[role].isin(values).any())
 
 
 def _measures_table(request: Request, measures: str | Sequence[str] | None, by: Sequence[str]) -> LongTable:

@@ -91,8 +91,8 @@ def wrapped(label: str, inches: float, font_size: float = 9) -> str:
     """The text with line breaks, so that it fits this width. A line ends after a comma where it can."""
     lines = []
     for paragraph in label.split("\n"):
-        pieces = []
-        for phrase in re.split("(?<=[,;.]) ", paragraph):
+        pieces: list[str] = []
+        for phrase in re.split(r"(?<=[,;.]) (?![^(]*\))", paragraph):
             pieces += [phrase] if text_width(phrase, font_size) <= inches else phrase.split(" ")
         lines.append(pieces[0])
         for piece in pieces[1:]:
