@@ -15,26 +15,26 @@ from simstudy.report.outputs import Output
 from simstudy.report.sections import OutputTask
 
 _MAX_PROCESSES = 4
-_inherited: Sequence[OutputTask] = ()
+_inherited: Sequence[OutputTask] = ()  # in a forked process, the tasks of its parent, which need no pickling
 
 
 @contextmanager
 def started(tasks: Sequence[OutputTask], workers: int | None) -> Iterator[Callable[[], list[Output]]]:
-    """Start the built-in tasks, and give a function that runs the users' own here and returns all the parts."""
+    """Start the built-in tasks. The function that this yields runs the user's own tasks, and returns all outputs."""
     shared = [index for index, task in enumerate(tasks) if task.section.built_in]
     shared.sort(key=lambda index: not tasks[index].name.startswith("figures/"))  # the largest first
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
     count = min(workers or len(os.sched_getaffinity(0)), len(shared) // 2, _MAX_PROCESSES) if can_fork else 1
     futures: dict[int, Future[list[Output]]] = {}
 
-    def parts_of(index: int) -> list[Output]:
-        try:
-            return futures[index].result() if index in futures else tasks[index].run()
-        except BrokenProcessPool:
-            return tasks[index].run()
-
     def finish() -> list[Output]:
-        return [part for index in range(len(tasks)) for part in parts_of(index)]
+        outputs = []
+        for index, task in enumerate(tasks):
+            try:
+                outputs += futures[index].result() if index in futures else task.run()
+            except BrokenProcessPool:  # a process was killed, for example for lack of memory
+                outputs += task.run()
+        return outputs
 
     if count < 2:
         yield finish

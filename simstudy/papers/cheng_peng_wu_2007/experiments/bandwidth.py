@@ -8,8 +8,8 @@ import pandas as pd
 
 from simstudy import Results, theory
 from simstudy.papers.cheng_peng_wu_2007 import words
-from simstudy.papers.cheng_peng_wu_2007.experiments.rows import BARS, by_size, cell_of, needed, with_error
-from simstudy.reporting import Evidence, Exhibit, NotRun, add_legend, as_text, dot_plot, panels, true_curve
+from simstudy.papers.cheng_peng_wu_2007.experiments import ABOUT_BARS, cell_of, require_rows, series_by_n, value_and_se
+from simstudy.reporting import Evidence, Exhibit, NotRun, add_legend, as_label, dot_plot, panels, true_curve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,19 +26,21 @@ _COLUMNS = ["regression", "n", "region", "estimator", "baseline", "mise", "effic
 def bandwidth(results: Results) -> dict[str, object]:
     """A bandwidth from the data"""
     summary = results.summary
-    table = needed(summary[summary.estimator.isin(list(_SELECTORS))])[[*_COLUMNS, "chosen_h", "chosen_delta"]]
+    table = require_rows(summary[summary.estimator.isin(list(_SELECTORS))])[[*_COLUMNS, "chosen_h", "chosen_delta"]]
     question = "The paper gives each estimator its best bandwidth. Does the gain survive one chosen from the data?"
-    caption = f"Efficiency by selector\nEach is compared with local linear under the same selector. {BARS}"
-    first = table[table.region == table.region.iloc[0]].groupby("estimator", sort=False).efficiency
-    ranges = [f"{rows.min():.2f} to {rows.max():.2f} with {_SELECTORS[str(name)]}" for name, rows in first]
+    caption = f"Efficiency by selector\nEach is compared with local linear under the same selector. {ABOUT_BARS}"
+    first_region = table[table.region == table.region.iloc[0]]
+    by_selector = first_region.groupby("estimator", sort=False).efficiency
+    ranges = [f"{rows.min():.2f} to {rows.max():.2f} with {_SELECTORS[str(name)]}" for name, rows in by_selector]
     return {
         "about": words.about("A bandwidth chosen from the data", question, f"The efficiency is {'; '.join(ranges)}."),
         "bandwidth": lambda _: (Exhibit(_figure(table), caption), Exhibit(table, "The numbers, and the mean choices")),
-        "bandwidth_bias": _causes,
+        "bandwidth_bias": _bias_table,
     }
 
 
 def _figure(table: pd.DataFrame) -> "Figure":
+    """The efficiency under each selector, with a row of panels for each region and a column for each curve."""
     regressions, regions = table.regression.unique(), table.region.unique()
     figure, grid = panels(len(regions), len(regressions), legend=2, left=1.7, height=2.1, sharex=True, sharey=True)
     labelled = table.assign(label=table.estimator.map(_SELECTORS))
@@ -46,40 +48,42 @@ def _figure(table: pd.DataFrame) -> "Figure":
         for regression, axes in zip(regressions, row, strict=True):
             rows = labelled[(labelled.region == region) & (labelled.regression == regression)]
             axes.axvline(1, color="black", linewidth=0.8)
-            dot_plot(axes, list(_SELECTORS.values()), by_size(rows), "efficiency")
-            axes.set_title(as_text(f"{regression}, {region} region"))
+            dot_plot(axes, list(_SELECTORS.values()), series_by_n(rows), "efficiency")
+            axes.set_title(as_label(f"{regression}, {region} region"))
     for axes in grid[-1]:
         axes.set_xlabel("efficiency against local linear")
     add_legend(figure)
     return figure
 
 
-def _causes(results: Results) -> pd.DataFrame:
+def _bias_table(results: Results) -> pd.DataFrame:
     """Why the plug-in can lose
 
     h is held at the plug-in's mean choice for the reduced estimator. By the h² term alone, it would have local
     linear's ISB there; the last column adds the h⁴ term.
     """
-    return needed(pd.DataFrame(_cause_rows(results)))
+    return require_rows(pd.DataFrame(_bias_rows(results)))
 
 
-def _cause_rows(results: Results) -> Iterator[dict[str, Any]]:
+def _bias_rows(results: Results) -> Iterator[dict[str, Any]]:
+    """For each cell, the efficiency and the ratio of ISBs with h held at the plug-in's mean choice."""
     evidence = Evidence(results).where(region="interior")
     summary = results.summary[results.summary.region == "interior"]
     for _, rows in summary.groupby(["regression", "design", "k", "n"], sort=False):
-        cell, chosen = cell_of(rows.iloc[0]), rows.set_index("estimator").chosen_h
-        if not {"average_plugin", "ht_plugin"} <= set(chosen.index):
+        cell = cell_of(rows.iloc[0])
+        mean_h = rows.set_index("estimator").chosen_h
+        if not {"average_plugin", "ht_plugin"} <= set(mean_h.index):
             continue
         plain = evidence.where(**cell, estimator="ht")
         reduced = evidence.where(**cell, estimator="average", delta=1)
-        h = reduced.nearest_h("isb", chosen["average_plugin"])
+        h = reduced.nearest_h("isb", mean_h["average_plugin"])
         yield {
             "regression": cell["regression"],
             "n": cell["n"],
-            "plugin_h": chosen["average_plugin"],
+            "plugin_h": mean_h["average_plugin"],
             "best_h": reduced.best_h(),
-            **with_error("efficiency_at_fixed_h", plain.at("mise", chosen["ht_plugin"]) / reduced.at("mise", h)),
-            **with_error("isb_ratio", reduced.at("isb", h) / plain.at("isb", h)),
+            **value_and_se("efficiency_at_fixed_h", plain.at("mise", mean_h["ht_plugin"]) / reduced.at("mise", h)),
+            **value_and_se("isb_ratio", reduced.at("isb", h) / plain.at("isb", h)),
             "isb_ratio_with_h4": _ratio_with_h4(results, cell["regression"], h),
         }
 
@@ -92,6 +96,7 @@ def _ratio_with_h4(results: Results, regression: str, h: float) -> float:
         curve = true_curve(results, regression, x)
     except NotRun:
         return np.nan
+    # The second and fourth derivatives, by finite differences at the same points.
     second = np.diff(curve, 2)[1:-1] / step**2
     fourth = np.diff(curve, 4) / step**4
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from simstudy import Results, theory
 from simstudy.papers.cheng_peng_wu_2007 import words
-from simstudy.papers.cheng_peng_wu_2007.experiments.rows import BARS, cell_of, needed, with_error
+from simstudy.papers.cheng_peng_wu_2007.experiments import ABOUT_BARS, cell_of, require_rows, value_and_se
 from simstudy.papers.cheng_peng_wu_2007.limits import theory_arguments
 from simstudy.reporting import COLOURS, Claim, Comparison, Evidence, Exhibit, add_legend, dot_plot, panels
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _VERSIONS = {"printed": False, "corrected": True}
 _INTERVALS = {("default", 1): "default interval", ("paper", 0): "lower bound (2.3)", ("paper", 1): "lower bound (2.4)"}
 _CASES = {"flat": "control", "flat_skewed": "skewness term", "arches": "bias term"}
-_TRIAL = (
+_TEST_CAPTION = (
     "Theorem 3 on trial\nAt nh = {count:g}, the curve “arches” has only the theorem's bias term, “flat_skewed” only "
     "its skewness term, and the control, “flat”, has neither. The theorem omits terms of order 1/(nh), and the direct "
     "comparison of a lower bound's coverage with it includes them. They are the same for an upper bound, for which "
@@ -35,9 +35,9 @@ def coverage(results: Results, theorem: Mapping[str, Mapping[str, Any]]) -> dict
     theorem : mapping
         For each regression of the trial: its `curvature` m″/σ, its `skewness`, and the `region` where they hold.
     """
-    table = needed(results.coverage)
+    table = require_rows(results.coverage)
     curves = table[~table.estimator.str.startswith("theorem") & (table.region == "interior")]
-    trial = needed(pd.DataFrame(_trial(results, theorem)))
+    trial = require_rows(pd.DataFrame(_theorem_rows(results, theorem)))
     question = "Do the intervals cover as often as they say? And is the paper's Theorem 3, on their coverage, right?"
     direct = {version: trial.rejected_directly.str.contains(version).sum() for version in _VERSIONS}
     halved = {version: trial.rejected.str.contains(version).sum() for version in _VERSIONS}
@@ -48,21 +48,24 @@ def coverage(results: Results, theorem: Mapping[str, Mapping[str, Any]]) -> dict
     )
     if len(default := curves.coverage[curves.estimator == "default"]):
         finding = f"The default interval covers {default.min():.1%} to {default.max():.1%} of the time. {finding}"
-    count = (table.n * table.h)[table.estimator == "theorem_lower"].iloc[0]
-    caption = f"Coverage, and Theorem 3\nA version is rejected where it lies outside the bar. {BARS}"
-    numbers = (
+    points_in_window = (table.n * table.h)[table.estimator == "theorem_lower"].iloc[0]
+    caption = f"Coverage, and Theorem 3\nA version is rejected where it lies outside the bar. {ABOUT_BARS}"
+    table_caption = (
         "The trial's numbers\nlower_bound_error is the direct comparison, error is the half difference, and "
         "omitted_terms is the half sum, which is the gap between the two."
     )
     return {
         "about": words.about("Coverage of the intervals", question, finding),
-        "claims": Exhibit([_claim(trial, version) for version in _VERSIONS], _TRIAL.format(count=count)),
+        "claims": Exhibit(
+            [_claim(trial, version) for version in _VERSIONS], _TEST_CAPTION.format(count=points_in_window)
+        ),
         "coverage": lambda _: Exhibit(_figure(curves, trial), caption),
-        "theorem3": Exhibit(trial, numbers),
+        "theorem3": Exhibit(trial, table_caption),
     }
 
 
-def _trial(results: Results, cases: Mapping[str, Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
+def _theorem_rows(results: Results, cases: Mapping[str, Mapping[str, Any]]) -> Iterator[dict[str, Any]]:
+    """For each curve and δ, the simulated error in coverage beside the errors that the two versions predict."""
     evidence = Evidence(results)
     for row in results.coverage[results.coverage.estimator == "theorem_lower"].to_dict("records"):
         case = cases.get(row["regression"])
@@ -72,17 +75,17 @@ def _trial(results: Results, cases: Mapping[str, Mapping[str, Any]]) -> Iterator
         bounds = evidence.where(**cell_of(row), region=row["region"], delta=row["delta"])
         lower = bounds.where(estimator="theorem_lower").at("coverage", row["h"]) - row["level"]
         upper = bounds.where(estimator="theorem_upper").at("coverage", row["h"]) - row["level"]
-        found = {"regression": row["regression"], "delta": row["delta"]}
-        found |= with_error("lower_bound_error", lower) | with_error("error", (lower - upper) * 0.5)
+        entry = {"regression": row["regression"], "delta": row["delta"]}
+        entry |= value_and_se("lower_bound_error", lower) | value_and_se("error", (lower - upper) * 0.5)
         setting = {"n": row["n"], "h": row["h"], "curvature": case["curvature"], "skewness": case["skewness"]}
         for version, corrected in _VERSIONS.items():
             error = theory.coverage_error(
                 arguments["kernel"], row["delta"], row["level"], corrected=corrected, **setting
             )
-            found[version] = error + 0.0  # no −0 for the control
-        found["rejected"] = _rejected(found, "error")
-        found["rejected_directly"] = _rejected(found, "lower_bound_error")
-        yield found | with_error("omitted_terms", (lower + upper) * 0.5)
+            entry[version] = error + 0.0  # no −0 for the control
+        entry["rejected"] = _rejected(entry, "error")
+        entry["rejected_directly"] = _rejected(entry, "lower_bound_error")
+        yield entry | value_and_se("omitted_terms", (lower + upper) * 0.5)
 
 
 def _label(row: Mapping[Any, Any]) -> str:
@@ -95,11 +98,13 @@ def _comparison(row: Mapping[Any, Any], statistic: str, version: str) -> Compari
 
 
 def _rejected(row: Mapping[str, Any], statistic: str) -> str:
+    """Which versions of the theorem this statistic rejects, in words."""
     against = [version for version in _VERSIONS if _comparison(row, statistic, version).outcome == "against"]
     return " and ".join(against) or "neither"
 
 
 def _claim(trial: pd.DataFrame, version: str) -> Claim:
+    """The claim that one version is right, judged directly and also by the half difference."""
     rows = trial.to_dict("records")
     halved = Claim(
         "Free of the omitted terms, by the half difference.", [_comparison(r, "error", version) for r in rows]
@@ -109,6 +114,7 @@ def _claim(trial: pd.DataFrame, version: str) -> Claim:
 
 
 def _figure(curves: pd.DataFrame, trial: pd.DataFrame) -> "Figure":
+    """On the left, the coverage on the paper's curves. On the right, the test of Theorem 3."""
     figure, grid = panels(1, 2, legend=7, left=1.75, height=4.2, width=4.7, gap=1.6)
     left, right = grid[0]
     curves = curves.assign(label=curves.regression.str.replace("_skewed", ", skewed errors"))
@@ -124,15 +130,8 @@ def _figure(curves: pd.DataFrame, trial: pd.DataFrame) -> "Figure":
     dot_plot(
         right, list(trial.label), {"simulated, direct": direct, "simulated, half difference": trial}, "error", first=3
     )
-    for version, marker, colour in (("printed", "x", COLOURS[7]), ("corrected", "|", "black")):
-        right.plot(
-            trial[version],
-            range(len(trial)),
-            marker,
-            color=colour,
-            ms=11 if marker == "|" else 7,
-            label=f"Theorem 3 as {version}",
-        )
+    for version, marker, colour, size in (("printed", "x", COLOURS[7], 7), ("corrected", "|", "black", 11)):
+        right.plot(trial[version], range(len(trial)), marker, color=colour, ms=size, label=f"Theorem 3 as {version}")
     right.set(xlabel="coverage less its nominal level", title="One term of Theorem 3 at a time")
     add_legend(figure)
     return figure

@@ -7,15 +7,15 @@ import pandas as pd
 
 from simstudy import Results, theory
 from simstudy.papers.cheng_peng_wu_2007 import words
-from simstudy.papers.cheng_peng_wu_2007.experiments.rows import BARS, cell_of, needed, with_error
+from simstudy.papers.cheng_peng_wu_2007.experiments import ABOUT_BARS, cell_of, require_rows, value_and_se
 from simstudy.papers.cheng_peng_wu_2007.limits import theory_arguments
 from simstudy.reporting import Comparison, Evidence, Exhibit, add_legend, dot_plot, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BOWLS = ("bowl_2d", "bowl_3d")
-_NAMES = {
+_BOWLS = ("bowl_2d", "bowl_3d")  # the estimators that test how the efficiency depends on the dimension
+_FIT_LABELS = {
     "nadaraya_watson": "Nadaraya–Watson",
     "derivative": "first derivative",
     "surface_2d": "surface, 2 columns",
@@ -27,7 +27,7 @@ _NAMES = {
 
 def extensions(results: Results) -> dict[str, object]:
     """Other base fits"""
-    table = needed(pd.DataFrame(_rows(results)))
+    table = require_rows(pd.DataFrame(_rows(results)))
     agreeing = sum(
         Comparison("", row.variance_ratio, row.variance_ratio_se, agrees_with=row.theory).outcome == "for"
         for row in table.itertuples()
@@ -37,16 +37,17 @@ def extensions(results: Results) -> dict[str, object]:
         f"For {agreeing} of {len(table)} fits, the variance ratio is within two standard errors of the theory. At the "
         f"small n, the efficiency runs from {table.efficiency_full.min():.2f} to {table.efficiency_full.max():.2f}."
     )
-    caption = f"The reduction over each fit\nδ = 1 against δ = 0. {BARS}"
-    numbers = "The numbers\nThe ISB columns are at the small n, on the full region, at the plain fit's best h."
+    caption = f"The reduction over each fit\nδ = 1 against δ = 0. {ABOUT_BARS}"
+    table_caption = "The numbers\nThe ISB columns are at the small n, on the full region, at the plain fit's best h."
     return {
         "about": words.about("The reduction over other fits", question, finding),
-        "extensions": lambda _: (Exhibit(_figure(table), caption), Exhibit(table, numbers)),
-        "dimension": _dimension,
+        "extensions": lambda _: (Exhibit(_figure(table), caption), Exhibit(table, table_caption)),
+        "dimension": _dimension_table,
     }
 
 
 def _rows(results: Results) -> Iterator[dict[str, Any]]:
+    """For each base fit, the variance ratio in its largest cell, and the ISB and efficiency in its smallest."""
     evidence = Evidence(results)
     summary = results.summary[(results.summary.delta == 1) & ~results.summary.estimator.isin(_BOWLS)]
     for name in results.definitions["estimators"]:
@@ -55,20 +56,21 @@ def _rows(results: Results) -> Iterator[dict[str, Any]]:
             continue
         large = evidence.where(**cell_of(cells.iloc[-1]), estimator=name, region="middle", delta=0)
         ratio = large.where(delta=1).at("iv", large.best_h()) / large.at("iv", large.best_h())
-        row = {"estimator": name, **with_error("variance_ratio", ratio)}
+        row = {"estimator": name, **value_and_se("variance_ratio", ratio)}
         row["theory"] = theory.variance_ratio(delta=1, **arguments)
         plain = evidence.where(**cell_of(cells.iloc[0]), estimator=name, region="full", delta=0)
         reduced = plain.where(delta=1)
-        row |= with_error("isb_plain", plain.at("isb", plain.best_h()))
-        row |= with_error("isb_reduced", reduced.at("isb", plain.best_h()))
+        row |= value_and_se("isb_plain", plain.at("isb", plain.best_h()))
+        row |= value_and_se("isb_reduced", reduced.at("isb", plain.best_h()))
         for region in ("full", "interior"):
             efficiency = plain.where(region=region).least() / reduced.where(region=region).least()
-            row |= with_error(f"efficiency_{region}", efficiency)
+            row |= value_and_se(f"efficiency_{region}", efficiency)
         yield row
 
 
 def _figure(table: pd.DataFrame) -> "Figure":
-    table = table.assign(label=[_NAMES.get(name, name.replace("_", " ")) for name in table.estimator])
+    """On the left, the variance ratio beside its theory. On the right, the efficiency in a small sample."""
+    table = table.assign(label=[_FIT_LABELS.get(name, name.replace("_", " ")) for name in table.estimator])
     rows = list(table.label)
     figure, grid = panels(1, 2, legend=4, left=1.5, height=0.27 * len(rows) + 0.9, width=4.2, sharey=True)
     left, right = grid[0]
@@ -86,20 +88,20 @@ def _figure(table: pd.DataFrame) -> "Figure":
     return figure
 
 
-def _dimension(results: Results) -> pd.DataFrame:
+def _dimension_table(results: Results) -> pd.DataFrame:
     """The efficiency in d dimensions
 
     It is γ^d as printed, and γ^(5d/(4+d)) as corrected.
     """
-    summary, rows = results.summary, []
-    for row in summary[
-        summary.estimator.isin(_BOWLS) & (summary.delta > 0) & (summary.region == "middle")
-    ].itertuples():
+    summary = results.summary
+    bowls = summary[summary.estimator.isin(_BOWLS) & (summary.delta > 0) & (summary.region == "middle")]
+    rows = []
+    for row in bowls.itertuples():
         if arguments := theory_arguments(results, row.estimator, row.design):
-            on_a_line = theory.efficiency(arguments["kernel"], row.delta, arguments["variant"])
-            found = {"dimension": arguments["dimension"], "delta": row.delta}
-            found |= {"efficiency": row.efficiency, "efficiency_se": row.efficiency_se}
-            found["printed"] = on_a_line ** arguments["dimension"]
-            found["corrected"] = theory.efficiency(delta=row.delta, **arguments)
-            rows.append(found)
-    return needed(pd.DataFrame(rows))
+            in_one_dimension = theory.efficiency(arguments["kernel"], row.delta, arguments["variant"])
+            entry = {"dimension": arguments["dimension"], "delta": row.delta}
+            entry |= {"efficiency": row.efficiency, "efficiency_se": row.efficiency_se}
+            entry["printed"] = in_one_dimension ** arguments["dimension"]
+            entry["corrected"] = theory.efficiency(delta=row.delta, **arguments)
+            rows.append(entry)
+    return require_rows(pd.DataFrame(rows))

@@ -6,12 +6,13 @@ import pandas as pd
 
 from simstudy import Results
 from simstudy.papers.cheng_peng_wu_2007 import words
-from simstudy.papers.cheng_peng_wu_2007.experiments.rows import BARS, by_size, needed
-from simstudy.reporting import Exhibit, add_legend, as_text, dot_plot, panels
+from simstudy.papers.cheng_peng_wu_2007.experiments import ABOUT_BARS, require_rows, series_by_n
+from simstudy.reporting import Exhibit, add_legend, as_label, dot_plot, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The suffix that each choice adds to an estimator's name, or to a row's label, and the choice in words.
 _CHOICES = {
     "": "as in the study",
     "_lam_0_01": "λ = 0.01",
@@ -25,7 +26,7 @@ _CHOICES = {
     ", middle": "x in [0.25, 0.75]",
     ", unweighted": "errors not weighted",
 }
-_ROWS = {
+_ROW_LABELS = {
     name + suffix: f"{words.LABELS[name]}: {choice}"
     for name in ("average", "ch")
     for suffix, choice in _CHOICES.items()
@@ -35,16 +36,18 @@ _ROWS = {
 def sensitivity(results: Results) -> dict[str, object]:
     """One choice at a time"""
     summary = results.summary
-    compared = needed(summary[summary.estimator.str.match("average|ch") & summary.efficiency.notna()])
+    compared = require_rows(summary[summary.estimator.str.match("average|ch") & summary.efficiency.notna()])
     # One choice at a time: another estimator on the usual region, or the usual estimator on another region.
-    usual = compared.region == compared.region.iloc[0]
-    labelled = compared.assign(label=compared.estimator.where(usual, compared.estimator + ", " + compared.region))
-    table = labelled[usual | compared.estimator.isin(["average", "ch"])]
+    is_usual_region = compared.region == compared.region.iloc[0]
+    labelled = compared.assign(
+        label=compared.estimator.where(is_usual_region, compared.estimator + ", " + compared.region)
+    )
+    table = labelled[is_usual_region | compared.estimator.isin(["average", "ch"])]
     table = table[["regression", "design", "n", "label", "efficiency", "efficiency_se"]]
     question = "The paper leaves parts of its study undefined. How much do the choices matter?"
     caption = (
         "One choice at a time\nEach row changes Choi and Hall's λ, Hall and Turlach's r, the remedy for gaps in the "
-        f"data, the region, or the weighting by the design's density. The reduced estimator has δ = 1. {BARS}"
+        f"data, the region, or the weighting by the design's density. The reduced estimator has δ = 1. {ABOUT_BARS}"
     )
     return {
         "about": words.about("What the open choices do", question, _finding(table)),
@@ -53,6 +56,7 @@ def sensitivity(results: Results) -> dict[str, object]:
 
 
 def _finding(table: pd.DataFrame) -> str:
+    """The most that any one choice moves each estimator's efficiency."""
     cells = table.groupby(["regression", "design", "n", "label"]).efficiency.first().unstack()
     moves = []
     for name in ("average", "ch"):
@@ -63,19 +67,21 @@ def _finding(table: pd.DataFrame) -> str:
 
 
 def _figure(table: pd.DataFrame) -> "Figure":
+    """A line for each choice, with a row of panels for each design and a column for each curve."""
     present = table.label.unique().tolist()
-    rows = [_ROWS[name] for name in _ROWS if name in present] + [name for name in present if name not in _ROWS]
-    table = table.assign(label=[_ROWS.get(name, name) for name in table.label])
+    rows = [_ROW_LABELS[name] for name in _ROW_LABELS if name in present] + [
+        name for name in present if name not in _ROW_LABELS
+    ]
+    table = table.assign(label=[_ROW_LABELS.get(name, name) for name in table.label])
     regressions, designs = table.regression.unique(), table.design.unique()
     height = 0.21 * len(rows) + 0.7
-    figure, grid = panels(len(designs), len(regressions), legend=2, left=2.3, height=height, sharex=True, sharey=True)
-    for design, line in zip(designs, grid, strict=True):
-        for regression, axes in zip(regressions, line, strict=True):
+    figure, grid = panels(len(designs), len(regressions), legend=2, left=2.6, height=height, sharex=True, sharey=True)
+    for design, row_of_axes in zip(designs, grid, strict=True):
+        for regression, axes in zip(regressions, row_of_axes, strict=True):
+            in_panel = table[(table.design == design) & (table.regression == regression)]
             axes.axvline(1, color="black", linewidth=0.8)
-            dot_plot(
-                axes, rows, by_size(table[(table.design == design) & (table.regression == regression)]), "efficiency"
-            )
-            axes.set_title(as_text(f"{regression}, {words.LABELS.get(design, design)} design"))
+            dot_plot(axes, rows, series_by_n(in_panel), "efficiency")
+            axes.set_title(as_label(f"{regression}, {words.LABELS.get(design, design)} design"))
     for axes in grid[-1]:
         axes.set_xlabel("efficiency against the same base fit")
     add_legend(figure)
