@@ -1,0 +1,97 @@
+"""The commands `figure` and `plot`."""
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from simstudy import load
+from simstudy.cli.figure import figure_names
+from simstudy.cli.main import dispatch
+from simstudy.papers.cheng_peng_wu_2007.words import LABELS
+from simstudy.report.figures import canvas
+from simstudy.report.labels import study_labels
+
+from commands import ROOT
+
+pytestmark = pytest.mark.usefixtures("here")
+SMALL = ["replicates=6", "workers=1", "grid=21", "h=[0.05,0.1,0.2]", "delta=1"]
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that the commands write."""
+    figures = []
+    write = canvas.write_figure
+    monkeypatch.setattr(canvas, "write_figure", lambda figure, *rest: (figures.append(figure), write(figure, *rest)))
+    return figures
+
+
+def test_figure3_simulates_only_its_cell_and_then_nothing(here, drawn, monkeypatch):
+    assert dispatch(["figure", "figure3", "regression=sine", "n=50", *SMALL, "--output", "f.pdf"]) == 0
+    results = load("results/paper")
+    assert results.summary[["regression", "design", "k", "n"]].drop_duplicates().to_numpy().tolist() == [
+        ["sine", "uniform", 1, 50]
+    ]
+    assert drawn[0].get_suptitle() == "sine regression, U(0, 1) design, k = 1, n = 50, full region"
+    assert b"/FontFile2" in (here / "f.pdf").read_bytes() and not (results.path / "report.html").exists()
+    assert all(LABELS[name] == study_labels(results)[name] for name in ("ht", "ch", "average", "plus", "minus"))
+
+    # Another kernel would outdate what is stored, so it gets a folder of its own.
+    assert dispatch(["figure", "figure3", "regression=sine", "n=50", *SMALL, "kernel=uniform", "-o", "u.svg"]) == 0
+    assert drawn[1].get_suptitle().endswith("uniform kernel")
+    assert load("results/paper").summary.equals(results.summary)
+
+    monkeypatch.delattr("simstudy.workflow.run_config")
+    assert dispatch(["figure", "figure3", "regression=sine", "n=50", "delta=1", "region=interior", "-o", "g.svg"]) == 0
+    mise = results.curves.query("estimator == 'ht' and region == 'interior'").mise
+    np.testing.assert_allclose(drawn[2].axes[0].lines[0].get_ydata(), mise)
+
+
+def test_figure4_for_the_normal_designs_in_black_and_white_at_a_given_size(here, drawn):
+    cells = ["design=normal_centred,normal_standard", "regression=sine", "k=1", "n=[25,50]"]
+    style = ["--black-and-white", "--size", "127x152.4mm", "--dpi", "40", "--output", "f.png"]
+    assert dispatch(["figure", "figure4", *cells, *SMALL, *style]) == 0
+    assert [axes.get_title().split(" design")[0] for axes in drawn[0].axes] == ["N(0.5, 0.5²)", "N(0, 1)"]
+    efficiency = load("results/paper").summary.query("estimator == 'ch' and region == 'full'").efficiency
+    np.testing.assert_allclose(np.concatenate([axes.lines[1].get_ydata() for axes in drawn[0].axes]), efficiency)
+    with Image.open(here / "f.png") as image:
+        assert image.size == (200, 240)
+        assert np.ptp(np.asarray(image.convert("RGB")), axis=2).max() == 0
+
+
+def test_the_theory_needs_no_results(here, capsys):
+    assert dispatch(["figure", "table1", "kernel=epanechnikov", "level=0.95", "delta=1"]) == 0
+    assert "1.067" in capsys.readouterr().out  # as the paper's Table 1 prints it
+    assert dispatch(["figure", "table1", "--output", "table.tex"]) == 0
+    assert dispatch(["figure", "figure1", "kernel=uniform"]) == 0
+    assert sorted(path.name for path in here.iterdir()) == ["figure1.pdf", "table.tex"]
+    assert figure_names("paper")[:5] == ["figure1", "figure2", "figure3", "figure4", "table1"]
+
+
+def test_plot_takes_roles_and_filters(here, drawn):
+    folder = ROOT / "results/reference"
+    filters = ["estimator=average", "regression=sine", "design=uniform", "k=1", "region=full", "n=100,500"]
+    assert dispatch(["plot", str(folder), "--x", "delta", "--y", "efficiency", *filters, "--no-title"]) == 0
+    rows = load(folder).summary.query("estimator == 'average' and regression == 'sine' and design == 'uniform'")
+    rows = rows.query("k == 1 and region == 'full' and n == 500")
+    (line,) = (each for each in drawn[0].axes[0].lines if each.get_label() == "n = 500")
+    np.testing.assert_allclose(line.get_xydata(), rows[["delta", "efficiency"]])
+    assert (here / "plot.pdf").exists() and not drawn[0].get_suptitle()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["figure5"], "Did you mean 'figure4'"),
+        (["figure3", "n=[50,100]"], "shows one cell"),
+        (["figure3", "--output", "f.tex"], "must end in"),
+        (["figure3", "--size", "170x100"], "write 170mm"),
+        (["figure3", "region=middle"], "full, interior"),
+        (["figure1", "n=50"], "comes from the theory"),
+        (["table1", "level=95"], "level"),
+        (["table1", "delta=wide"], "delta"),
+    ],
+)
+def test_bad_input_is_refused_before_any_work(here, capsys, arguments, message):
+    assert dispatch(["figure", *arguments]) == 2
+    assert message in capsys.readouterr().err and not list(here.iterdir())
