@@ -13,11 +13,10 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import yaml
 
 from simstudy.cli.overrides import prepared
 from simstudy.cli.plot import FIGURE_SUFFIXES, checked_output, write_with_options
-from simstudy.errors import InputError, choice
+from simstudy.errors import InputError, choice, number
 from simstudy.files import replacing
 from simstudy.papers.cheng_peng_wu_2007.recipes import RECIPES, Recipe
 from simstudy.plot_style import house_style
@@ -26,7 +25,7 @@ from simstudy.report.outputs import Exhibit, write_output
 from simstudy.report.results import Results, load
 from simstudy.study.config import composition
 from simstudy.study.config.settings import output_folder
-from simstudy.study.config.values import Config
+from simstudy.study.config.values import Config, parse_number
 from simstudy.study.usercode.loading import importable, imported
 
 log = logging.getLogger("simstudy")
@@ -105,12 +104,18 @@ def _from_theory(name: str, recipe: Recipe, typed: dict[str, str], words: Sequen
             )
     options = dict(_paper_options(resolved_config(_without(words, list(recipe.keys)))) or {})
     for key in recipe.keys.keys() & typed.keys():
-        try:
-            options[recipe.keys[key]] = yaml.safe_load(f"[{typed[key].strip('[]')}]")
-        except yaml.YAMLError:
-            raise InputError(f"{key}: cannot read {typed[key]!r}. Write a list as [1,2].") from None
+        values = [word.strip(" '\"") for word in typed[key].strip("[]").split(",")]
+        options[recipe.keys[key]] = [_theory_value(key, value) for value in values]
     with house_style():
         return recipe.draw(options)
+
+
+def _theory_value(key: str, text: str) -> object:
+    if key == "level":
+        return number(key, parse_number(text), 0, 1, strict=True)
+    if key == "delta":
+        return number(key, parse_number(text), 0)
+    return text  # a kernel, which the theory checks
 
 
 def _from_study(name: str, recipe: Recipe, typed: dict[str, str], words: Sequence[str]) -> object:

@@ -45,7 +45,7 @@ def _finding(table: pd.DataFrame) -> str:
 
 
 def _rows(results: Results) -> Iterator[dict[str, Any]]:
-    """A row for each reduced estimator in each cell and region, with its efficiency, variance ratio and their limits."""
+    """Each reduced estimator's efficiency and variance ratio in each cell and region, with their limits."""
     evidence = Evidence(results)
     for _, rows in results.summary[results.summary.delta > 0].groupby("region", sort=False):
         for row in rows.to_dict("records"):
