@@ -5,6 +5,7 @@ Give the folder of a finished `simstudy reproduce`. Without one, the paper's stu
 
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +20,7 @@ FIGURES = (
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        out = sys.argv[1] if len(sys.argv) > 1 else f"{folder}/paper"
+        out = Path(sys.argv[1]).absolute() if len(sys.argv) > 1 else f"{folder}/paper"
         if len(sys.argv) == 1:
             process([*COMMAND, "reproduce", f"out={out}"])
         peer = [sys.executable, "-c", "import pandas, matplotlib.pyplot"]
