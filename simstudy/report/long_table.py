@@ -91,7 +91,7 @@ class LongTable:
 
     def columns_named(self, name: str) -> list[str]:
         """The columns that a user means by a name. For curves, "method" means the estimator and its δ."""
-        if f"{SWEPT_PREFIX}{name}" in self.factors:
+        if f"{SWEPT_PREFIX}{name}" in self.factors and name not in self.factors:
             return [f"{SWEPT_PREFIX}{name}"]
         if name in self.rows:
             return [name]
@@ -209,6 +209,8 @@ def long_table(
     where = dict(where or {})
     filtered_measures: Any = where.pop("measure", None)
     wanted = measures or filtered_measures
+    if any(isinstance(job.swept.get("h"), int | float) for job in results.jobs):
+        by = [name for name in by if name != "h"]  # each job has one h, which is a swept key like any other
     sources = _measure_sources(results, by)
     labels = {**study_labels(results), **(labels or {})}
     if not wanted:
@@ -302,8 +304,7 @@ def _measure_sources(results: StoredResults, by: Sequence[str]) -> dict[str, str
         if "x" in by:
             tables = ["pointwise", "pointwise_coverage"]
         else:
-            is_swept = any("h" in job.swept for job in results.jobs)
-            tables = ["curves" if "h" in by and not is_swept else "summary", "coverage"]
+            tables = ["curves" if "h" in by else "summary", "coverage"]
         sources = {}
         for name in tables:
             rows = getattr(results, name)

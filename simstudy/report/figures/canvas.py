@@ -33,7 +33,7 @@ class Picture(Figure):
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         with house_style():
-            self.savefig(image, format="png", dpi=100)
+            self.savefig(image, format="png", dpi=85)
         return image.getvalue()
 
 
