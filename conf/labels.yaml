@@ -9,3 +9,6 @@ estimators:
 designs:
   normal_centred: N(0.5, 0.5²)
   normal_standard: N(0, 1)
+others:
+  delta: δ
+  epanechnikov: Epanechnikov

@@ -45,7 +45,7 @@ def regenerate(options: argparse.Namespace) -> None:
     name = choice("figure", name, exhibit_names(config))
     recipe = RECIPES.get(name) if _paper_options(config) is not None else None
     if options.output:
-        suffixes = FIGURE_SUFFIXES + _TABLE_SUFFIXES
+        suffixes: tuple[str, ...] = FIGURE_SUFFIXES + _TABLE_SUFFIXES
         if recipe:
             suffixes = _TABLE_SUFFIXES if name.startswith("table") else FIGURE_SUFFIXES
         options.output = checked_output(options.output, suffixes)
@@ -121,7 +121,7 @@ def _theory_value(key: str, text: str) -> object:
 def _from_study(name: str, recipe: Recipe, typed: dict[str, str], words: Sequence[str]) -> object:
     """A figure of a study of curves, from only the cells that it shows."""
     assert recipe.cells is not None
-    config = resolved_config(_without(words, ["region"]))
+    config = dict(resolved_config(_without(words, ["region"])))
     config |= {key: value for key, value in recipe.cells(_paper_options(config) or {}).items() if key not in typed}
     stored = _stored_results(config)
     if stored is not None:

@@ -46,7 +46,7 @@ class Evidence:
             self._curves.setdefault(tuple(key), {})[h] = estimate
 
     def where(self, **keys: object) -> "Evidence":
-        """The same evidence with these key columns set. A column that is not set must be empty, as δ can be."""
+        """The same evidence with these key columns set. A column that is not set must be empty, as delta can be."""
         for key in keys:
             if key not in self._chosen:
                 raise unknown("key column", key, self._chosen)

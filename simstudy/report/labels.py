@@ -21,16 +21,13 @@ Labels = Mapping[str, str]
 
 # A swept key that shares its name with a column of results, such as `replicates`, gets this in front of its name.
 SWEPT_PREFIX = "swept_"
-_GREEK_COLUMNS = {"delta": "δ"}
 _AXIS_LABELS = {"n": "sample size n", "k": "noise level k"}
 
 
 def study_labels(results: StoredResults) -> dict[str, str]:
     """The labels of a study or sweep: those of conf/labels.yaml, then its report's, then its study file's."""
     studies = results.jobs or [results]
-    labels = _GREEK_COLUMNS | {"epanechnikov": "Epanechnikov"}
-    if results.kind == "curves":
-        labels |= _built_in_labels([study.config for study in studies])
+    labels = _built_in_labels([study.config for study in studies]) if results.kind == "curves" else {}
     for folder in dict.fromkeys([studies[0].path, results.path]):
         labels |= _labels_in_report(folder)
     for study in studies:
@@ -41,9 +38,9 @@ def study_labels(results: StoredResults) -> dict[str, str]:
 
 
 def column_label(name: str, labels: Labels) -> str:
-    """The short label of a factor or another column, such as "δ"."""
+    """The short label of a factor or another column."""
     name = name.removeprefix(SWEPT_PREFIX)
-    return shown(labels.get(name, _GREEK_COLUMNS.get(name, name)))
+    return shown(labels.get(name, name))
 
 
 def axis_label(name: str, labels: Labels, of_curves: bool) -> str:
@@ -108,7 +105,8 @@ def is_spelling_of(typed: str, label: str) -> bool:
 
 
 def _simplified(label: str) -> str:
-    label = re.sub(r"\\(?:hat|tilde|bar|mathrm)", "", label).replace("δ", "delta")
+    label = re.sub(r"\\(?:hat|tilde|bar|mathrm)", "", label)
+    label = re.sub("[\u03b1-\u03c9]", lambda greek: unicodedata.name(greek[0]).split()[-1], label)
     label = re.sub("[–−]", "-", unicodedata.normalize("NFKD", label))
     return re.sub(r"[\s$\\{}_\u200b\u0300-\u036f]", "", label).casefold()
 
@@ -126,9 +124,10 @@ def _labels_in_report(folder: Path) -> dict[str, str]:
 
 
 def _built_in_labels(configs: list[dict[str, Any]]) -> dict[str, str]:
-    labels = {}
-    for group, entries in _read_conf("labels.yaml").items():
-        for name, label in entries.items():
+    by_group = _read_conf("labels.yaml")
+    labels = dict(by_group["others"])
+    for group in ("estimators", "designs"):
+        for name, label in by_group[group].items():
             built_in = _read_conf(f"{group}/{name}.yaml")[name]
             if all(_is_same_definition((config.get(group) or {}).get(name), built_in) for config in configs):
                 labels[name] = label

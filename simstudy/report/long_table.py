@@ -6,8 +6,9 @@ study, of a sweep or of several folders. A sweep's keys are factors like any oth
 
 import logging
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,7 @@ class LongTable:
     factors : list of str
         The columns that tell cells apart: `study`, the swept keys, the factors, and `estimand` or `region`.
     method_columns : list of str
-        `method`; or for curves, `estimator` and `delta`, which is empty for an estimator that has no δ.
+        `method`; or for curves, `estimator` and `delta`, which is empty for an estimator that has no delta.
     labels : mapping
         How figures show names.
     unfiltered : DataFrame
@@ -90,7 +91,7 @@ class LongTable:
         return {name: self.rows[name].iloc[0] for name in self.factors if name not in several}
 
     def columns_named(self, name: str) -> list[str]:
-        """The columns that a user means by a name. For curves, "method" means the estimator and its δ."""
+        """The columns that a user means by a name. For curves, "method" means the estimator and its delta."""
         if f"{SWEPT_PREFIX}{name}" in self.factors and name not in self.factors:
             return [f"{SWEPT_PREFIX}{name}"]
         if name in self.rows:
@@ -120,7 +121,7 @@ class LongTable:
     def filter(self, where: Mapping[str, object]) -> "LongTable":
         """The rows with these levels, each given as one value or a list, and by its name or its label.
 
-        A row whose column is empty matches any level, so `delta=1` keeps the estimators that have no δ.
+        A row whose column is empty matches any level, so `delta=1` keeps the estimators that have no delta.
         """
         rows = self.rows
         for name, wanted in where.items():
@@ -167,7 +168,7 @@ class LongTable:
             found = [level for level in levels if is_spelling_of(wanted, label(level, self.labels))]
         if found or not isinstance(wanted, str):
             return column.isin(found)
-        # A legend's entry may name more than one level, as "reduced, δ = 1" does.
+        # A legend's entry may name more than one level, as "reduced, delta = 1" does.
         if columns[0] == self.method_columns[0]:
             columns = self.method_columns
         matches = pd.Series(False, rows.index)
@@ -256,11 +257,7 @@ def nominal_levels(results: StoredResults, rows: pd.DataFrame) -> pd.Series:
     """The nominal level of the intervals behind each row. It may differ between the jobs of a sweep."""
     if results.kind == "curves":
         return rows["level"] if "level" in rows else pd.Series(np.nan, rows.index)
-    levels = {study.path.name: study.config.get("level") or 0.95 for study in results.jobs or [results]}
-    if len(set(levels.values())) == 1:
-        return pd.Series(next(iter(levels.values())), rows.index, dtype=float)
-    names = rows["job"].fillna(rows.get("study", "")) if "job" in rows else rows["study"]
-    return names.map(lambda name: levels.get(Path(name).name)).astype(float)
+    return _by_job(results, rows, lambda job: job.scoring.level).astype(float)
 
 
 def main_rows(results: StoredResults) -> pd.DataFrame:
@@ -377,16 +374,14 @@ def _with_factors(results: StoredResults, rows: pd.DataFrame, labels: Labels, ex
     own = [name for study in results.jobs or [results] for name in study.factors]
     own = [name for name in dict.fromkeys([*own, "region" if results.kind == "curves" else "estimand"]) if name in rows]
     swept = ["study"] if "study" in rows and "study" not in own and results.jobs else []
-    swept_by_job = {job.path.name: job.swept for job in results.jobs}
     stored_columns = {"h", "baseline", "replicates", "level", "measure", "value", "se"}
-    for key in dict.fromkeys(key for levels in swept_by_job.values() for key in levels):
+    for key in dict.fromkeys(key for job in results.jobs for key in job.swept):
         name = key.removeprefix("factors.")
         if name in (*own, *methods):
             swept.append(name)
         elif "job" in rows:
             column = f"{SWEPT_PREFIX}{key}" if key in stored_columns else key
-            level_of_job = {job: _plain_level(levels.get(key)) for job, levels in swept_by_job.items()}
-            rows = rows.assign(**{column: rows["job"].map(level_of_job)})
+            rows = rows.assign(**{column: _by_job(results, rows, partial(_swept_level, key=key))})
             swept.append(column)
     factors = [name for name in dict.fromkeys([*swept, *own, *extra]) if name not in methods]
     cells = rows[[name for name in factors if name in rows and name not in extra]].drop_duplicates()
@@ -405,15 +400,36 @@ def _every_method(results: StoredResults) -> pd.DataFrame:
     return rows[method_columns(results)].drop_duplicates()
 
 
-def _plain_level(value: object) -> object:
-    """A swept value as a level. A list or a mapping becomes its text."""
+def _by_job(results: StoredResults, rows: pd.DataFrame, value_of: Callable[[StoredResults], Any]) -> pd.Series:
+    """For each row, a value that depends on the job or folder that the row came from."""
+    if not results.jobs:
+        return pd.Series(value_of(results), rows.index)
+    columns = _job_columns(rows)
+    sources = rows.groupby(columns, sort=False)
+    values = []
+    for source in rows[columns].drop_duplicates().to_dict("records"):
+        # `job` is a folder's name, and `study` is the end of the path of that folder or of its sweep.
+        study = Path(source.get("study", "")).parts
+        jobs = [job for job in results.jobs if job.path.name == source.get("job", job.path.name)]
+        jobs = [job for job in jobs if _ends_with(job.path, study) or _ends_with(job.path.parent, study)]
+        values.append(value_of(jobs[0]))
+    return sources.ngroup().map(dict(enumerate(values)))
+
+
+def _ends_with(path: Path, parts: tuple[str, ...]) -> bool:
+    return path.parts[len(path.parts) - len(parts) :] == parts
+
+
+def _swept_level(job: StoredResults, key: str) -> object:
+    """A job's value of a swept key, as a level. A list or a mapping becomes its text."""
+    value = job.swept.get(key, job.config.get(key))  # a single study may have been loaded beside a sweep
     return str(value) if isinstance(value, list | tuple | dict) or value is None else value
 
 
 def _without_repeats(table: LongTable) -> LongTable:
     """Make each row's factors, method and measure unique, without pooling anything.
 
-    Every job of a sweep over δ repeats the estimators that have no δ, with the same numbers, and those are kept once.
+    Every job of a sweep over delta repeats the estimators that have no delta, with the same numbers, and those are kept once.
     Rows that are still alike differ in their h or in their job, which then becomes a factor.
     """
     keys = [*table.factors, *table.method_columns, "measure"]

@@ -9,7 +9,7 @@ from simstudy.files import write_text
 from simstudy.report import overview
 from simstudy.report.labels import study_labels
 from simstudy.report.tables import Names, Table, results_table
-from simstudy.study.results import StoredResults, find_folders
+from simstudy.study.results import StoredResults, locate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -194,13 +194,13 @@ class Results(StoredResults):
         return notebook_summary(self)
 
 
-def load(path: str | PathLike[str]) -> Results:
-    """Open the folder of a study or of a sweep. This runs no code from it, and writes nothing.
+def load(path: str | PathLike[str] | Sequence[str | PathLike[str]]) -> Results:
+    """Open the folder of a study or of a sweep, or several folders. This runs no code from them, and writes nothing.
 
     Parameters
     ----------
-    path : path
-        The study's `out`.
+    path : path or list of paths
+        The study's `out`. With a list, each table joins those of the folders, with a column `study` that names them.
 
     Returns
     -------
@@ -212,5 +212,5 @@ def load(path: str | PathLike[str]) -> Results:
     Traceback (most recent call last):
     simstudy.errors.InputError: ...nowhere holds no results; give the `out` folder of a study or of a sweep.
     """
-    path = Path(path).expanduser().absolute()
-    return Results(path, find_folders(path))
+    shared_path, folders, names = locate(path)
+    return Results(shared_path, folders, names=names)

@@ -57,7 +57,7 @@ class GeneralPlot:
         """Draw a new figure, with this title above the panels."""
         grid_of_panels = self._panels()
         row_count, column_count = len(grid_of_panels), len(grid_of_panels[0])
-        legend = [label for label in (self._baseline_label(), *self.series_labels) if label]
+        legend = [label for label in (self._baseline_label, *self.series_labels) if label]
         if self._failed(self.rows).any():
             legend.append(_FAILED_LABEL)
         layout = self._layout(grid_of_panels)
@@ -149,7 +149,7 @@ class GeneralPlot:
         return [levels for levels in found if not all(map(pd.isna, levels.values()))] or found[:1]
 
     def _panel(self, levels: dict[str, Any]) -> _Panel:
-        """A row whose level is empty, such as an estimator without δ, is in every panel."""
+        """A row whose level is empty, such as an estimator without delta, is in every panel."""
         rows = self.rows
         for name, level in levels.items():
             rows = rows[(rows[name] == level) | rows[name].isna()]
@@ -186,17 +186,22 @@ class GeneralPlot:
         draw_reference = axes.axvline if self.roles.horizontal else axes.axhline
         for reference in rows["reference"].dropna().unique():
             is_efficiency = (rows["measure"] == "efficiency").all()
-            draw_reference(reference, label=self._baseline_label() if is_efficiency else None, **_REFERENCE_LOOK)
-        rows = rows.assign(_place=self._place(rows), value=rows["value"].where(np.isfinite(rows["value"])))
-        for number, series in rows.groupby("_series"):
-            look = dict(self.looks[int(str(number))], label=self.series_labels[int(str(number))] or None)
+            draw_reference(reference, label=self._baseline_label if is_efficiency else None, **_REFERENCE_LOOK)
+
+        limits = rows[["ci_lower", "ci_upper"]] if self.intervals else np.full((len(rows), 2), np.nan)
+        # Each row of `points` has the place, the value and the interval's two limits.
+        points = np.column_stack([self._place(rows), rows["value"], limits]).astype(float)
+        points[np.isinf(points)] = np.nan
+        series_of_point = rows["_series"].to_numpy()
+        for number in np.unique(series_of_point):
+            series = points[series_of_point == number]
+            look = dict(self.looks[number], label=self.series_labels[number] or None, linewidth=1.2)
             if self.has_lines:
-                self._draw_line(axes, series.sort_values("_place", kind="stable"), look)
+                self._draw_line(axes, series[np.argsort(series[:, 0], kind="stable")], look)
             else:
-                axes.plot(*self._oriented(series["_place"], series["value"]), **dict(look, linestyle="", ms=4))
-                self._draw_bars(axes, series, look["color"])
-        if len(failed := rows[self._failed(rows)]):
-            axes.plot(*self._oriented(failed["_place"], failed["value"]), label=_FAILED_LABEL, **_FAILED_LOOK)
+                self._draw_points(axes, series, dict(look, linestyle="", markersize=4))
+        if len(failed := points[self._failed(rows).to_numpy()]):
+            axes.plot(*self._oriented(failed[:, 0], failed[:, 1]), label=_FAILED_LABEL, **_FAILED_LOOK)
 
     def _place(self, rows: pd.DataFrame) -> pd.Series:
         """Where each row stands along the factor's axis. The series of one category stand side by side."""
@@ -205,32 +210,33 @@ class GeneralPlot:
         step = min(0.22, 0.7 / len(self.looks))
         return rows["_category"] + step * (rows["_series"] - (len(self.looks) - 1) / 2)
 
-    def _oriented(self, places: Any, values: Any) -> tuple[np.ndarray, np.ndarray]:
-        places, values = np.asarray(places, float), np.asarray(values, float)
+    def _oriented(self, places: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (values, places) if self.roles.horizontal else (places, values)
 
-    def _draw_line(self, axes: "Axes", series: pd.DataFrame, look: dict[str, Any]) -> None:
+    def _draw_line(self, axes: "Axes", points: np.ndarray, look: dict[str, Any]) -> None:
+        without_markers: dict[str, Any] = look | {"marker": ""}
         band: dict[str, Any] = {"color": look["color"], "alpha": 0.15, "linewidth": 0}
-        # A method that lacks the factor, such as an estimator without δ, has the same value all along the axis.
-        for row in series[series["_place"].isna()].dropna(subset="value").to_dict("records"):
-            axes.axhline(row["value"], **dict(look, marker=""))
-            if self.intervals and row["se"] > 0:
-                axes.axhspan(row["ci_lower"], row["ci_upper"], **band)
-        series = series[series["_place"].notna()]
-        places, values = self._oriented(series["_place"], series["value"])
-        if len(series) > _MAX_MARKERS:
-            axes.plot(places, values, **dict(look, marker="", linewidth=1.2))
-            if self.intervals and series["se"].notna().any():
-                axes.fill_between(places, series["ci_lower"].to_numpy(), series["ci_upper"].to_numpy(), **band)
-        elif len(series):
-            axes.plot(places, values, **dict(look, linewidth=1.2))
-            self._draw_bars(axes, series, look["color"])
+        # A method that lacks the factor, such as an estimator without delta, has one value all along the axis.
+        has_place = ~np.isnan(points[:, 0])
+        for _, value, lower, upper in points[~has_place & ~np.isnan(points[:, 1])]:
+            axes.axhline(value, **without_markers)
+            if lower < upper:
+                axes.axhspan(lower, upper, **band)
+        places, values, lower, upper = points[has_place].T
+        if len(places) > _MAX_MARKERS:
+            axes.plot(places, values, **without_markers)
+            if np.isfinite(lower).any():
+                axes.fill_between(places, lower, upper, **band)
+        elif len(places):
+            self._draw_points(axes, points[has_place], look)
 
-    def _draw_bars(self, axes: "Axes", series: pd.DataFrame, colour: str) -> None:
-        """Draw the Monte Carlo intervals as one broken line, which is much faster than a line for each."""
-        if self.intervals and series["se"].notna().any():
-            ends = np.column_stack([series["ci_lower"], series["ci_upper"], np.full(len(series), np.nan)])
-            axes.plot(*self._oriented(np.repeat(series["_place"], 3), ends.ravel()), color=colour, linewidth=0.9)
+    def _draw_points(self, axes: "Axes", points: np.ndarray, look: dict[str, Any]) -> None:
+        """Draw the values, and then their intervals as one broken line, which is much faster than a line for each."""
+        places, values, lower, upper = points.T
+        axes.plot(*self._oriented(places, values), **look)
+        if np.isfinite(lower).any():
+            ends = np.column_stack([lower, upper, np.full(len(places), np.nan)]).ravel()
+            axes.plot(*self._oriented(np.repeat(places, 3), ends), color=look["color"], linewidth=0.9)
 
     def _failed(self, rows: pd.DataFrame) -> pd.Series:
         """The best values of estimators of curves that rest on only some of the replicates."""
@@ -238,6 +244,7 @@ class GeneralPlot:
             return pd.Series(False, rows.index)
         return (rows["failures"] > 0) & rows["measure"].isin(["efficiency", "mise"])
 
+    @cached_property
     def _baseline_label(self) -> str | None:
         """The label of the line at an efficiency of 1, if all the rows have one baseline and it is not among them."""
         rows = self.rows[self.rows["measure"] == "efficiency"]

@@ -17,7 +17,7 @@ from simstudy.report.claims import NotRun
 from simstudy.report.figures import published, special  # noqa: F401  (importing them registers their plots)
 from simstudy.report.figures.axes import fit_layout, log_axis, round_ticks
 from simstudy.report.figures.general import GeneralPlot
-from simstudy.report.figures.registry import PLOTS, Plot, Request, register
+from simstudy.report.figures.registry import PLOTS, Plot, PlotRequest, register
 from simstudy.report.figures.roles import (
     READABLE_LINES,
     Roles,
@@ -91,9 +91,9 @@ def plot(
         )
     try:
         if ax is not None:
-            return chosen.draw(Request(results, where, roles, ax))
+            return chosen.draw(PlotRequest(results, where, roles, ax))
         with house_style():
-            figure = chosen.draw(Request(results, where, roles))
+            figure = chosen.draw(PlotRequest(results, where, roles))
             fit_layout(figure)
             return figure
     except NotRun as reason:
@@ -107,7 +107,7 @@ def standard_figures(
 
     With `few`, the study is a paper that has figures of its own, so it gets only one of each kind.
     """
-    request = Request(results, labels=labels, for_report=True)
+    request = PlotRequest(results, labels=labels, for_report=True)
     leading = ["sweep", _DEFAULT_PLOTS[results.kind]]
     for kind in dict.fromkeys([*leading, *PLOTS]):
         is_wanted = results.kind in PLOTS[kind].study_kinds and (not results.jobs or kind in ("sweep", "failures"))
@@ -131,7 +131,7 @@ class MeasurePlot(Plot):
         """The rows and roles of the usual figure, and phrases for what it leaves out. Other roles are then filled."""
         return table, Roles(), []
 
-    def draw(self, request: Request) -> "Figure":
+    def draw(self, request: PlotRequest) -> "Figure":
         if request.roles.keys() - {"y"} or request.ax is not None:
             table, given = _users_layout(request, self.measures(request.results), self.x)
             table, roles, omitted = assign_roles(table, given, may_omit=False, has_panels=request.ax is None)
@@ -176,7 +176,7 @@ class SweepPlot(MeasurePlot):
             omitted += estimators
         return table, Roles(x=x, hue=methods if table.varying(methods) else []), omitted
 
-    def in_report(self, request: Request) -> Iterator[tuple[str, str, Request]]:
+    def in_report(self, request: PlotRequest) -> Iterator[tuple[str, str, PlotRequest]]:
         if request.results.jobs:
             measure = measure_label(main_measure(request.results), request.labels)
             yield self.name, f"{measure} across the sweep\n{_BARS}", request
@@ -194,7 +194,7 @@ class EfficiencyPlot(MeasurePlot):
         table, estimators = _readable_estimators(table)
         return table, _efficiency_roles(table), regions + estimators
 
-    def in_report(self, request: Request) -> Iterator[tuple[str, str, Request]]:
+    def in_report(self, request: PlotRequest) -> Iterator[tuple[str, str, PlotRequest]]:
         """A figure for each design, region and level of the user's own factors, split until it is readable."""
         if request.results.summary.empty:
             return
@@ -293,7 +293,7 @@ class FailuresPlot(Plot):
     caption = "Failures\nThe share of replicates on which each method failed."
     max_cells = 20
 
-    def draw(self, request: Request) -> "Figure":
+    def draw(self, request: PlotRequest) -> "Figure":
         results = request.results
         source = "performance" if results.kind != "curves" else "summary" if len(results.summary) else "coverage"
         table = stored_rows(results, source, request.where, request.labels)
@@ -377,14 +377,14 @@ def curves_figure(curves: pd.DataFrame, labels: Labels, title: str = "") -> "Fig
     return CurvesPlot().finish(GeneralPlot(table, roles, intervals=False).figure(title), table, roles)
 
 
-def _measures_table(request: Request, measures: str | Sequence[str] | None, by: Sequence[str]) -> LongTable:
+def _measures_table(request: PlotRequest, measures: str | Sequence[str] | None, by: Sequence[str]) -> LongTable:
     table = long_table(request.results, measures, request.where, by=by, labels=request.labels).without_baseline()
     if table.rows["value"].isna().all():
         raise NotRun("These rows have no values, as when no replicate succeeded; see results.failures.")
     return table
 
 
-def _users_layout(request: Request, usual: list[str] | None, usual_x: str | None) -> tuple[LongTable, Roles]:
+def _users_layout(request: PlotRequest, usual: list[str] | None, usual_x: str | None) -> tuple[LongTable, Roles]:
     """The table and the roles that the user asked for. As in seaborn, x may be the measure and y the factor."""
     names = {role: list(given) for role, given in request.roles.items()}
     if usual_x:
@@ -429,7 +429,7 @@ def _efficiency_roles(table: LongTable) -> Roles:
 
 
 def _estimator_sets(rows: pd.DataFrame) -> list[list[str]]:
-    """Sets of estimators with few enough lines to read. Single lines come first, and a family over δ stays together."""
+    """Sets of estimators with few enough lines to read. Single lines come first, and a family over delta stays together."""
     sizes = rows.groupby("estimator", sort=False)["delta"].nunique().clip(lower=1)
     sets: list[list[str]] = [[]]
     for name in [*sizes.index[sizes == 1], *sizes.index[sizes > 1]]:

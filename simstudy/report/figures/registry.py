@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Request:
+class PlotRequest:
     """What a plot is asked to draw."""
 
     results: StoredResults
@@ -32,10 +32,10 @@ class Plot:
     takes_roles: ClassVar[bool] = False  # whether it accepts x, y, hue, col, row and ax
     caption: ClassVar[str] = ""  # a heading and a line about it; a plot that has one is drawn in every report
 
-    def draw(self, request: Request) -> "Figure":
+    def draw(self, request: PlotRequest) -> "Figure":
         raise NotImplementedError
 
-    def in_report(self, request: Request) -> Iterator[tuple[str, str, Request]]:
+    def in_report(self, request: PlotRequest) -> Iterator[tuple[str, str, PlotRequest]]:
         """The file name, caption and request of each figure of this kind that a report gets."""
         if self.caption:
             yield self.name, self.caption, request

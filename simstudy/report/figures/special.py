@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from simstudy.report.claims import NotRun
 from simstudy.report.figures.axes import add_legend, dot_plot, panels, room_for
-from simstudy.report.figures.registry import Plot, Request, register
+from simstudy.report.figures.registry import Plot, PlotRequest, register
 from simstudy.report.figures.style import COLOURS, series_look, shortened, typeset, wrapped
 from simstudy.report.labels import column_label, describe, level_label, measure_label
 from simstudy.report.long_table import LongTable, groups, long_table, nominal_levels, stored_rows
@@ -34,7 +34,7 @@ class EstimatesPlot(Plot):
     caption = "The estimates\nEach method's estimates, thinned evenly to 250 with the extremes kept."
     max_points = 250
 
-    def draw(self, request: Request) -> "Figure":
+    def draw(self, request: PlotRequest) -> "Figure":
         limit = 3 if request.for_report else 24
         table, unread = _successes(request, limit, "empirical_se")
         if "estimate" not in table.rows or table.rows["estimate"].isna().all():
@@ -79,7 +79,7 @@ class NestedLoopPlot(Plot):
     study_kinds = ("estimands",)
     caption = "Across the factors\nA nested-loop plot: each step is one cell, whose levels the bottom lines give."
 
-    def draw(self, request: Request) -> "Figure":
+    def draw(self, request: PlotRequest) -> "Figure":
         table = long_table(request.results, where=request.where, labels=request.labels)
         rows, factors = table.rows, table.varying(table.factors)
         if not factors:
@@ -138,7 +138,7 @@ class ZipPlot(Plot):
     )
     max_intervals = 1000  # in one panel
 
-    def draw(self, request: Request) -> "Figure":
+    def draw(self, request: PlotRequest) -> "Figure":
         limit = 1 if request.for_report else 8
         table, unread = _successes(request, limit, "coverage")
         if "truth" in table.rows:
@@ -204,7 +204,7 @@ class _Unread(NamedTuple):
     later_replicates: bool = False
 
 
-def _successes(request: Request, max_cells: int, measure: str) -> tuple[LongTable, _Unread]:
+def _successes(request: PlotRequest, max_cells: int, measure: str) -> tuple[LongTable, _Unread]:
     """The replicates that succeeded. The report reads only those of the cells that it draws, which have the measure."""
     if request.for_report:
         table, unread = _read_some_cells(request, max_cells, measure)
@@ -217,7 +217,7 @@ def _successes(request: Request, max_cells: int, measure: str) -> tuple[LongTabl
     return table, unread
 
 
-def _read_some_cells(request: Request, max_cells: int, measure: str) -> tuple[LongTable, _Unread]:
+def _read_some_cells(request: PlotRequest, max_cells: int, measure: str) -> tuple[LongTable, _Unread]:
     """The estimates of a few evenly spaced cells. The time and memory do not grow with the size of the study."""
     table = stored_rows(request.results, "performance", request.where, request.labels)
     measured = table.rows[(table.rows["measure"] == measure) & (table.rows["replicates"] > 0)]

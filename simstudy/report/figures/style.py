@@ -14,7 +14,7 @@ _MARKERS = "osv^DP<>X"
 _FURTHER_COLOURS = ("#332288", "#117733", "#882255", "#44AA99", "#999933", "#AA4499", "#CC6677", "#6699CC", "#661100")
 _LONGEST_NAME = 48
 _CHARACTER_WIDTH = 0.56  # on average, as a share of the font's size
-# Notation in a label: a Greek or accented letter with a subscript, such as γ_a. Other underscores belong to names.
+# Notation in a label: a Greek or accented letter with a subscript, such as θ_a. Other underscores belong to names.
 _NOTATION = re.compile(r"(?:([A-Za-z])([\u0302-\u0304])|([\u0391-\u03c9]))_([+−±]|[A-Za-z0-9]+(?:\.\d+)?)")
 _ACCENTS = {"\u0302": r"\hat", "\u0303": r"\tilde", "\u0304": r"\bar"}
 
@@ -60,7 +60,7 @@ def level_look(index: int) -> dict[str, Any]:
 
 
 def typeset(label: str) -> str:
-    r"""A label for matplotlib, in which notation such as γ_a is set as mathematics. All else stays text.
+    r"""A label for matplotlib, in which notation such as θ_a is set as mathematics. All else stays text.
 
     Parameters
     ----------
@@ -73,8 +73,8 @@ def typeset(label: str) -> str:
     Examples
     --------
     >>> from simstudy.reporting import as_label
-    >>> print(as_label("gain γ_a for mean_foo"))
-    gain $γ_{\mathrm{a}}$ for mean_foo
+    >>> print(as_label("gain θ_a for mean_foo"))
+    gain $θ_{\mathrm{a}}$ for mean_foo
     """
     if "$" in label or "\\" in label:
         return text(label)

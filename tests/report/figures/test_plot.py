@@ -95,6 +95,16 @@ def test_jobs_with_different_seeds_are_never_pooled(here):
         np.testing.assert_allclose(line(figure.axes[0], job.path.name).get_ydata(), biases)
 
 
+def test_two_runs_are_compared_each_with_its_own_nominal_level(here):
+    runs = [study(here / f"{name}/out", {"n": [4, 16]}, level=level) for name, level in (("old", 0.8), ("new", 0.9))]
+    figure = load(["old/out", "new/out"]).plot(x="n", y="coverage", col="study")
+    assert [axes.get_title() for axes in figure.axes] == ["old/out", "new/out"]
+    for axes, results, level in zip(figure.axes, runs, (0.8, 0.9), strict=True):
+        coverage = results.performance.query("measure == 'coverage' and method == 'mean'").value
+        np.testing.assert_allclose(line(axes, "mean").get_ydata(), coverage)
+        assert list(axes.lines[0].get_ydata()) == [level, level]
+
+
 @pytest.mark.parametrize("spelling", ["average", "reduced", "reduced m̃_a", "m̃_a", "Reduced $\\tilde{m}_a$"])
 def test_a_filter_takes_a_name_or_a_label(sweep, spelling):
     assert set(long_table(sweep, where={"estimator": spelling}).rows.estimator) == {"average"}
@@ -119,7 +129,7 @@ def test_a_redefined_estimator_loses_the_built_in_label(here, tiny, no_report):
 def test_a_factor_without_a_role_gets_one_or_stops_the_call(means):
     figure = means.plot(x="n", y="bias", col="left")
     assert len(figure.axes) == 8 and legend(figure) == ["mean", "first"]
-    with pytest.raises(ValueError, match="col has several levels.*col='left'"):
+    with pytest.raises(ValueError, match=r"col has several levels.*col='left'"):
         means.plot(x="n", y="bias")
 
 
