@@ -137,8 +137,8 @@ def _from_study(name: str, recipe: Recipe, typed: dict[str, str], words: Sequenc
             raise InputError(f"{name} shows one cell, so give one value for {key}, as in {key}={where[key][0]}.")
     regions = [region for region, extent in config["regions"].items() if extent is not None]
     where["region"] = [choice("region", typed.get("region", regions[0]), regions)]
-    if config["baseline"] and config["baseline"] not in where["estimator"]:
-        where["estimator"] = [config["baseline"], *where["estimator"]]
+    if (baseline := _baseline(config)) and baseline not in where["estimator"]:
+        where["estimator"] = [baseline, *where["estimator"]]
     where["delta"] = _as_list(config["delta"])
 
     least_replicates = config["replicates"] if "replicates" in typed else 1
@@ -161,6 +161,10 @@ def _chosen_levels(config: Config, key: str) -> list[Any]:
     return levels
 
 
+def _baseline(config: Config) -> Any:
+    return "ht" if config["baseline"] == composition.defaults()["baseline"] else config["baseline"]
+
+
 def _stored_results(config: Config) -> Results | None:
     folder = output_folder(config)
     if not (folder / "study.json").exists():
@@ -173,7 +177,9 @@ def _stored_results(config: Config) -> Results | None:
 
 def _differences(config: Config, stored: Config) -> list[str]:
     """The keys for which running this config in the stored study's folder would outdate the numbers there."""
-    differing = [key for key in (*_SETTINGS, "regions", "factors", "baseline") if config[key] != stored.get(key)]
+    differing = [key for key in (*_SETTINGS, "regions", "factors") if config[key] != stored.get(key)]
+    if _baseline(config) != _baseline(stored):
+        differing.append("baseline")
     for group in ("regressions", "designs", "noises", "estimators"):
         entries, stored_entries = (_without_kernels(each.get(group) or {}) for each in (config, stored))
         differing += [f"{group}.{name}" for name, entry in entries.items() if stored_entries.get(name, entry) != entry]

@@ -429,7 +429,7 @@ def _swept_level(job: StoredResults, key: str) -> object:
 def _without_repeats(table: LongTable) -> LongTable:
     """Make each row's factors, method and measure unique, without pooling anything.
 
-    Every job of a sweep over delta repeats the estimators that have no delta, with the same numbers, and those are kept once.
+    Every job of a sweep over delta repeats the numbers of the estimators that have no delta. Those are kept once.
     Rows that are still alike differ in their h or in their job, which then becomes a factor.
     """
     keys = [*table.factors, *table.method_columns, "measure"]

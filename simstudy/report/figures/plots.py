@@ -314,9 +314,9 @@ class FailuresPlot(Plot):
         if count_levels(rows, table.method_columns) > READABLE_LINES:
             rows = rows[rows.groupby(table.method_columns, dropna=False)["value"].transform("max") > 0]
 
-        rows = rows.assign(measure="replicates that failed, %", se=np.nan, reference=np.nan)
+        rows = rows.assign(measure="replicates that failed, %", reference=np.nan)
         roles = Roles(x=cells, hue=table.method_columns, horizontal=True)
-        return GeneralPlot(table.with_rows(rows), roles).figure(title)
+        return GeneralPlot(table.with_rows(rows), roles, intervals=False).figure(title)
 
 
 def efficiency_figure(summary: pd.DataFrame, labels: Labels, title: str = "") -> "Figure":
@@ -429,7 +429,7 @@ def _efficiency_roles(table: LongTable) -> Roles:
 
 
 def _estimator_sets(rows: pd.DataFrame) -> list[list[str]]:
-    """Sets of estimators with few enough lines to read. Single lines come first, and a family over delta stays together."""
+    """Sets of estimators with few enough lines to read. Single lines come first, and no estimator is split."""
     sizes = rows.groupby("estimator", sort=False)["delta"].nunique().clip(lower=1)
     sets: list[list[str]] = [[]]
     for name in [*sizes.index[sizes == 1], *sizes.index[sizes > 1]]:

@@ -116,7 +116,7 @@ def _choose_x(table: LongTable, roles: Roles) -> None:
 
 
 def _keep_method_together(table: LongTable, roles: Roles) -> None:
-    """An estimator and its delta are one method, so where one of them is the hue or the category, the other joins it."""
+    """An estimator and its delta are one method, so if one is the hue or the category, the other joins it."""
     missing = [name for name in table.method_columns if name not in roles.columns]
     for role in (roles.hue, roles.x):
         if len(missing) == 1 and set(role) & set(table.method_columns) and (role is roles.hue or role != ["delta"]):
