@@ -9,7 +9,7 @@ import pandas as pd
 
 from simstudy.report.claims import NotRun
 from simstudy.report.figures.axes import add_legend, error_bars, panels
-from simstudy.report.figures.registry import Plot, Request, register
+from simstudy.report.figures.registry import Plot, PlotRequest, register
 from simstudy.report.figures.style import COLOURS, typeset, wrapped
 from simstudy.report.labels import Labels, describe, measure_label, study_labels
 from simstudy.report.long_table import groups, stored_rows
@@ -31,11 +31,11 @@ class PublishedPlot(Plot):
     max_columns = 4
     max_panels = 12
 
-    def in_report(self, request: Request) -> Iterator[tuple[str, str, Request]]:
+    def in_report(self, request: PlotRequest) -> Iterator[tuple[str, str, PlotRequest]]:
         if has_published(request.results):
             yield self.name, self.caption, request
 
-    def draw(self, request: Request) -> "Figure":
+    def draw(self, request: PlotRequest) -> "Figure":
         labels = {**study_labels(request.results), **request.labels}
         table = compare_with_published(request.results)
         if request.where:
