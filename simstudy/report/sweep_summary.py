@@ -50,7 +50,8 @@ def sweep_summary(results: StoredResults) -> str:
 
 def _column_key(long: LongTable) -> list[str]:
     """The swept key to lay out across the table, if one fits. A tuning parameter comes first, and the seed last."""
-    counts = {key: long.rows[key].nunique() for key in long.varying(long.swept)}
+    # Estimators stay in the rows, beside their δ.
+    counts = {key: long.rows[key].nunique() for key in long.varying(long.swept) if key != "estimator"}
     fitting = [key for key, count in counts.items() if count <= _MAX_COLUMNS and _has_short_levels(long, key)]
     fitting.sort(key=lambda key: (not _is_tuning_parameter(key), key == "seed", -counts[key]))
     return fitting[:1]
