@@ -1,4 +1,5 @@
 # The survival example of Morris, White and Crowther (2019), as in the authors' repository tpmorris/simtutorial.
+# Cost: under a minute.
 generate: simstudy.papers.morris_white_crowther_2019.trial
 factors:
   n: 300

@@ -23,7 +23,7 @@ _MAX_IDLE_SECONDS = 120
 
 
 @dataclass(frozen=True)
-class Request:
+class ChildRequest:
     task: bytes
     replicates: Sequence[int]
     known_failures: Mapping[tuple[int, int], Failure]
@@ -58,7 +58,7 @@ def serve(position_file: str, parent_id: str) -> None:
     os._exit(0)
 
 
-def _answer(request: Request, position: Position) -> Timed | Exception:
+def _answer(request: ChildRequest, position: Position) -> Timed | Exception:
     try:
         task = pickle.loads(request.task)
     except Exception as error:

@@ -25,7 +25,7 @@ from pathlib import Path
 import psutil
 
 from simstudy.errors import Stopped
-from simstudy.study.engine.child import Request
+from simstudy.study.engine.child import ChildRequest
 from simstudy.study.engine.task import Call, Failure, Position, Status, Step, Timed, signal_name, status_of_exit
 
 _START = "import sys; from simstudy.study.engine.child import serve; serve(*sys.argv[1:])"
@@ -53,7 +53,7 @@ class ChildProcesses:
         seconds = 0.0
         while waiting:
             part = waiting.pop()
-            answer = self._ask(Request(task, part, failures, self.timeout))
+            answer = self._ask(ChildRequest(task, part, failures, self.timeout))
             if not isinstance(answer, _Interruption):
                 finished.append(answer)
                 seconds += answer.seconds
@@ -82,7 +82,7 @@ class ChildProcesses:
                 _CHILDREN.remove(child)
                 child.kill()
 
-    def _ask(self, request: Request) -> "Timed | _Interruption":
+    def _ask(self, request: ChildRequest) -> "Timed | _Interruption":
         with _LOCK:
             if self.run_id in _CLOSED:
                 raise Stopped("The run was stopped.")
@@ -123,7 +123,7 @@ class _Child:
             env=_THREAD_LIMITS | _KEEP_MEMORY | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(search)},
         )
 
-    def ask(self, request: Request) -> Timed | _Interruption:
+    def ask(self, request: ChildRequest) -> Timed | _Interruption:
         self._position.step = Step.IDLE
         reply: Future[Timed | Exception | None] = Future()
         threading.Thread(target=self._exchange, args=(request, reply), daemon=True).start()
@@ -172,7 +172,7 @@ class _Child:
         step = self._position.step
         return Call(-1 if step == Step.IDLE else self._position.replicate, step)
 
-    def _exchange(self, request: Request, reply: Future) -> None:
+    def _exchange(self, request: ChildRequest, reply: Future) -> None:
         assert self._process.stdin and self._process.stdout
         try:
             pickle.dump(request, self._process.stdin)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, choice
-from simstudy.study.config.values import under
+from simstudy.study.config.values import errors_under
 from simstudy.study.estimands.outcomes import NOT_OUTPUTS, STANDARD_OUTPUTS, has_result, numeric_columns, without_empty
 from simstudy.study.estimands.scoring import Scoring, warnings_about_measures
 from simstudy.study.estimands.truths import as_truth
@@ -89,7 +89,7 @@ def performance(
         labels = levels | {name: cell[name].iloc[0] for name in constants}
         cell = cell.drop(columns=list(labels))
         if truth is not None:
-            with under("truth"):
+            with errors_under("truth"):
                 cell = cell.assign(truth=_truth_of_rows(truth, cell, levels))
         frames = {str(method): part for method, part in cell.groupby("method", sort=False, observed=True)}
         for method, part in frames.items():
@@ -121,7 +121,7 @@ def _checked(estimates: pd.DataFrame, factors: list[str]) -> pd.DataFrame:
         raise InputError("Some rows of estimates have no method; name it, or drop them.")
     for name in (*STANDARD_OUTPUTS, "truth", "seconds"):
         if name in table and name not in factors:
-            with under(f"The column {name}"):
+            with errors_under(f"The column {name}"):
                 table[name] = table[name].to_numpy(float, na_value=np.nan)
             if name not in ("lower", "upper", "df"):
                 table[name] = table[name].where(np.isfinite(table[name]))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.study.config.values import described, flag, mapping
+from simstudy.study.config.values import flag, mapping, to_plain_data
 from simstudy.study.usercode.functions import Function
 
 _RESAMPLES = 200
@@ -38,7 +38,7 @@ class OwnMeasure:
         all_estimands = flag("all_estimands", parameters.pop("all_estimands", False))
         function.check_call(["estimates"], list(parameters), f"measures.{name}.")
         call = partial(function.call, **parameters)
-        return cls(name, function.fingerprint.code, function.about, described(parameters), all_estimands, call)
+        return cls(name, function.fingerprint.code, function.about, to_plain_data(parameters), all_estimands, call)
 
     def to_record(self) -> dict[str, object]:
         record: dict[str, object] = {"code": self.code, "about": self.about}

@@ -7,9 +7,9 @@ import numpy as np
 from simstudy.smoothing.local.polynomial import LocalPolynomial
 from simstudy.smoothing.numerics.lanes import WIDTH
 from simstudy.study.curves.cells import Cell, Key
+from simstudy.study.curves.distributions import Support
 from simstudy.study.curves.estimators import Estimator
 from simstudy.study.curves.fast.errors import EstimatorInCell, LocalLinearFit, sum_errors
-from simstudy.study.curves.laws import Support
 from simstudy.study.curves.models import base_fit, is_known_linear, stencil_of
 from simstudy.study.curves.samples import SharedSamples, draw_shared, truth
 from simstudy.study.curves.tally import GROUPS, Tally
