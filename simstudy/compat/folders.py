@@ -125,6 +125,11 @@ def is_unconverted(component: Component) -> bool:
     return component.older_format is not None and "software" in component.older_format
 
 
+def factors_of(component: Component) -> list[str]:
+    """Return the factors under which an old format filed the component's results."""
+    return list(component.older_format["factors"]) if component.older_format else []
+
+
 def changed_dependencies(old: Component, makings: dict[str, Json]) -> list[str]:
     """Return today's names of the makings that differ from those of an unconverted component."""
     changed = []

@@ -61,6 +61,7 @@ class Update:
 def add_study(stored: Record, study: Declaration, rerun: Collection[str], folder: Path) -> Update:
     """Return the record with the study's components as the current ones, or refuse a different study."""
     record = stored.copy()
+    study = replace(study, components=list(map(_as_stored, study.components)))
     conflicts: list[str] = []
     notices: list[str] = []
     for name, value in _as_json(study.shared).items():
@@ -72,11 +73,11 @@ def add_study(stored: Record, study: Declaration, rerun: Collection[str], folder
         record.scenarios.setdefault(label, scenario)
     check_levels(record.scenarios.values())
 
-    for component, older_dependencies in study.components:
-        declared = DeclaredComponent(Component.from_json(_as_json(component.to_json())), cache(older_dependencies))
+    for declared in study.components:
+        id = declared.component.id
         notices += _follow_renaming(record, declared, study.method_names)
         change = _compare(record, declared)
-        if component.id.name in rerun and component.id in record.components:
+        if id.name in rerun and id in record.components:
             change = _rerun(change.component)
         _make_current(record, change.component)
         notices += change.notices
@@ -211,8 +212,7 @@ def _match_factors(record: Record, study: Declaration) -> list[str]:
     for name in added:
         conflicts += _why_not_added(name, record, study)
     for name in removed:
-        if not _has_one_level(name, old_scenarios):
-            conflicts.append(f"factors.{name}: it is missing, and the stored results have several levels of it")
+        conflicts += _why_not_removed(name, record, study)
     if (added or removed) and not conflicts:
         _relabel(record, {name: new_scenarios[0][name] for name in added}, removed)
     return conflicts
@@ -223,11 +223,40 @@ def _why_not_added(factor: str, record: Record, study: Declaration) -> list[str]
     if not _has_one_level(factor, scenarios):
         return [f"factors.{factor}: it is new, and has several levels. Run first with the one level that was in use"]
     reasons = []
-    for component, _ in study.components:
-        if component.id in record.components and factor in component.inputs(scenarios[0]):
-            effect = "its random numbers" if component.id.role == "generate" else "its input"
-            reasons.append(f"factors.{factor}: it is new, and {component.id.name!r} takes it, which changes {effect}")
+    for _, component in _unchanged_components(record, study):
+        if factor in component.inputs(scenarios[0]):
+            reasons.append(f"factors.{factor}: it is new, and {component.id.name!r} takes it, {_effect_on(component)}")
     return reasons
+
+
+def _why_not_removed(factor: str, record: Record, study: Declaration) -> list[str]:
+    scenarios = list(record.scenarios.values())
+    if not _has_one_level(factor, scenarios):
+        return [f"factors.{factor}: it is missing, and the stored results have several levels of it"]
+    if any(factor in older_formats.factors_of(component) for component in record.components.values()):
+        return [f"factors.{factor}: it is missing, and an older release filed the stored results under it"]
+    reasons = []
+    for stored, _ in _unchanged_components(record, study):
+        if factor in stored.inputs(scenarios[0]):
+            reasons.append(f"factors.{factor}: it is missing, and {stored.id.name!r} took it, {_effect_on(stored)}")
+    return reasons
+
+
+def _unchanged_components(record: Record, study: Declaration) -> list[tuple[Component, Component]]:
+    """Return the stored and the declared version of each component whose code is unchanged.
+
+    The results of an edited component are outdated in any case, so a factor makes no difference to them.
+    """
+    pairs = []
+    for declared in study.components:
+        stored = record.components.get(declared.component.id)
+        if stored is not None and _recognise(stored, declared):
+            pairs.append((stored, declared.component))
+    return pairs
+
+
+def _effect_on(component: Component) -> str:
+    return "which changes its random numbers" if component.id.role == "generate" else "which changes its input"
 
 
 def _has_one_level(factor: str, scenarios: list[Scenario]) -> bool:
@@ -250,6 +279,11 @@ def _relabel(record: Record, added: Scenario, removed: list[str]) -> None:
     record.components = {each.id: each for each in map(moved, record.components.values())}
     kept = [each for each in record.earlier_components if each.id.scenario in (*labels, NO_FACTORS)]
     record.earlier_components = list(map(moved, kept))
+
+
+def _as_stored(declared: DeclaredComponent) -> DeclaredComponent:
+    component = Component.from_json(_as_json(declared.component.to_json()))
+    return DeclaredComponent(component, cache(declared.older_dependencies))
 
 
 def _as_json(value: dict[str, Json]) -> dict[str, Json]:

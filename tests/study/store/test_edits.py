@@ -86,6 +86,13 @@ def test_two_studies_in_one_script_both_survive(simulated):
     assert first.performance.value[0] < 5 and second.performance.value[0] > 95
 
 
+def test_they_survive_if_only_one_has_a_factor(simulated):
+    for _ in range(2):
+        simulated.clear()
+        first, second = estimands(factors={"n": 5}), estimands(generate=lambda rng: np.array([100.0]), factors=None)
+    assert simulated == [] and first.estimates.estimate.max() < 5 and set(second.estimates.estimate) == {100}
+
+
 def test_rerun_leaves_the_replaced_results_as_outdated(simulated):
     estimands()
     estimands(rerun="mean")
@@ -142,6 +149,9 @@ def test_a_new_factor_that_the_generator_takes_is_refused_with_the_reason():
     estimands(generate=scaled)
     with pytest.raises(ValueError, match="'generate' takes it, which changes its random numbers"):
         estimands(generate=scaled, factors={"n": [5, 10], "sd": 1})
+    estimands(generate=scaled, factors={"n": [5, 10], "sd": 1}, out="with_sd")
+    with pytest.raises(ValueError, match="it is missing, and 'generate' took it"):
+        estimands(generate=scaled, out="with_sd")
 
 
 def test_a_new_factor_in_a_study_of_curves(simulated):
