@@ -26,13 +26,15 @@ _RESERVED_NAMES = {*KEY, *(name for names in COLUMNS.values() for name in names)
 
 @dataclass(frozen=True)
 class CurveConfig:
+    """The cells and estimators of a study of curves."""
+
     settings: Settings
     populations: dict[str, Population]  # by the label of their scenario
     estimators: dict[tuple[str, float | None], Estimator]
     estimator_components: list[DeclaredComponent]
     defined_estimators: list[str]  # with those that this run leaves out
     baselines: dict[str, str | None]
-    keys: dict[Key, bool]  # whether each keeps its detail
+    keys: dict[Key, bool]  # True for the rows that the key `detail` picks
     losses: tuple[Loss, ...]
     keep_sums: bool
 
@@ -56,12 +58,14 @@ class CurveConfig:
         cells = [Cell(*values) for values in product(first.regressions, first.designs, noise_levels, sizes)]
         details = _row_filters("detail", config["detail"], config, context.factors)
         specs, baselines = _entries(config)
-        estimators, entries, keys = {}, [], {}
+        estimators: dict[tuple[str, float | None], Estimator] = {}
+        components: list[DeclaredComponent] = []
+        keys: dict[Key, bool] = {}
         for name, spec in specs.items():
             with errors_under(f"estimators.{name}"):
-                members, entry = read_entry(name, spec, context)
+                members, component = read_entry(name, spec, context)
                 only = _row_filters(f"estimators.{name}.only", spec.get("only", {}), config, context.factors)
-            entries.append(entry)
+            components.append(component)
             for estimator, cell, scenario in product(members, cells, populations):
                 key = Key(cell, name, estimator.delta, scenario)
                 if _matches(key, only):
@@ -69,19 +73,19 @@ class CurveConfig:
                     keys[key] = _matches(key, details)
         if not keys:
             raise InputError("No estimator applies to any cell; check the estimators' `only` keys.")
-        _check_used(first, estimators.values(), settings)
+        _check_factors_are_used(first, estimators.values(), settings)
         settings.check_rerun([*specs, *first.regressions, *first.designs])
         keep_sums = flag("keep_sums", config["keep_sums"])
         defined = list(selected({**config, "estimator": None}, "estimator"))
-        return cls(settings, populations, estimators, entries, defined, baselines, keys, context.losses, keep_sums)
+        return cls(settings, populations, estimators, components, defined, baselines, keys, context.losses, keep_sums)
 
 
 def _entries(config: Config) -> tuple[dict[str, dict[str, Any]], dict[str, str | None]]:
-    """The chosen estimators and their baselines, which join the study if they were not chosen."""
+    """Return the entries of the chosen estimators, and the baseline of each. A baseline is run even if not chosen."""
     defined = selected({**config, "estimator": None}, "estimator")
-    waiting = list(selected(config, "estimator"))
+    to_run = list(selected(config, "estimator"))
     entries, baselines = {}, {}
-    for name in waiting:
+    for name in to_run:  # the list grows as baselines are found
         entry = entries[name] = _as_entry(defined[name])
         if not {"_target_", "model", "function"} & set(entry):
             raise InputError(
@@ -92,8 +96,8 @@ def _entries(config: Config) -> tuple[dict[str, dict[str, Any]], dict[str, str |
             entry["delta"] = numbers("delta", config["delta"], 0)
         baseline = entry.get("baseline", config["baseline"])
         baselines[name] = None if baseline is None else choice("baseline", baseline, defined)
-        if baseline is not None and baseline not in waiting:
-            waiting.append(baseline)
+        if baseline is not None and baseline not in to_run:
+            to_run.append(baseline)
     return entries, baselines
 
 
@@ -106,8 +110,8 @@ def _as_entry(spec: object) -> dict[str, Any]:
     return {"function" if is_function else "model": spec}
 
 
-def _check_used(population: Population, estimators: Collection[Estimator], settings: Settings) -> None:
-    """A factor that nothing uses would only repeat the same numbers."""
+def _check_factors_are_used(population: Population, estimators: Collection[Estimator], settings: Settings) -> None:
+    """Refuse a factor that no formula, distribution or function names, since it would only repeat the same numbers."""
     recorded = [settings.config[key] for key in ("regressions", "designs", "noises", "noise")]
     words = set(re.findall(r"\w+", json.dumps(_leaves(recorded), ensure_ascii=False)))
     words |= {name for estimator in estimators for name in estimator.factors}
@@ -122,6 +126,7 @@ def _check_used(population: Population, estimators: Collection[Estimator], setti
 
 
 def _leaves(value: object) -> list[object]:
+    """Return the plain values inside nested lists and mappings, without the keys."""
     if not isinstance(value, dict | list):
         return [value]
     return [leaf for item in (value.values() if isinstance(value, dict) else value) for leaf in _leaves(item)]

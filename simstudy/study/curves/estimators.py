@@ -30,7 +30,10 @@ _INTERVAL_OPTIONS = ("level", "side", "method", "kind")
 
 @dataclass(frozen=True)
 class Estimator:
-    """One member of an entry. `sweep` takes each of `values[n]` in turn; with no sweep, there is a single NaN."""
+    """An entry under `estimators`, with one δ.
+
+    The parameter named by `sweep` takes each of `values[n]` in turn. With no sweep, `values[n]` is a single NaN.
+    """
 
     name: str
     delta: float | None
@@ -39,12 +42,12 @@ class Estimator:
     values: dict[int, tuple[Value, ...]]
     linear: bool
     interval: dict[str, Value] | None
-    factors: tuple[str, ...]  # those of the study's own that it is given
+    factors: tuple[str, ...]  # the study's own factors that its function takes
     is_own: bool  # whether any of its code is from outside this package
     kept: KeptGenerators
 
     def at(self, value: Value, levels: Scenario) -> Model:
-        """A fresh estimator with the swept parameter set."""
+        """Return a new, unfitted model, with the swept parameter set to this value."""
         if not isinstance(self.model, FunctionEstimator):
             return models.with_parameter(self.model, self.sweep, value)
         swept = {self.sweep: value} if self.sweep else {}
@@ -53,7 +56,7 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Context:
-    """What the rest of the study tells each entry."""
+    """The settings of the study that reading an estimator's entry needs."""
 
     settings: Settings
     h: object

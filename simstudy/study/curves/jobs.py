@@ -1,4 +1,4 @@
-"""Which path each estimator takes, and which go through their replicates together."""
+"""Turning the work that is left into jobs: which path each estimator takes, and which estimators run together."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,7 +29,7 @@ class Work(NamedTuple):
 def make_jobs(
     config: CurveConfig, work: Mapping[Key, Work], keep: Callable[[CurveTask, Sequence[int]], Keep]
 ) -> list[Job]:
-    """`keep(task, replicates)` gives the function that stores that job's pieces."""
+    """Return the jobs that do this work. `keep(task, replicates)` gives the function that stores that job's pieces."""
     jobs = []
     for task, replicates in make_tasks(config, work):
         job = Job(task, replicates, keep(task, replicates), guess_seconds(task))
@@ -46,8 +46,8 @@ def guess_seconds(task: CurveTask) -> float | None:
     if not (fit and fit.can_slide):
         return None
     each_h = 4e-9 * len(task.estimators) * task.population.grid.size + 2e-8 * task.cells[0].n + 1e-6
-    packs = ceil(len({cell.regression for cell in task.cells}) / 3)
-    return each_h * len(task.values) * packs
+    passes = ceil(len({cell.regression for cell in task.cells}) / 3)  # the loop fits three regressions at once
+    return each_h * len(task.values) * passes
 
 
 def sums_bytes(task: CurveTask) -> float:
@@ -82,7 +82,8 @@ def make_tasks(config: CurveConfig, work: Mapping[Key, Work]) -> Iterator[tuple[
         model = config.estimators[keys[0].member].model
         if kind is LinearTask and len(keys) <= len(regressions) and not takes_many_columns(model):
             # With one noise level, fitting the curve and the noise apart would save nothing.
-            yield from ((_task(GeneralTask, config, [key], work), replicates) for key in keys)
+            for key in keys:
+                yield _task(GeneralTask, config, [key], work), replicates
         else:
             yield _task(kind, config, keys, work), replicates
 

@@ -24,30 +24,42 @@ _ATTEMPTS = range(3)
 
 
 def check(config: CurveConfig, tasks: list[CurveTask], workers: Workers) -> None:
+    """Refuse a study that is too large for this machine, or whose curves, losses or estimators cannot work."""
     _check_memory(config, tasks)
-    for population in config.populations.values():
-        for cell in {(key.cell.regression, key.cell.design): key.cell for key in config.keys}.values():
-            with errors_under(f"regressions.{cell.regression}"):
-                target = truth(population, cell)
-    for loss in config.losses:
-        with errors_under(f"losses.{loss.name}"):
-            at = population.designs[cell.design].lattice(population.grid).T
-            loss(target + 0.1, target, at[:, 0] if at.shape[1] == 1 else at, np.ones(len(at)))
-    tried = set()
+    _check_curves_and_losses(config)
+    tried = set()  # each estimator is tried once for each path and number of columns, on its smallest sample
     for task in sorted(tasks, key=lambda task: task.cells[0].n):
         estimator = task.estimator
-        subject = estimator.name, type(task), task.population.designs[task.cells[0].design].columns
+        trial = estimator.name, type(task), task.population.designs[task.cells[0].design].columns
         if isinstance(task, CompiledTask):
             _check_smallest_h(task)
-        elif subject not in tried:
-            tried.add(subject)
+        elif trial not in tried:
+            tried.add(trial)
             if isinstance(task, LinearTask) and not is_known_linear(estimator.model, estimator.sweep):
                 _check_linear(task, workers)
             if estimator.interval or isinstance(estimator.model, FunctionEstimator):
                 _check_output(task, workers)
 
 
+def _check_curves_and_losses(config: CurveConfig) -> None:
+    cells = list({(key.cell.regression, key.cell.design): key.cell for key in config.keys}.values())
+    populations = list(config.populations.values())
+    for population in populations:
+        for cell in cells:
+            with errors_under(f"regressions.{cell.regression}"):
+                truth(population, cell)
+
+    population, cell = populations[0], cells[0]
+    true_curve = truth(population, cell)
+    points = population.designs[cell.design].lattice(population.grid).T
+    at = points[:, 0] if points.shape[1] == 1 else points
+    for loss in config.losses:
+        with errors_under(f"losses.{loss.name}"):
+            loss(true_curve + 0.1, true_curve, at, np.ones(len(at)))
+
+
 def _check_smallest_h(task: CompiledTask) -> None:
+    """Refuse an h so small that Hall and Turlach's interpolation would add too many points."""
     fit = local_linear(task.estimator, task.population.support)
     assert fit
     added = points_per_bandwidth(fit.remedy, fit.kernel, 1) if isinstance(fit.remedy, HallTurlach) else 0
@@ -57,7 +69,7 @@ def _check_smallest_h(task: CompiledTask) -> None:
 
 
 def _check_linear(task: LinearTask, workers: Workers) -> None:
-    """Compare the two paths on one replicate, at a few of the swept values."""
+    """Refuse `linear: true` unless the linear and the general path agree, on one replicate at a few swept values."""
     task = replace(task, values=task.values[:: max(len(task.values) // 3, 1)])
     for key, tally in _tallies(task, range(1), workers).by_key.items():
         direct = GeneralTask(task.population, task.estimators, {key: task.keys[key]}, task.values, task.losses)

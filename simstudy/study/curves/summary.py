@@ -35,7 +35,7 @@ class Summary:
     deviations: np.ndarray  # [region, group]
     chosen: np.ndarray  # [region, 2]
     warned: np.ndarray  # [region]
-    pointwise: np.ndarray  # [2, point]: the bias and the MSE, on the first region's terms
+    pointwise: np.ndarray  # [2, point]: the bias and the MSE, at the first region's best value
     details: np.ndarray  # [region, one of DETAILS, value, the measure and then its deviations]; empty without detail
 
     @classmethod

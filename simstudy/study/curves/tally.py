@@ -65,7 +65,7 @@ class Tally:
         pointwise: np.ndarray,
         integrated: np.ndarray,
     ) -> "Tally":
-        """From fits that neither failed nor warned, nor chose anything. `counts` is by group and value."""
+        """Return the sums of fits that did not fail, warn or choose a bandwidth. `counts` is by group and value."""
         chosen = np.full((2, 1, len(values)), np.nan)
         losses = np.zeros((GROUPS, 0, *integrated.shape[1:]))
         return cls(values, done, counts[:, None], pointwise, integrated, chosen, losses, np.zeros(len(values)))
@@ -75,7 +75,7 @@ class Tally:
         return len(self.pointwise) > 1
 
     def by_point(self, region: int) -> np.ndarray:
-        """`pointwise`, over the fits that count in the region."""
+        """Return the sums at each point, over the fits that count in the region."""
         return self.pointwise + self.partial[region] if self.partial.size else self.pointwise
 
     def add_fit(self, replicate: int, index: int, error: np.ndarray, weights: np.ndarray, chosen: list[float]) -> None:
@@ -108,7 +108,7 @@ class Tally:
             self.failures.append((replicate, self.values[index], failure.message))
 
     def add_warnings(self, messages: list[str]) -> None:
-        """Of one replicate."""
+        """Count one replicate's warnings, each kind once."""
         kinds = {kind_of(message): (message, 1) for message in reversed(messages)}
         self.warnings = _merged(self.warnings, kinds)
 

@@ -1,4 +1,4 @@
-"""Some estimators in cells that share a design and n, and so their samples."""
+"""A task of a study of curves: some estimators, in cells that share a design and n, and therefore their samples."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -14,6 +14,8 @@ from simstudy.study.engine.task import Monitor, Trial
 
 @dataclass
 class Tallies:
+    """The outcome of a task: running sums for each of its keys."""
+
     by_key: dict[Key, Tally]
 
     def followed_by(self, later: "Tallies") -> "Tallies":
@@ -29,11 +31,11 @@ class Tallies:
 
 @dataclass(frozen=True)
 class CurveTask(ABC):
-    """A subclass is one path from samples to tallies. All give the same numbers."""
+    """Each subclass is a path from samples to running sums: compiled, linear or general. All give the same numbers."""
 
     population: Population
     estimators: dict[tuple[str, float | None], Estimator]
-    keys: dict[Key, bool]  # whether each keeps its detail
+    keys: dict[Key, bool]  # True where the sums at each point are kept by group, for the key `detail`
     values: tuple[Value, ...]
     losses: tuple[Loss, ...]
 
@@ -43,7 +45,7 @@ class CurveTask(ABC):
 
     @property
     def estimator(self) -> Estimator:
-        """The first, which on any path but the compiled one is also the only one."""
+        """The first estimator. Only a compiled task has more than one."""
         return next(iter(self.estimators.values()))
 
     @property

@@ -21,12 +21,13 @@ def table_file(folder: Path, name: str) -> Path:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-    marked = table.rename(columns=_marked)
-    for place in (place for place, kind in enumerate(table.dtypes) if kind.kind == "O"):
-        marked.isetitem(place, table.iloc[:, place].astype(object).map(_marked))
+    """Write the table. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    escaped = table.rename(columns=_escaped)
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            escaped.isetitem(position, table.iloc[:, position].astype(object).map(_escaped))
     with replacing(path) as partial:
-        marked.to_csv(partial, index=False, lineterminator="\n", compression=None)
+        escaped.to_csv(partial, index=False, lineterminator="\n", compression=None)
 
 
 def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
@@ -41,7 +42,7 @@ def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
 
 
 def read_table(folder: Path, name: str, text: Collection[str] = ()) -> pd.DataFrame:
-    """`text` names further columns that must not be taken for numbers."""
+    """Read a table from its file. `text` names further columns that must not be taken for numbers."""
     path = table_file(folder, name)
     if not path.exists():
         raise InputError(
@@ -69,7 +70,7 @@ def _write_parquet(table: pd.DataFrame, path: Path) -> None:
 
 
 def _read_csv(path: Path, text: list[str]) -> pd.DataFrame:
-    as_text = {_marked(name): str for name in text}  # an estimator may be called NA or 007
+    as_text = {_escaped(name): str for name in text}  # an estimator may be called NA or 007
     table = pd.read_csv(path, dtype=as_text, keep_default_na=False, na_values=[""], **_EXACT_FLOATS)
     table = table.rename(columns=lambda name: name.removeprefix("'"))
     for name in table:
@@ -80,7 +81,7 @@ def _read_csv(path: Path, text: list[str]) -> pd.DataFrame:
     return table
 
 
-def _marked(value: object) -> object:
+def _escaped(value: object) -> object:
     return as_spreadsheet_text(value) if isinstance(value, str) else value
 
 
