@@ -26,7 +26,10 @@ from simstudy.study.results import StoredResults
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("basics", "chart", "claims", "explorer", "tables", "start")
-_OPENING = ("figures/sweep",)  # the outputs that stand above the summary
+_OPENING = (
+    "solved",
+    "figures/sweep",
+)  # the outputs that stand above the summary
 _PUBLISHED = ("figures/published", "published")  # the comparison with a published table comes first
 _MAX_PAGE_ROWS = 2000  # of the main table and the table of cells; the section "All numbers" has the rest
 _MAX_NOTEBOOK_ROWS = 30

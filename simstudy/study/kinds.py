@@ -6,6 +6,7 @@ from simstudy.study.config import composition
 from simstudy.study.config.values import Config, to_plain_data
 from simstudy.study.curves.kind import CURVES
 from simstudy.study.estimands.kind import ESTIMANDS
+from simstudy.study.estimands.solve import SolvingStudy
 from simstudy.study.estimands.study import EstimandStudy
 
 KINDS: dict[str, StudyKind] = {kind.name: kind for kind in (ESTIMANDS, CURVES)}
@@ -23,7 +24,8 @@ def read_study(config: Config) -> Study:
                 f"If your functions take {misplaced[0]}, write it as factors.{misplaced[0]}."
             )
         own = {key: value for key, value in config.items() if key not in (*CURVES.config_keys, *_CURVE_DEFINITIONS)}
-        return EstimandStudy(ESTIMANDS, own if "baseline" in given else own | {"baseline": None})
+        study_class = SolvingStudy if "solve" in given else EstimandStudy
+        return study_class(ESTIMANDS, own if "baseline" in given else own | {"baseline": None})
 
     if misplaced := [key for key in ESTIMANDS.config_keys if key in given]:
         raise InputError(f"{misplaced[0]} is for a study with `generate` and `methods`; add those, or drop it.")

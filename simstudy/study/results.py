@@ -63,6 +63,11 @@ class StoredResults:
         return self._table("comparisons")
 
     @property
+    def solutions(self) -> pd.DataFrame:
+        """For a study with `solve`, the level at which each method reaches the target, with its 95% interval."""
+        return self._table("solutions")
+
+    @property
     def summary(self) -> pd.DataFrame:
         """Each estimator of a curve in each cell and region, at its best h."""
         return self._table("summary")

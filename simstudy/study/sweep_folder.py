@@ -12,7 +12,10 @@ from simstudy.study.config.values import Json
 from simstudy.study.store.table_files import table_file, write_csv
 
 SWEEP_RECORD = "sweep.json"
-_COMBINED_TABLES = ("summary", "coverage", "losses", "performance", "comparisons", "failures", "warnings", "claims")
+_COMBINED_TABLES = (
+    *("summary", "coverage", "losses", "performance", "comparisons", "solutions"),
+    *("failures", "warnings", "claims"),
+)
 
 
 @dataclass

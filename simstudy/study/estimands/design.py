@@ -3,9 +3,9 @@
 import hashlib
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from simstudy.errors import InputError
 from simstudy.study.config.factors import Scenario, describe_scenario, scenario_key
 from simstudy.study.config.formulas import Formula
 from simstudy.study.config.settings import Settings, as_names
-from simstudy.study.config.values import mapping, parse_number, to_plain_data
+from simstudy.study.config.values import errors_under, mapping, parse_number, to_plain_data
 from simstudy.study.engine.environment import describe_draws, random_stream
 from simstudy.study.estimands.generator import Generator
 from simstudy.study.estimands.storage import GENERATOR
@@ -38,6 +38,7 @@ class Entry:
     given: object  # as it is recorded
     files: str | None
     vectorized: bool = False
+    step: "SharedStep | None" = None  # a method that has one gets its result in place of the data
 
     @classmethod
     def of(cls, given: object, settings: Settings, vectorized: bool = False) -> "Entry":
@@ -72,7 +73,16 @@ class Entry:
         """Return the hashes of the function and its parameters, as format 2 recorded them."""
         if self.vectorized:  # no result of that format came from a vectorized function
             return ["vectorized"]
+        if self.step:  # nor from a shared step
+            return ["shared step"]
         return [released_identity(self.function), released_reach(self.parameters)]
+
+
+class SharedStep(NamedTuple):
+    """A function of the data that runs once in each replicate, for all the methods that share it."""
+
+    name: str
+    entry: Entry
 
 
 @dataclass(frozen=True)
@@ -127,7 +137,8 @@ def _truth_of_data(function: Callable[..., Any], levels: Scenario, data: Any) ->
 def check_generator(entry: Entry, scenario: Scenario, methods: Mapping[str, Entry]) -> None:
     """A factor must go somewhere: to the generator, or to a method that names it."""
     function = entry.function
-    of_methods = {name for method in methods.values() for name in method.function.named(scenario, after=1)}
+    takers = [*methods.values(), *(method.step.entry for method in methods.values() if method.step)]
+    of_methods = {name for taker in takers for name in taker.function.named(scenario, after=1)}
     for name in scenario:
         if name in entry.parameters:
             raise InputError(f"{name!r} is both a parameter and a factor; drop one.")
@@ -191,15 +202,37 @@ def method_component(called: Method, entry: Entry, factors: list[str]) -> Declar
     for name in taken:
         if name in parameters and isinstance(parameters[name].default, bool | int | float | str):
             component.defaults[name] = parameters[name].default
+    if called.shared_step and entry.step:
+        _add_step(component, method_component(called.shared_step, entry.step.entry, factors).component)
     return DeclaredComponent(component, lambda: {"reach": entry.released_hashes(), "files": entry.files})
 
 
+def _add_step(method: Component, step: Component) -> None:
+    """Make a method's results depend on all that its shared step depends on. The step's name plays no part."""
+    method.dependencies["shared step"] = step.dependencies
+    method.libraries.update(step.libraries)
+    method.notes["shared_step"] = step.notes["given"]
+    for name in step.factors:
+        method.defaults.pop(name, None)
+        if name not in method.factors:
+            method.factors.append(name)
+
+
 def method(name: str, entry: Entry, scenario: Scenario) -> Method:
+    """Return the method as it is called in one cell, with its shared step if it has one."""
+    called = _with_arguments("methods", name, entry, scenario)
+    if entry.step is None:
+        return called
+    with errors_under(f"shared_steps.{entry.step.name}"):
+        return replace(called, shared_step=_with_arguments("shared_steps", *entry.step, scenario))
+
+
+def _with_arguments(key: str, name: str, entry: Entry, scenario: Scenario) -> Method:
     """It is given its parameters, and by name the factors and the `rng` that it has arguments for."""
     function = entry.function
     arguments = {name: scenario[name] for name in function.named(scenario, after=1)} | entry.parameters
     takes_rng = bool(function.signature and function.named(["rng"], after=1)) and "rng" not in arguments
-    function.check_call(["data"], [*arguments, *["rng"] * takes_rng], f"methods.{name}.")
+    function.check_call(["data"], [*arguments, *["rng"] * takes_rng], f"{key}.{name}.")
     factors = arguments.keys() - entry.parameters.keys()
     replaced = tuple(sorted(factor for factor in factors if function.default(factor) is not inspect.Parameter.empty))
     return Method(name, function.call, arguments, takes_rng, entry.kept, entry.vectorized, replaced)

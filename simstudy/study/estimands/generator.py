@@ -33,6 +33,7 @@ class Stream(IntEnum):
     TRUTH = 2
     BLOCK_DATA = 3
     BLOCK_METHODS = 4
+    SHARED_STEPS = 5
 
 
 @dataclass(frozen=True)

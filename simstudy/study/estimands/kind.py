@@ -14,6 +14,7 @@ from simstudy.study.config.values import Json
 from simstudy.study.engine.environment import describe_draws, random_stream
 from simstudy.study.estimands import design
 from simstudy.study.estimands.scoring import Scoring
+from simstudy.study.estimands.solve import solution_columns, solutions_table
 from simstudy.study.estimands.storage import GENERATOR, RowStore
 from simstudy.study.estimands.study import EstimandStudy
 from simstudy.study.estimands.tables import COLUMNS, EstimandTables
@@ -30,7 +31,7 @@ class EstimandKind(StudyKind):
     name = "estimands"
     method_column = "method"
     config_keys = (
-        *("generate", "methods", "truth", "precision", "vectorized"),
+        *("generate", "methods", "shared_steps", "truth", "precision", "solve", "vectorized"),
         *("measures", "alpha", "level", "null_value", "monte_carlo_errors", "on_failure"),
     )
     required_tables = ("performance", "estimates")
@@ -41,7 +42,8 @@ class EstimandKind(StudyKind):
 
     def table_columns(self, record: Record) -> dict[str, list[str]]:
         tables = COLUMNS | {"estimates": ["method", "replicate"]}
-        return {name: [*record.factors, *columns] for name, columns in tables.items()}
+        with_factors = {name: [*record.factors, *columns] for name, columns in tables.items()}
+        return with_factors | {"solutions": solution_columns(record)}
 
     def definitions(self, record: Record) -> dict[str, Json]:
         return record.shared | {
@@ -55,7 +57,9 @@ class EstimandKind(StudyKind):
         }
 
     def tabulate(self, store: Store, study: Study | None) -> Tables:
-        return _tables(store, study).tabulate()
+        assert isinstance(store, RowStore)
+        solutions = solutions_table(store, _scoring(store, study))
+        return _tables(store, study).tabulate() | {"solutions": solutions}
 
     def needs_study(self, record: Record) -> bool:
         return Scoring.from_record(record.scoring).has_own_measures
@@ -85,8 +89,11 @@ ESTIMANDS = EstimandKind()
 
 def _tables(store: Store, study: Study | None = None) -> EstimandTables:
     assert isinstance(store, RowStore)
-    scoring = study.scoring if isinstance(study, EstimandStudy) else Scoring.from_record(store.record.scoring)
-    return EstimandTables(store, scoring)
+    return EstimandTables(store, _scoring(store, study))
+
+
+def _scoring(store: Store, study: Study | None) -> Scoring:
+    return study.scoring if isinstance(study, EstimandStudy) else Scoring.from_record(store.record.scoring)
 
 
 def _recorded_generator(record: Record) -> design.Entry:

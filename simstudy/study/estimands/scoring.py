@@ -144,8 +144,14 @@ class Scoring:
         )
         return [failures, levels, errors]
 
-    def check(self, frames: Mapping[str, pd.DataFrame | None], levels: Row, targets: Collection[str] = ()) -> None:
-        """Refuse own measures and `precision` targets that cannot work, given each method's rows of the trial run.
+    def check(
+        self,
+        frames: Mapping[str, pd.DataFrame | None],
+        levels: Row,
+        targets: Collection[str] = (),
+        key: str = "precision",
+    ) -> None:
+        """Refuse own measures and the targets of `key` that cannot work, given each method's rows of the trial run.
 
         A method that did not succeed in the trial has None.
         """
@@ -158,8 +164,7 @@ class Scoring:
             for name in targets:
                 if name not in offered and name not in self.own_measures:
                     raise InputError(
-                        f"precision.{name}: no method gives what that measure needs, "
-                        "or `truth` or `baseline` is missing."
+                        f"{key}.{name}: no method gives what that measure needs, or `truth` or `baseline` is missing."
                     )
 
     def score(self, frames: Mapping[str, pd.DataFrame], levels: Row) -> dict[str, list[Row]]:

@@ -60,6 +60,7 @@ class Method:
     kept: KeptGenerators
     vectorized: bool = False
     replaced_defaults: tuple[str, ...] = ()  # arguments with a default, which get a factor instead
+    shared_step: "Method | None" = None  # its result takes the place of the data
 
 
 @dataclass
@@ -99,8 +100,12 @@ class EstimandTask:
     def user_code(self) -> list[object]:
         return [self.generator, self.methods]
 
+    @property
+    def functions(self) -> list[Generator | Method]:
+        return [self.generator, *self.methods, *(method.shared_step for method in self.methods if method.shared_step)]
+
     def run(self, replicates: Sequence[int], monitor: Monitor) -> Estimates:
-        functions: list[Generator | Method] = [self.generator, *self.methods]
+        functions = self.functions
         for function in functions:
             start_interpreter(function.call)
         start = perf_counter()
@@ -156,11 +161,12 @@ class _Run:
         self._methods_take_blocks = task.methods_take_blocks
         self._monitor = monitor
         self._caught = caught
-        keeps_generators = task.generator.kept.found or any(method.kept.found for method in task.methods)
+        keeps_generators = any(function.kept.found for function in task.functions)
         self._needs_seeding = bool(monitor.timeout or keeps_generators)
         self._drawn = 0
         self._seconds_on_wanted = 0.0
         self._foreign_seeds: dict[tuple[int, Stream], int] = {}
+        self._step_results: dict[tuple[str, int, bool], tuple[_Replicate, float]] = {}  # of one replicate or block
 
     # One replicate at a time
 
@@ -183,6 +189,7 @@ class _Run:
             sample = self._draw(replicate, seeding)
             for step, found in enumerate(rows):
                 found += self._call(step, sample, seeding)
+            self._step_results.clear()
         return rows
 
     def _seeded_if_needed(self, count: int, work: Callable[[bool], T]) -> T:
@@ -212,10 +219,13 @@ class _Run:
 
     def _call(self, step: int, sample: _Replicate, seeding: bool) -> list[Row]:
         """The rows of one method for one replicate."""
+        method = self._methods[step]
+        shared_seconds = 0.0
+        if method.shared_step and not sample.failure:
+            sample, shared_seconds = self._after_shared_step(method.shared_step, step, sample, seeding)
         if sample.failure:
             return self._labelled(sample.failure, sample, np.nan, [])
-        method = self._methods[step]
-        data = self._own_copy(sample, method)
+        data = sample.data if method.shared_step else self._own_copy(sample, method)
         arguments = copied_arguments(method.arguments)
         if method.takes_rng:
             arguments["rng"] = self._generator.random(sample.replicate, Stream.METHODS)
@@ -228,7 +238,37 @@ class _Run:
             return [{name: np.asarray(values).item() for name, values in row.items()} for row in rows]
 
         result, seconds = self._monitor.call(sample.replicate, step, call, seed, method.kept)
-        return self._labelled(result, sample, seconds, self._new_warnings())
+        return self._labelled(result, sample, shared_seconds + seconds, self._new_warnings())
+
+    def _after_shared_step(
+        self, shared: Method, step: int, sample: _Replicate, seeding: bool
+    ) -> tuple[_Replicate, float]:
+        """The sample with a copy of the shared step's result as its data, and the seconds that the step took."""
+        key = (shared.name, sample.replicate, seeding)
+        if key not in self._step_results:
+            self._step_results[key] = self._call_shared_step(shared, step, sample, seeding)
+        result, seconds = self._step_results[key]
+        try:
+            return result._replace(data=copied(result.data)), seconds
+        except Exception:  # a result that cannot be copied is computed again for the next method
+            return self._step_results.pop(key)
+
+    def _call_shared_step(
+        self, shared: Method, step: int, sample: _Replicate, seeding: bool
+    ) -> tuple[_Replicate, float]:
+        """The call is numbered after the first method that needs it, and apart from that method's own calls."""
+        replicate = sample.replicate
+        arguments = copied_arguments(shared.arguments)
+        if shared.takes_rng:
+            arguments["rng"] = self._generator.random(replicate, Stream.SHARED_STEPS)
+        seed = self._generator.global_seed(replicate, Stream.SHARED_STEPS) if seeding else None
+        call = partial(shared.call, self._own_copy(sample, shared), **arguments)
+        result, seconds = self._monitor.call(replicate, 2 * len(self._methods) + step, call, seed, shared.kept)
+        warned = sample.warnings + [f"{shared.name}: {text}" for text in self._new_warnings()]
+        if isinstance(result, Failure):
+            failure = replace(result, message=f"{shared.name}: {result.message}")
+            return sample._replace(data=None, warnings=warned, failure=failure), seconds
+        return sample._replace(data=result, warnings=warned), seconds
 
     def _own_copy(self, sample: _Replicate, method: Method) -> Any:
         data = sample.data
@@ -299,6 +339,7 @@ class _Run:
                 self._seconds_on_wanted += perf_counter() - start
                 self._keep(method, as_columns(rows))
             self._foreign_seeds.clear()
+            self._step_results.clear()
 
     def spare_seconds(self, seconds: float, wanted: int) -> float:
         """The part of the run's time that went on replicates which only filled a block."""

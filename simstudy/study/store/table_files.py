@@ -8,8 +8,9 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.files import as_spreadsheet_text, replacing
 
-_CSV = ("summary", "coverage", "losses", "failures", "warnings", "claims", "performance", "comparisons")
-OPTIONAL = ("coverage", "pointwise_coverage", "losses", "failures", "warnings", "comparisons")  # only if they have rows
+_CSV = ("summary", "coverage", "losses", "failures", "warnings", "claims", "performance", "comparisons", "solutions")
+# These are written only if they have rows.
+OPTIONAL = ("coverage", "pointwise_coverage", "losses", "failures", "warnings", "comparisons", "solutions")
 _TEXT = ("regression", "design", "estimator", "method", "estimand", "region", "baseline", "loss", "measure", "message")
 # Older versions of pandas read 0.30000000000000004 as 0.3 unless they are asked not to.
 _IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
