@@ -1,4 +1,5 @@
 # Four tests of mediation from Table 6 of MacKinnon et al. (2002), under each reading of two choices that it leaves open.
+# Cost: under a minute.
 generate: simstudy.papers.mackinnon_2002.sample
 factors:
   effect: [zero, small, medium, large]

@@ -24,7 +24,7 @@ def main(command: str, arguments: list[str]) -> None:
     parser.add_argument("name", metavar="NAME", help="such as figure3 or table1")
     parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="the cell, and other keys of the study")
     add_figure_options(parser, "NAME.pdf")
-    options = parser.parse_intermixed_args(arguments)
+    options = parser.parse_with_keys(arguments)
 
     from simstudy.cli.regenerate import regenerate
 

@@ -217,6 +217,14 @@ def test_the_help_shows_an_example_of_each_command_without_loading_libraries():
     assert "argparse" in done.stderr and not re.search(r"\b(numpy|pandas|hydra|matplotlib)\b", done.stderr)
 
 
+def test_list_gives_every_experiment_with_its_cost_and_figures():
+    printed = call("list").stdout
+    costs = dict(re.findall(r"^(\w+)  \((.*)\)$", printed, re.MULTILINE))
+    assert set(costs) == {path.stem for path in (ROOT / "experiments").glob("*.yaml")}
+    assert all(re.search("second|minute", cost) for cost in costs.values())
+    assert "figure3" in printed.partition("\nquick")[0]
+
+
 def test_version_and_an_unknown_command():
     assert call("--version").stdout.startswith("simstudy 1.")
     assert "replicates" in simstudy("run", "--help").stdout
