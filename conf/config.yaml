@@ -69,6 +69,9 @@ address: null
 pythonpath: null
 out: null
 
+# Runs that follow this one in the same folder, each given by the keys in which it differs.
+further_runs: []
+
 # Hydra itself writes nothing, except a sweep's record inside `out`.
 hydra:
   run:

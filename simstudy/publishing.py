@@ -133,7 +133,7 @@ def _is_built_in(function: object) -> bool:
 
 def _report_fingerprint(results: Results, plan: ReportPlan) -> str:
     """A hash of all that the report depends on: the numbers, the config, and the code that draws it."""
-    configs = [study.config for study in results.jobs or [results]]
+    configs = [config for study in results.jobs or [results] for config in [*study.runs, study.config]]
     inputs = [
         package_hash(),
         overview_of(results).numbers_hash(),

@@ -16,6 +16,7 @@ from omegaconf import DictConfig
 from simstudy import publishing
 from simstudy.errors import InputError
 from simstudy.report.published import compare_with_published
+from simstudy.report.repeat import split_runs
 from simstudy.report.results import Results
 from simstudy.study import published, status
 from simstudy.study.base import Study, Tables
@@ -84,6 +85,14 @@ def run(experiment: str | PathLike[str] | None = None, **keys: Any) -> Results |
 
 def run_config(config: Config, swept: dict[str, Json] | None = None, report: bool = True) -> Results:
     """Run a resolved config. `swept` are a sweep's values for this job. Without `report`, only tables are written."""
+    *earlier_runs, last_run = split_runs(config)
+    for earlier in earlier_runs:
+        # A last run without sections keeps those of a finished paper, which must then be there.
+        _run_once(earlier, swept, report and not last_run["report"] and bool(earlier["report"]))
+    return _run_once(last_run, swept, report)
+
+
+def _run_once(config: Config, swept: dict[str, Json] | None, report: bool) -> Results:
     folder = Folder(output_folder(config))
     if _is_finished(config, folder):
         with folder.locked(), importable(config["pythonpath"]):
@@ -101,6 +110,10 @@ def run_config(config: Config, swept: dict[str, Json] | None = None, report: boo
 
 def dry_run(config: Config) -> pd.DataFrame:
     """Say what a run would compute, and why. Returns its forecast, and writes nothing."""
+    return pd.concat([_forecast_once(each) for each in split_runs(config)], ignore_index=True)
+
+
+def _forecast_once(config: Config) -> pd.DataFrame:
     with checked(config) as (study, workers, jobs, notices):
         for notice in notices:
             log.warning("Dry run: %s", notice)

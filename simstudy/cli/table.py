@@ -28,7 +28,7 @@ def main(command: str, arguments: list[str]) -> None:
     parser.add_argument("--caption", help="the caption, as plain text")
     parser.add_argument("--label", help="the label for LaTeX's \\ref")
     parser.add_argument("--output", "-o", type=Path, help="a .tex, .md, .csv, .html or .txt file; by default, print it")
-    options = parser.parse_intermixed_args(arguments)
+    options = parser.parse_with_keys(arguments)
 
     from simstudy.report.results import load
     from simstudy.report.tables import checked_suffix, results_table

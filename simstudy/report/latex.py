@@ -7,6 +7,7 @@ table that is too wide gets a smaller font, and is then split between its column
 import re
 import unicodedata
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import groupby
 
 from simstudy.report.formatting import NUMBER, SUBSCRIPT, Column, header_spans, split_at_point
@@ -160,6 +161,7 @@ def _width(columns: list[Column], font: _Font) -> float:
     return (sum(widths) + gap * (len(columns) - 1)) * font.size
 
 
+@lru_cache(maxsize=4096)
 def _ems(text: str) -> float:
     if NUMBER.fullmatch(text):
         text = text.replace("-", "−").replace("e", "×10")

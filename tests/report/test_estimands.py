@@ -122,3 +122,10 @@ def test_the_reports_figures_read_only_the_replicates_that_they_draw(study, no_r
     np.testing.assert_allclose(line(figure.axes[0], "estimates").get_xdata(), np.sort(first))
     assert len(figure.axes) == 3 and "1 of the 4 cells, and the replicates after the first 20" in figure.get_suptitle()
     assert "3 of the 4 cells" in figures["zip"]().get_suptitle()
+
+
+def test_the_page_names_the_rule_for_failures_and_the_level(here, study, no_standard_figures):
+    run(study, replicates=20, on_failure="omit_all", level=0.8)
+    page = (here / "out/report.html").read_text(encoding="utf-8")
+    assert "Some replicates failed, for hasty. A replicate on which any method failed is left out" in page
+    assert "standard errors from 0.8 for" in page and "nominal level 80%" in page

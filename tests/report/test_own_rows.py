@@ -10,6 +10,7 @@ ROWS = {"n": [30, 40], "estimator": ["ht", "average"], "delta": [0.5, 1]}
 
 
 def rows_seen(results):
+    """What a section is given."""
     return results.summary[["n", "estimator", "delta", "efficiency"]]
 
 
@@ -37,6 +38,11 @@ def test_a_trial_changes_nothing_in_a_finished_paper(here, paper):
     results = run(**paper | {"n": 60, "replicates": 3, "report": {}})
     assert (here / "out/seen.csv").read_bytes() == before and "Each cell has 8 replicates." in page(results)
 
+    # The study file repeats all four runs, and not only the last.
+    again = run("out/repeat.yaml", out="again", workers=1, report={"seen": rows_seen})
+    pd.testing.assert_frame_equal(load("again").summary, load("out").summary)
+    assert (here / "again/seen.csv").read_bytes() == before and len(again.runs) == 4
+
 
 @pytest.mark.parametrize("other", [{"delta": [0.5, 2]}, {"n": [30, 50]}, {"estimator": "ch"}])
 def test_a_folder_without_the_whole_paper_shows_what_it_has(paper, other):
@@ -53,3 +59,10 @@ def test_a_section_may_be_called_rows_or_have_one_letter(here, tiny):
     run(**tiny, report={"rows": {"function": rows_seen}, "t": rows_seen})
     publishing.publish(load("out"))
     assert page(load("out")).count("In the folder: t.csv") == 1 and (here / "out/rows.csv").exists()
+
+
+@pytest.mark.parametrize(("runs", "message"), [({"n": 5}, "must be a list"), ([{"replicats": 5}], "Did you mean")])
+def test_bad_further_runs_are_refused_before_any_run(here, tiny, runs, message):
+    with pytest.raises(ValueError, match=message):
+        run(**tiny, further_runs=runs)
+    assert not (here / "out").exists()

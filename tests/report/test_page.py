@@ -61,12 +61,16 @@ def test_the_papers_folder_and_page(here, browser):
     results = load(folder)
 
     with opened(browser, folder) as page:
-        first_screen = "#overview .answers, .caution, .scorecard"
+        first_screen = "#overview .answers, .caution, #figures"
         assert max(part.bounding_box()["y"] for part in page.locator(first_screen).all()) < 700
         expect(page.locator(".answers")).to_contain_text("3 of the 16 claims. Of these, 2 hold and 1 fails.")
+        headings = page.locator("#figures details[open] > summary").all_inner_texts()
+        assert [text.split(".")[0] for text in headings] == ["Figure 1", "Figure 2", "Figure 3", "Figure 4", "Table 1"]
+        assert page.locator("#figures").bounding_box()["y"] < page.locator(".scorecard").bounding_box()["y"]
+        expect(page.locator("#claims-2")).to_contain_text("rejected both the printed and the corrected version")
         card = page.locator("#claim-1-3")
         expect(card).to_contain_text(
-            re.compile(r"half of local linear.*fails.*should be below 0.5, and is 0\.\d", re.S)
+            re.compile(r"much smaller.*our threshold: under half.*fails.*should be below 0.5, and is 0\.\d", re.S)
         )
         expect(card.locator("svg")).to_have_count(2)
 
