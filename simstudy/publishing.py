@@ -10,13 +10,13 @@ from simstudy.compat.sections import NAMED_SECTIONS
 from simstudy.errors import InputError
 from simstudy.report import scorecard
 from simstudy.report.formatting import counted
-from simstudy.report.long_table import main_rows
 from simstudy.report.outputs import About, Manifest
 from simstudy.report.overview import overview_of
-from simstudy.report.own_rows import own_rows, stated_levels, states_rows
+from simstudy.report.own_rows import other_rows, own_rows, stated_levels, states_rows
 from simstudy.report.published import has_published, summary_sentences
 from simstudy.report.results import Results
 from simstudy.report.sections import ReportPlan, Section, checked_about, checked_name, package_hash
+from simstudy.report.tables import Table
 from simstudy.study.config.values import mapping, to_plain_data, unknown_key
 from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.loading import imported
@@ -61,13 +61,7 @@ def headline(results: Results) -> str:
     manifest = Manifest.read(results.path)
     own = own_rows(results, manifest.paper)
     overview = overview_of(own)
-    table = overview.short_table
-    lines = []
-    if len(table):
-        lines.append(table.head(_MAX_PRINTED_ROWS).to_text())
-        if len(table) > _MAX_PRINTED_ROWS:
-            lines.append(f"... and {len(table) - _MAX_PRINTED_ROWS:,} more rows, which `simstudy table` shows.")
-        lines += [table.note, ""]
+    lines = _table_lines(overview.short_table)
     claims = [output for output in manifest.outputs if output.kind == "claims"]
     if claims:
         lines += scorecard.terminal_lines(claims[0])
@@ -75,12 +69,21 @@ def headline(results: Results) -> str:
     if has_published(own):
         lines += summary_sentences(own, overview.labels)
     lines += overview.precision_warnings()
-    if other_rows := len(main_rows(results)) - len(main_rows(own)):
-        lines.append(
-            f"The folder also holds {counted(other_rows, 'row')} outside the paper's study. The figures and verdicts "
-            "leave them out; `simstudy table` and `simstudy plot` show them."
-        )
+    if own is not results:
+        others = overview_of(other_rows(results, manifest.paper))
+        count = counted(len(others.rows), "row")
+        lines += ["", f"The folder also holds {count} outside the paper's study, which its figures and verdicts omit:"]
+        lines += _table_lines(others.short_table)
     return "\n".join([*lines, f"Report: {results.path / 'report.html'}"])
+
+
+def _table_lines(table: Table) -> list[str]:
+    if not len(table):
+        return []
+    lines = [table.head(_MAX_PRINTED_ROWS).to_text()]
+    if len(table) > _MAX_PRINTED_ROWS:
+        lines.append(f"... and {len(table) - _MAX_PRINTED_ROWS:,} more rows, which `simstudy table` shows.")
+    return [*lines, table.note, ""]
 
 
 def _read_plan(report: object) -> ReportPlan:

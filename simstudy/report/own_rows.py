@@ -19,18 +19,20 @@ from simstudy.study.config.factors import level_in_table
 Levels = dict[str, list[Any]]  # the paper's levels of each column
 
 
-class OwnResults(Results):
-    """Results whose tables hold only the rows with the paper's levels."""
+class SelectedResults(Results):
+    """Results whose tables hold only the rows with the paper's levels, or else only the other rows."""
 
-    def __init__(self, results: Results, levels: Levels) -> None:
+    def __init__(self, results: Results, levels: Levels, *, own: bool) -> None:
         vars(self).update(vars(results))
         self._levels = levels
-        self._own_tables: dict[str, pd.DataFrame] = {}
+        self._own = own
+        self._selected_tables: dict[str, pd.DataFrame] = {}
 
     def _table(self, name: str) -> pd.DataFrame:
-        if name not in self._own_tables:
-            self._own_tables[name] = _select(super()._table(name), self._levels)
-        return self._own_tables[name]
+        if name not in self._selected_tables:
+            table = super()._table(name)
+            self._selected_tables[name] = table[_is_own(table, self._levels) == self._own].reset_index(drop=True)
+        return self._selected_tables[name]
 
 
 def own_rows(results: Results, report: object) -> Results:
@@ -38,8 +40,12 @@ def own_rows(results: Results, report: object) -> Results:
     levels = stated_levels(report)
     if not levels or results.jobs or not holds_all(results, levels):
         return results
-    rows = main_rows(results)
-    return results if len(_select(rows, levels)) == len(rows) else OwnResults(results, levels)
+    return results if _is_own(main_rows(results), levels).all() else SelectedResults(results, levels, own=True)
+
+
+def other_rows(results: Results, report: object) -> Results:
+    """The rows that are not among those that the key `report` lists."""
+    return SelectedResults(results, stated_levels(report), own=False)
 
 
 def states_rows(report: object) -> bool:
@@ -74,7 +80,7 @@ def holds_all(results: Results, levels: Levels) -> bool:
         if name not in rows:
             keys = [*results.factors, *method_columns(results), *rows.columns.intersection(["region", "estimand"])]
             raise unknown("column under report.rows:", name, keys)
-    own = _select(rows, levels)
+    own = rows[_is_own(rows, levels)]
     if own.empty or own[method].nunique() < len(levels.get(method, [])):
         return False
     for _, of_method in groups(own, [method]):
@@ -84,10 +90,10 @@ def holds_all(results: Results, levels: Levels) -> bool:
     return True
 
 
-def _select(table: pd.DataFrame, levels: Levels) -> pd.DataFrame:
-    """The rows whose level in each listed column is among the paper's, or is empty."""
+def _is_own(table: pd.DataFrame, levels: Levels) -> np.ndarray:
+    """For each row, whether its level in every listed column is among the paper's, or is empty."""
     is_own = np.ones(len(table), bool)
     for name, listed in levels.items():
         if name in table:
             is_own &= (table[name].isin(listed) | table[name].isna()).to_numpy()
-    return table if is_own.all() else table[is_own].reset_index(drop=True)
+    return is_own

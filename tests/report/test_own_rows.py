@@ -31,7 +31,9 @@ def test_a_trial_changes_nothing_in_a_finished_paper(here, paper):
     assert (here / "out/seen.csv").read_bytes() == before
     assert "Each cell has 8 replicates." in page(results) and "with 3, small" not in page(results)
     # The trials have three methods in two regions.
-    assert "also holds 6 rows" in page(results) and "also holds 6 rows" in publishing.headline(results)
+    assert "also holds 6 rows" in page(results)
+    of_paper, of_trials = publishing.headline(results).split("also holds 6 rows")
+    assert "\n50  ch" in of_trials and "\n50 " not in of_paper
     assert 2 in set(load("out").summary.delta) and 50 in set(results.summary.n)
 
     # A run that names no sections keeps the paper's.
