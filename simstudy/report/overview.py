@@ -19,6 +19,7 @@ from simstudy.report.formatting import Column, counted, listing, plain, shown, w
 from simstudy.report.labels import Labels, column_label, describe, level_label
 from simstudy.report.long_table import groups, long_table, main_rows, method_columns, stored_rows
 from simstudy.report.tables import Table, pivot
+from simstudy.study.curves.bandwidth_grid import coarse_grid_warning
 from simstudy.study.estimands.scoring import warnings_about_measures
 from simstudy.study.measures import Measure
 from simstudy.study.measures import describe as describe_measure
@@ -250,7 +251,8 @@ class EstimandsOverview(Overview):
         sentences = []
         for name in ("bias", "coverage"):
             rows = self.rows[(self.rows.measure == name) & self.rows.se.notna()]
-            if rows.empty:
+            references = {study.scoring.describe(name).reference for study in self.results.jobs or [self.results]}
+            if rows.empty or len(references) > 1:  # a sweep over the nominal level has no one ideal coverage
                 continue
             measure = self.describe_measure(name)
             lower, upper = measure.interval(*(rows[column].to_numpy(float) for column in ("value", "se", "replicates")))
@@ -311,7 +313,9 @@ class EstimandsOverview(Overview):
             yield from warnings_about_measures(self.results.warnings.to_dict("records"))
 
     def _treatment_of_failures(self) -> str:
-        return self.results.scoring.rules_in_words()[0]
+        # The jobs of a sweep may follow different rules.
+        rules = [study.scoring.rules_in_words()[0] for study in self.results.jobs or [self.results]]
+        return " ".join(dict.fromkeys(rules))
 
     def _describe_measures(self) -> Entries:
         measures = map(self.describe_measure, self.rows.measure.unique())
@@ -375,6 +379,8 @@ class CurvesOverview(Overview):
 
     def warnings(self) -> Iterator[str]:
         yield from super().warnings()
+        if not self.results.jobs and self.results.has("curves") and (warning := coarse_grid_warning(self.results)):
+            yield warning
         regressions = self.first_study.definitions["regressions"]
         densities = [name for name, entry in regressions.items() if entry["response"] == "density"]
         rows = self.results.summary[self.results.summary.regression.isin(densities)]
