@@ -73,7 +73,8 @@ def exhibit_names(config: Config) -> list[str]:
     """The figures and tables that can be made alone: the paper's, and the other sections of the report."""
     names = list(RECIPES) if _paper_options(config) is not None else []
     for name, section in (config["report"] or {}).items():
-        if section is not None and name != "about" and "claims" not in name and _function(section) != _PAPER_SECTION:
+        is_exhibit = name not in ("about", "rows", "finding") and "claims" not in name
+        if section is not None and is_exhibit and _function(section) != _PAPER_SECTION:
             names.append(name)
     return names
 

@@ -270,7 +270,16 @@ def main_rows(results: StoredResults) -> pd.DataFrame:
 def main_measure(results: StoredResults) -> str:
     """The one measure that best sums up a study: for curves its efficiency, and otherwise the MSE if there is one."""
     usual = _usual_measures(results, _measure_sources(results, ()))
+    if "mse" in usual and "coverage" in usual and _methods_share_estimates(results):
+        return "coverage"
     return next((name for name in ("mse", "coverage") if name in usual), usual[0])
+
+
+def _methods_share_estimates(results: StoredResults) -> bool:
+    """Whether there are several methods and each has the same MSEs, as when they differ only in their intervals."""
+    rows = results.performance[results.performance["measure"] == "mse"]
+    values = [tuple(of_method["value"]) for _, of_method in rows.groupby("method", observed=True)]
+    return len(values) > 1 and len(set(values)) == 1
 
 
 def method_columns(results: StoredResults) -> list[str]:

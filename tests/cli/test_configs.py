@@ -146,7 +146,8 @@ def test_a_key_typed_as_a_flag_gets_a_hint(typed, hint):
 
 @pytest.mark.parametrize("name", ["mine", "new folder/my-study.yaml", "random"])
 def test_init_writes_a_study_that_runs(here, name):
-    command = call("init", name).stdout.splitlines()[1]
+    _, single, sweep = call("init", name).stdout.splitlines()
+    command = sweep if name == "mine" else single
     assert "coverage" in call(*shlex.split(command)[1:], "replicates=5", "backend=threading").stdout.lower()
     written = contents(here)
     assert "already exists" in call("init", name, status=2).stderr

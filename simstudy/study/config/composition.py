@@ -133,4 +133,4 @@ def _merge(old: Any, new: Any) -> Any:
     return new
 
 
-resolved, explained, quoted = resolve, short_errors, quote  # former name
+resolved = resolve  # former name

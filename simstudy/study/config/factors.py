@@ -186,6 +186,3 @@ def _checked_level(name: str, given: object) -> Level:
 def _check_count(scenarios: int) -> None:
     if scenarios > _MAX_SCENARIOS:
         raise InputError(f"factors make {scenarios:,} cells, and the limit is {_MAX_SCENARIOS:,}; use fewer levels.")
-
-
-label, in_words, as_columns, scenarios = scenario_key, describe_scenario, scenario_table, cross_factors  # former name

@@ -53,8 +53,6 @@ class Settings:
             depends_on=as_names("depends_on", config["depends_on"]),
         )
 
-    of = from_config  # former name
-
     def check_rerun(self, names: Collection[str]) -> None:
         for name in self.rerun:
             choice("name under rerun", name, names)
@@ -111,6 +109,3 @@ def output_folder(config: Config) -> Path:
     if isinstance(out, bool | list | dict) or not str(out).strip():
         raise InputError(f"out must be a folder's path; got {out!r}.")
     return Path(str(out)).expanduser().absolute()
-
-
-texts = as_names  # former name

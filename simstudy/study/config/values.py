@@ -120,6 +120,3 @@ def to_plain_data(value: Any, depth: int = 20) -> Any:
     # A distribution's attributes are left out, because the record identifies it by its quantiles.
     state = {} if hasattr(value, "rvs") else getattr(value, "__dict__", {})
     return {"_target_": inner(type(value)), "attributes": to_plain_data(state, min(depth - 1, 5))}
-
-
-under, described, listed, numeric = errors_under, to_plain_data, as_list, parse_number  # former name

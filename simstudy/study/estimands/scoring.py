@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, choice, number, unknown
-from simstudy.study.config.values import Config, numeric, under
+from simstudy.study.config.values import Config, errors_under, parse_number
 from simstudy.study.estimands.outcomes import (
     MEAN_PREFIX,
     Outcomes,
@@ -56,9 +56,9 @@ class Scoring:
         errors = given.get("monte_carlo_errors", cls.monte_carlo_errors)
         return cls(
             baseline=choice("baseline", str(given["baseline"]), methods) if "baseline" in given else None,
-            alpha=number("alpha", numeric(given.get("alpha", cls.alpha)), 0, 1, strict=True),
-            level=number("level", numeric(given.get("level", cls.level)), 0, 1, strict=True),
-            null_value=number("null_value", numeric(given.get("null_value", cls.null_value))),
+            alpha=number("alpha", parse_number(given.get("alpha", cls.alpha)), 0, 1, strict=True),
+            level=number("level", parse_number(given.get("level", cls.level)), 0, 1, strict=True),
+            null_value=number("null_value", parse_number(given.get("null_value", cls.null_value))),
             monte_carlo_errors=choice("monte_carlo_errors", errors, ("robust", "morris")),
             on_failure=_read_on_failure(given.get("on_failure", cls.on_failure), methods),
             optional_measures=optional,
@@ -487,7 +487,7 @@ def _read_measures(given: object) -> tuple[tuple[str, ...], dict[str, OwnMeasure
             if name in built_in and MEASURES[name].is_optional:
                 optional.append(name)
             continue
-        with under(f"measures.{name}"):
+        with errors_under(f"measures.{name}"):
             if name in built_in and not MEASURES[name].is_optional:
                 raise InputError("that is a standard measure, which every study has; choose another name.")
             own[name] = OwnMeasure.from_config(name, entry)
@@ -496,7 +496,7 @@ def _read_measures(given: object) -> tuple[tuple[str, ...], dict[str, OwnMeasure
 
 def _read_on_failure(given: object, methods: Collection[str]) -> str | dict[str, str]:
     if isinstance(given, Mapping) and list(given) == ["use"]:
-        with under("on_failure.use"):
+        with errors_under("on_failure.use"):
             return {"use": choice("method", str(given["use"]), methods)}
     if given not in ("omit", "omit_all"):
         raise InputError(f"on_failure must be omit, omit_all or {{use: METHOD}}; got {given!r}.")
