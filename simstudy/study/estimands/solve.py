@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -75,7 +75,7 @@ class SolvingStudy(EstimandStudy):
             )
 
     def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
-        points = _Points(self.store, self.scoring, self.target, set(self.keys))
+        points = _Points(self.store, self.scoring, self.target, self.keys)
         has_simulated = False
         keys = list(self.keys)
         while keys:
@@ -85,7 +85,7 @@ class SolvingStudy(EstimandStudy):
                 yield self._jobs(missing)
             keys = self._next_keys(points)
             self._add_keys(keys, folder)
-            points.available.update(keys)
+            points.add(keys)
         if not has_simulated:
             self.announce([])
 
@@ -174,12 +174,18 @@ def solutions_table(store: RowStore, scoring: Scoring) -> pd.DataFrame:
 class _Points:
     """The target's measure in the cells of a folder, as the table `performance` gives it."""
 
-    def __init__(self, store: RowStore, scoring: Scoring, target: Target, available: set[ResultKey]) -> None:
-        self.available = available  # the keys that have all their replicates
+    def __init__(self, store: RowStore, scoring: Scoring, target: Target, available: Iterable[ResultKey]) -> None:
         self._store = store
         self._scoring = scoring.only([target.measure])
         self._target = target
         self._rows: dict[ResultKey, dict[str, Row]] = {}
+        self.available: set[ResultKey] = set()
+        self.add(available)
+
+    def add(self, keys: Iterable[ResultKey]) -> None:
+        """Take in further keys of the store's record. They must have all their replicates before the next search."""
+        self.available.update(keys)
+        self._tables = EstimandTables(self._store, self._scoring)
 
     def solutions(self, scenario: Scenario, method: str) -> dict[str, Solution]:
         """Search for each estimand of a method. The scenario gives the levels of the other factors."""
@@ -205,11 +211,10 @@ class _Points:
         if key not in self.available:
             return None
         if key not in self._rows:
-            tables = EstimandTables(self._store, self._scoring)
-            frames = tables.frames(key.cell)
+            frames = self._tables.frames(key.cell)
             scored = [ResultKey(name, key.cell) for name in frames]
             self._rows |= {each: {} for each in [key, *scored] if each in self.available}
-            for row in tables.score(key.cell, frames)["performance"]:
+            for row in self._tables.score(key.cell, frames)["performance"]:
                 of_row = ResultKey(row["method"], key.cell)
                 if row["measure"] == self._target.measure and of_row in self.available:
                     self._rows[of_row][row["estimand"]] = row
