@@ -28,6 +28,7 @@ _CAUSES = {
     "files": "A file that {} depends on has changed",
     "truth": "The function that finds the truth in the data of {} has changed",
     "vectorized": "{} is now called in another way, since `vectorized` has changed",
+    "shared step": "The shared step of {} has changed",
     "losses": "The losses of {} have changed",
     "weighting": "The errors of {} are no longer weighted by the density itself",
     "atoms": "The values of {} now have their exact probabilities at the ends of a region",
