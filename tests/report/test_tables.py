@@ -152,3 +152,8 @@ def test_the_latex_compiles_and_fits_an_a4_page(here, results, packages):
     for table, latex in ((long_and_wide, tables[0]), (wide, tables[1])):
         cells = [cell for row in table.rows() for cell in row if "(" in cell and "e" not in cell]
         assert all(cell.partition(".")[2] in latex for cell in cells)
+
+
+def test_loading_a_finished_study_reads_its_table_and_computes_nothing(results, monkeypatch):
+    monkeypatch.delattr("simstudy.study.estimands.tables.EstimandTables.tabulate")
+    assert load(results.path).table().rows() == results.table().rows()

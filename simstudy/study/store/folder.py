@@ -140,7 +140,7 @@ class Folder:
         record = self.record
         components = [(each.id, each.fingerprint, each.libraries) for each in record.components.values()]
         scoring = [record.truths, record.scoring, record.baselines, record.checks]
-        return digest([components, list(record.requests), scoring, [path.name for path in self.data_files()]])
+        return digest([components, sorted(record.requests), scoring, [path.name for path in self.data_files()]])
 
     def has_current_tables(self) -> bool:
         """Return whether the tables were made from the results that this record calls current."""
