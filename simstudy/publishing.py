@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
@@ -32,7 +33,14 @@ def check(report: object) -> None:
         section.bound()
 
 
-def publish(results: Results, report: object = None, *, workers: int | None = None, changed: bool = True) -> None:
+def publish(
+    results: Results,
+    report: object = None,
+    *,
+    workers: int | None = None,
+    changed: bool = True,
+    standard_figures: bool = True,
+) -> None:
     """Write the report, unless no number has `changed` and it is already there.
 
     `report` is the key of a study that the user gave. None stands for the key in the folder's record, of whose
@@ -49,6 +57,7 @@ def publish(results: Results, report: object = None, *, workers: int | None = No
         plan = _recorded_plan(earlier.paper, earlier)
     else:
         plan = _read_plan(report)
+    plan = replace(plan, standard_figures=standard_figures)
     current = _report_fingerprint(results, plan)
     if changed or earlier.fingerprint != current or not earlier.is_intact(results.path):
         from simstudy.report.build import build
@@ -142,6 +151,7 @@ def _report_fingerprint(results: Results, plan: ReportPlan) -> str:
         overview_of(results).numbers_hash(),
         [{key: value for key, value in config.items() if key not in _KEYS_NOT_IN_FINGERPRINT} for config in configs],
         vars(plan.about),
+        plan.standard_figures,
         stated_levels(plan.key),
         [(section.name, to_plain_data(section.function), to_plain_data(section.options)) for section in plan.sections],
         [_code_fingerprint(section) for section in plan.sections if section.function and not section.built_in],

@@ -253,7 +253,7 @@ def _run_job(config: Config, job: SweepJob, full_report: bool) -> None:
         workflow.run_config(config, job.values)
     else:
         results = workflow.run_config(config, job.values, report=False)
-        publishing.publish(results, config["report"], changed=False)
+        publishing.publish(results, config["report"], changed=False, standard_figures=False)
 
 
 def enclosing_sweep(config: Config, typed: Collection[str]) -> Path | None:

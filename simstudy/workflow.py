@@ -79,7 +79,7 @@ def run(experiment: str | PathLike[str] | None = None, **keys: Any) -> Results |
     >>> bool(abs(spread.value - 25**-0.5) < 3 * spread.se)
     True
     """
-    config = composition.resolved(_composed(experiment), keys)
+    config = composition.resolve(_composed(experiment), keys)
     return dry_run(config) if config["dry_run"] is True else run_config(config)
 
 

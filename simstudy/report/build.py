@@ -42,8 +42,9 @@ def build(results: Results, plan: ReportPlan, fingerprint: str, workers: int | N
         labels = _without_earlier_labels(study_labels(results), earlier)
         labels |= merged_about(kept + made).updated(plan.about).labels
         has_own_figures = any(section.built_in for section in plan.sections)
-        for name, caption, draw in plots.standard_figures(own, labels, few=has_own_figures):
-            tasks.append(OutputTask(_STANDARD, f"figures/{name}", draw, own, caption))
+        if plan.standard_figures:
+            for name, caption, draw in plots.standard_figures(own, labels, few=has_own_figures):
+                tasks.append(OutputTask(_STANDARD, f"figures/{name}", draw, own, caption))
         if has_published(own):
             tasks.append(OutputTask(_STANDARD, "published", partial(published_exhibit, own, labels), own))
         if solutions := solutions_exhibit(results):

@@ -63,6 +63,7 @@ class ReportPlan:
     sections: list[Section]
     about: About
     key: object = None  # the key itself
+    standard_figures: bool = True  # a sweep's jobs leave them to the page of the whole sweep
 
 
 @dataclass(frozen=True)

@@ -129,3 +129,11 @@ def test_the_page_names_the_rule_for_failures_and_the_level(here, study, no_stan
     page = (here / "out/report.html").read_text(encoding="utf-8")
     assert "Some replicates failed, for hasty. A replicate on which any method failed is left out" in page
     assert "standard errors from 0.8 for" in page and "nominal level 80%" in page
+
+
+def test_a_sweeps_jobs_get_their_figures_only_when_asked(here, study):
+    call("run", study, "--multirun", "seed=1,2", "replicates=5", "factors.n=4", "factors.shift=0")
+    assert (here / "out/figures/sweep.png").exists() and (here / "out/seed=1/repeat.yaml").exists()
+    assert not list(here.glob("out/*/figures/*"))
+    call("report", "out/seed=1")
+    assert list(here.glob("out/seed=1/figures/*.png"))
