@@ -17,14 +17,17 @@ from omegaconf import DictConfig
 
 from simstudy import workflow
 from simstudy.cli.overrides import prepared
-from simstudy.errors import InputError, NoResult
+from simstudy.cli.scheduler import LaunchedTask, plain_launcher_errors
+from simstudy.errors import InputError, NoResult, Stopped
 from simstudy.publishing import headline
 from simstudy.report.results import Results, load
 from simstudy.report.sweep_summary import sweep_summary
 from simstudy.study.config import composition
 from simstudy.study.config.composition import PRIMARY_CONFIG
 from simstudy.study.config.settings import output_folder
-from simstudy.study.status import never_succeeded
+from simstudy.study.engine.plan import Shard
+from simstudy.study.status import count_retries_of_run, never_succeeded
+from simstudy.study.store.folder import Folder
 from simstudy.sweep import JobRunner, Sweep, enclosing_sweep
 
 _LOCAL_LAUNCHER = "BasicLauncher"
@@ -80,8 +83,13 @@ def _run_study(composed: DictConfig, typed: list[str]) -> None:
         _print_forecast(workflow.dry_run(config))
     else:
         results = workflow.run_config(config)
-        print(headline(results))
-        _check_success(results)
+        shard = Shard.from_config(config["shard"])
+        # Only the last shard to end has tables. It would be slow for each of the others to compute them.
+        if shard is None or Folder(results.path).has_current_tables():
+            print(headline(results))
+            _check_success(results, shard)
+        else:
+            _check_completed(results.path, shard)
 
 
 def _run_sweep(application: Any, overrides: list[Override], lines: list[str], folders: list[Path]) -> None:
@@ -96,10 +104,10 @@ def _run_sweep(application: Any, overrides: list[Override], lines: list[str], fo
     def launch_jobs(task: Callable[[DictConfig], Any], folder: Path) -> list[Any]:
         """Hand the jobs to Hydra's launcher, and return what the task returned for each."""
         typed = [str(override.input_line) for override in by_key.values()]
-        batches = application.multirun(
-            PRIMARY_CONFIG, task, [f"hydra.sweep.dir={composition.quote(str(folder))}", *typed, *common]
-        )
-        return [job.return_value for batch in batches for job in batch]
+        arguments = [f"hydra.sweep.dir={composition.quote(str(folder))}", *typed, *common]
+        with plain_launcher_errors(folder):
+            batches = application.multirun(PRIMARY_CONFIG, LaunchedTask(task), arguments)
+            return [job.return_value for batch in batches for job in batch]
 
     # Shards are parts of one job's work, so they share its folder and are no factor of the sweep.
     swept = [key for key, override in by_key.items() if override.is_sweep_override() and key != "shard"]
@@ -171,7 +179,18 @@ def _print_forecast(table: pd.DataFrame) -> None:
         print(table.fillna("").to_string(index=False, float_format="{:.3g}".format))
 
 
-def _check_success(results: Results) -> None:
+def _check_success(results: Results, shard: Shard | None = None) -> None:
     if names := never_succeeded(results):
         failures = results.path / "failures.csv"
         raise NoResult(f"{', '.join(map(repr, names))} failed on every sample; {failures} says why.")
+    if not results.failures.empty:
+        _check_completed(results.path, shard)
+
+
+def _check_completed(path: Path, shard: Shard | None) -> None:
+    """A job's script, and the scheduler, must be able to tell that the run has to be repeated."""
+    if count := count_retries_of_run(Folder(path), shard):
+        raise Stopped(
+            f"{count:,} replicates could not be completed, for a reason outside the method such as a missing file "
+            "or too little memory. Mend that first."
+        )

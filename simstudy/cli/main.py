@@ -8,6 +8,7 @@ import sys
 from importlib import import_module
 from importlib.util import find_spec
 
+from simstudy.cli.scheduler import Terminated, stopping_at_signals
 from simstudy.errors import InputError, NoResult, Stopped, choice
 from simstudy.version import __version__
 
@@ -31,7 +32,7 @@ def main() -> None:
 
 
 def dispatch(arguments: list[str]) -> int:
-    """Run a command, and return its exit status: 2 for bad input, 1 for other failures and 130 after Ctrl-C."""
+    """Run a command, and return its exit status: 2 for bad input, 1 for other failures, 128 + a signal's number."""
     command, *rest = arguments or ["--help"]
     if command in ("-V", "--version"):
         print(f"simstudy {__version__}")
@@ -44,7 +45,8 @@ def dispatch(arguments: list[str]) -> int:
     log.setLevel(logging.INFO)
     resume = f" {_RESUME}" if command in _RESUMABLE else ""
     try:
-        import_module(f"simstudy.cli.{choice('command', command, COMMANDS)}").main(command, rest)
+        with stopping_at_signals(advice=resume):
+            import_module(f"simstudy.cli.{choice('command', command, COMMANDS)}").main(command, rest)
         sys.stdout.flush()
     except InputError as error:
         return _fail(f"Error: {error}", 2)
@@ -52,6 +54,8 @@ def dispatch(arguments: list[str]) -> int:
         return _fail(f"Error: {error}{resume}", 1)
     except NoResult as error:
         return _fail(f"Error: {error}", 1)
+    except Terminated as signal:
+        return signal.exit_status
     except KeyboardInterrupt:
         return _fail(f"Interrupted.{resume}", 130)
     except MemoryError:

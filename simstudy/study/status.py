@@ -12,7 +12,8 @@ from simstudy.study.engine.plan import Shard
 from simstudy.study.kinds import KINDS
 from simstudy.study.results import StoredResults
 from simstudy.study.store.data_files import DataFile, ReplicateSet
-from simstudy.study.store.record import ResultKey
+from simstudy.study.store.folder import Folder
+from simstudy.study.store.record import ResultKey, digest
 from simstudy.study.store.store import Store
 
 log = logging.getLogger("simstudy")
@@ -82,6 +83,23 @@ def unfinished_shards(store: Store) -> ReplicateSet:
     for replicates, left in shared_out:
         numbers |= {each for each in range(total) if ReplicateSet.of(Shard(each, total).share_of(replicates)) & left}
     return ReplicateSet.of(sorted(numbers))
+
+
+def count_retries_of_run(folder: Folder, shard: Shard | None) -> int:
+    """Return how many of the replicates that the latest run or this shard was to do met a fault of the environment."""
+    record = folder.record
+    store = KINDS[record.kind].store_class(folder.path, record)
+    run = digest(record.config)
+    count = 0
+    for key, progress in progress_by_key(store).items():
+        request = record.requests[key]
+        if request.run != run:
+            continue
+        if shard is None or request.shard == shard.number:
+            count += len(progress.to_retry)
+        elif request.shard is None:
+            count += len(progress.to_retry & ReplicateSet.of(shard.share_of(request.replicates)))
+    return count
 
 
 def shell_path(path: Path) -> str:

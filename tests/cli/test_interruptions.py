@@ -80,7 +80,7 @@ def slow_replicates(folder):
     )
 
 
-@pytest.mark.parametrize(("fate", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(("fate", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 @pytest.mark.parametrize("kind", STUDIES)
 def test_the_same_command_resumes(trapped, kind, fate, status):
     with started([*COMMAND, *STUDIES[kind], "out=broken", "workers=2"]) as process:
@@ -89,7 +89,11 @@ def test_the_same_command_resumes(trapped, kind, fate, status):
         log = process.communicate(timeout=60)[1]  # this also waits for the children, which share the pipe
     assert process.returncode == status
     assert "Traceback" not in log and "\r" not in log and log.count("\n") < 12
-    assert 100 < slow_replicates("broken") <= 190
+    assert ("the same command resumes it" in log) == (fate != signal.SIGKILL)
+    if kind == "curves":
+        assert 100 < slow_replicates("broken") <= 190
+    else:  # rows are stored in any order, so later replicates may be there too
+        assert slow_replicates("broken") > 100 and 190 not in set(load("broken").estimates.replicate)
     assert "already stored" in call(*STUDIES[kind], "out=broken", "backend=threading").stderr
     SAME[kind]("unbroken", "broken")
 

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -30,6 +30,8 @@ class Settings:
     folders: tuple[Path, ...]  # where the user's modules and files are looked for
     out: Path
     depends_on: tuple[str, ...]
+    # What `checksum` has returned for each list of files, which the workers of a cluster compare with their own.
+    input_checksums: dict[tuple[str, ...], str] = field(default_factory=dict, compare=False)
 
     @classmethod
     def from_config(cls, config: Config) -> "Settings":
@@ -72,13 +74,17 @@ class Settings:
 
     def checksum(self, names: Collection[str]) -> str | None:
         """One hash of the contents of these files and folders, wherever they now are. None if there are none."""
+        if not names:
+            return None
         digests = []
         for root in (self.locate("depends_on", name) for name in sorted(names)):
             for path in _input_files(root):
                 with path.open("rb") as file:
                     contents = hashlib.file_digest(file, "sha256").hexdigest()
                 digests.append(f"{path.relative_to(root).as_posix()} {contents}")
-        return hashlib.sha256("\n".join(digests).encode()).hexdigest()[:16] if names else None
+        checksum = hashlib.sha256("\n".join(digests).encode()).hexdigest()[:16]
+        self.input_checksums.setdefault(tuple(names), checksum)
+        return checksum
 
 
 def _input_files(path: Path) -> Iterator[Path]:

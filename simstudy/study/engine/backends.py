@@ -1,21 +1,25 @@
-"""Where the work is done: threads, child processes or a dask cluster, all through joblib."""
+"""Where the work is done: in threads, in child processes or on a dask cluster."""
 
 import logging
 import pickle
-import tempfile
+import socket
 import threading
 import uuid
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import joblib
 
 from simstudy.errors import InputError, Stopped
 from simstudy.study.config.settings import Settings
+from simstudy.study.engine.allocation import allocated_cores, available_cores
 from simstudy.study.engine.children import ChildProcesses
+from simstudy.study.engine.dask_cluster import DaskCluster
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import Piece
 from simstudy.study.engine.task import Monitor, Outcome, Task, Timed, run_timed
@@ -25,6 +29,7 @@ from simstudy.study.usercode.loading import pickled_with_modules
 
 log = logging.getLogger("simstudy")
 _WORTH_VECTORIZING = 10  # seconds spent in very short calls
+_CHECKED_RUNS: set[str] = set()  # on a worker: the runs whose input files it has been found to have
 
 
 class Done(NamedTuple):
@@ -38,6 +43,15 @@ class Done(NamedTuple):
         return cls(timed.outcome, timed.seconds, None, timed.short_call_seconds)
 
 
+class _Parcel(NamedTuple):
+    """A task, with all that a worker needs to run it."""
+
+    task: bytes
+    needs_child: bool
+    children: ChildProcesses
+    settings: Settings
+
+
 class Workers(ExitStack):
     """One run's workers. They start when they are first needed, and end with the `with` block."""
 
@@ -47,44 +61,98 @@ class Workers(ExitStack):
         self._children = ChildProcesses(uuid.uuid4().hex, settings.timeout, settings.folders)
         self._packed: dict[int, tuple[Task, bytes | None]] = {}
         self._packing = threading.Lock()
-        self._lost: type[Exception] = BrokenExecutor
         self._seconds = 0.0
         self._short_call_seconds = 0.0
         self._has_suggested = False
+        self._has_limited_threads = False
         self.callback(_end_interpreters)
         self.callback(self._children.close)
 
-    @cached_property
+    @property
     def count(self) -> int:
-        wanted = self._settings.workers or joblib.cpu_count()
-        return self._connect(wanted) if self._settings.backend == "dask" else wanted
+        """The number of pieces that can be worked on at once."""
+        if self._settings.backend == "dask":
+            return max(self._cluster.count_threads(), self._settings.workers or 1)
+        return self._local_count
 
     def run_task(self, task: Task, replicates: Sequence[int]) -> Done:
-        """On this machine: in a child process if the task could do harm, or needs one to run beside others."""
-        settings = self._settings
-        wants_process = settings.backend != "threading" and bool(task.user_code or settings.workers != 1)
-        if not task.releases_gil and (wants_process or settings.timeout) and (packed := self._pack(task)):
-            return Done.of(self._children.run(packed, replicates))
-        return run_here(task, replicates)
+        """Run one task, such as a trial. If the run has a cluster's `address`, users' code runs only there."""
+        if self._settings.address and task.user_code and self._settings.config["dry_run"] is not True:
+            self._cluster.count_threads()  # which says so if it has to wait for a worker
+            [(_, done)] = self._cluster.run(_run_on_worker, [(0, self._parcel(task), replicates)])
+            return done
+        return self._run_on_this_machine(0, task, replicates)[1]
 
-    def run(self, wave: list[Piece]) -> Generator[Done, None, None]:
-        """The outcomes of the pieces, in order."""
-        backend, count = self._settings.backend, self.count
-        if backend == "dask" or (backend == "loky" and count > 1):
-            calls = [joblib.delayed(_run_on_worker)(*self._parcel(job.task), replicates) for job, replicates in wave]
+    def run(self, wave: list[Piece]) -> Generator[tuple[int, Done], None, None]:
+        """Yield each piece's position in the wave and its outcome, as the pieces end."""
+        with closing(self._start(wave)) as results:
+            try:
+                for position, done in results:
+                    self._suggest_vectorizing(done)
+                    yield position, done
+            except BrokenExecutor as error:
+                raise Stopped("A worker died, perhaps for lack of memory.") from error
+
+    def _start(self, wave: list[Piece]) -> Generator[tuple[int, Done], None, None]:
+        if self._sends_work:
+            parcels = [
+                (position, self._parcel(job.task), replicates) for position, (job, replicates) in enumerate(wave)
+            ]
+            if self._settings.backend == "dask":
+                return self._cluster.run(_run_on_worker, parcels)
+            backend = "loky"
+            calls = [joblib.delayed(_run_on_worker)(*arguments) for arguments in parcels]
         else:
             # Compiled tasks release the GIL, and for the others each thread only waits for its child process.
             backend = "threading"
-            calls = [joblib.delayed(self.run_task)(job.task, replicates) for job, replicates in wave]
-        with joblib.parallel_config(backend, n_jobs=-1 if backend == "dask" else count):
-            parallel = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None)
-            try:
-                with closing(parallel(calls)) as results:
-                    for done in results:
-                        self._suggest_vectorizing(done)
-                        yield done
-            except self._lost as error:
-                raise Stopped("A worker died, perhaps for lack of memory.") from error
+            run_piece = joblib.delayed(self._run_on_this_machine)
+            calls = [run_piece(position, job.task, replicates) for position, (job, replicates) in enumerate(wave)]
+        parallel = joblib.Parallel(
+            self._local_count, backend, return_as="generator_unordered", batch_size=1, max_nbytes=None
+        )
+        return parallel(calls)
+
+    def _run_on_this_machine(self, position: int, task: Task, replicates: Sequence[int]) -> tuple[int, Done]:
+        """Use a child process if the task could do harm, or needs one to run beside others."""
+        settings = self._settings
+        wants_process = settings.backend != "threading" and bool(task.user_code or settings.workers != 1)
+        if not task.releases_gil and (wants_process or settings.timeout) and (packed := self._pack(task)):
+            return position, Done.of(self._children.run(packed, replicates))
+        if task.user_code and allocated_cores():
+            self._limit_library_threads()
+            with _one_numba_thread():
+                return position, run_here(task, replicates)
+        return position, run_here(task, replicates)
+
+    @property
+    def _sends_work(self) -> bool:
+        """Whether the pieces go to workers that dask or loky manages."""
+        return self._settings.backend == "dask" or (self._settings.backend == "loky" and self._local_count > 1)
+
+    @cached_property
+    def _local_count(self) -> int:
+        wanted, allocated = self._settings.workers, allocated_cores()
+        if wanted and allocated and wanted > allocated:
+            log.warning(
+                "workers=%s is more than the job's allocation of %s, so the workers will wait for each other. "
+                "Leave `workers` out, or ask the scheduler for more cores.",
+                wanted,
+                allocated,
+            )
+        return wanted or available_cores()
+
+    @cached_property
+    def _cluster(self) -> DaskCluster:
+        return self.enter_context(DaskCluster(self._settings))
+
+    def _limit_library_threads(self) -> None:
+        """Keep users' code to one core for each worker when it runs in this process, as it is kept in a child."""
+        from threadpoolctl import threadpool_limits
+
+        with self._packing:
+            if not self._has_limited_threads:
+                self._has_limited_threads = True
+                self.enter_context(threadpool_limits(1))
 
     def _suggest_vectorizing(self, done: Done) -> None:
         self._seconds += done.seconds
@@ -96,11 +164,11 @@ class Workers(ExitStack):
                 "can be many times faster; see `vectorized` in the manual."
             )
 
-    def _parcel(self, task: Task) -> tuple[ChildProcesses | None, bytes]:
+    def _parcel(self, task: Task) -> _Parcel:
         packed = self._pack(task)
         assert packed
         guarded = not task.releases_gil and bool(task.user_code or self._settings.timeout)
-        return self._children if guarded else None, packed
+        return _Parcel(packed, guarded, self._children, self._settings)
 
     def _pack(self, task: Task) -> bytes | None:
         """The task as other processes take it. None if it cannot be sent, and need not be."""
@@ -119,39 +187,28 @@ class Workers(ExitStack):
         problem = f"The study cannot be sent to other processes ({error})"
         if settings.timeout:
             raise InputError(f"{problem}, which `timeout` needs; make that object inside your function.")
-        if settings.backend == "dask" or (settings.backend == "loky" and self.count > 1):
+        if self._sends_work:
             raise InputError(f"{problem}; use backend=threading.")
         if all(packed for _, packed in self._packed.values()):
             log.warning("%s, so it runs in this one: on one core, and a crash ends the run.", problem)
-
-    def _connect(self, count: int) -> int:
-        """Open a dask client, and return the number of its workers."""
-        try:
-            import dask
-            from distributed import Client, KilledWorker, LocalCluster
-        except ImportError:
-            raise InputError("backend=dask needs dask; install it with: pip install 'dask[distributed]'") from None
-        settings = self._settings
-        self._lost = KilledWorker
-        cluster = settings.address
-        if cluster is None:
-            scratch = self.enter_context(tempfile.TemporaryDirectory(prefix=".dask-", dir=settings.out))
-            self.enter_context(dask.config.set(temporary_directory=scratch))
-            options = {"threads_per_worker": 1, "dashboard_address": None, "silence_logs": logging.ERROR}
-            cluster = self.enter_context(LocalCluster(n_workers=count, host="127.0.0.1", **options))
-        try:
-            client = self.enter_context(Client(cluster, timeout=10))
-        except (OSError, ValueError) as error:
-            raise InputError(f"address: no dask scheduler answers at {settings.address} ({error}); check it.") from None
-        if not client.nthreads():
-            log.info("Waiting for a worker to join the scheduler.")
-            client.wait_for_workers(1)
-        return max(sum(client.nthreads().values()), settings.workers or 1)
 
 
 def run_here(task: Task, replicates: Sequence[int]) -> Done:
     """Run the task in this process."""
     return Done.of(run_timed(task, replicates, Monitor()))
+
+
+@contextmanager
+def _one_numba_thread() -> Iterator[None]:
+    """numba keeps its limit for each calling thread, unlike the other libraries."""
+    import numba
+
+    usual = numba.get_num_threads()
+    numba.set_num_threads(1)
+    try:
+        yield
+    finally:
+        numba.set_num_threads(usual)
 
 
 def _end_interpreters() -> None:
@@ -161,6 +218,28 @@ def _end_interpreters() -> None:
             close_interpreters()
 
 
-def _run_on_worker(children: ChildProcesses | None, task: bytes, replicates: Sequence[int]) -> Done:
-    done = Done.of(children.run(task, replicates)) if children else run_here(pickle.loads(task), replicates)
-    return done._replace(environment=Environment.here())
+def _run_on_worker(position: int, parcel: _Parcel, replicates: Sequence[int]) -> tuple[int, Done]:
+    if parcel.settings.address and parcel.children.run_id not in _CHECKED_RUNS:
+        _check_input_files(parcel.settings)
+        _CHECKED_RUNS.add(parcel.children.run_id)
+    if parcel.needs_child:
+        done = Done.of(parcel.children.run(parcel.task, replicates))
+    else:
+        done = run_here(pickle.loads(parcel.task), replicates)
+    return position, done._replace(environment=Environment.here())
+
+
+def _check_input_files(settings: Settings) -> None:
+    """Stop the run unless this worker has the same files under `depends_on` as the machine that started it."""
+    if not settings.folders[-1].is_dir():  # then users' code runs in the worker's own current folder
+        settings = replace(settings, folders=(*settings.folders, Path.cwd()))
+    for names, expected in list(settings.input_checksums.items()):
+        try:
+            problem = None if settings.checksum(names) == expected else "has other contents in"
+        except (InputError, OSError):
+            problem = "cannot read"
+        if problem:
+            raise Stopped(
+                f"The dask worker on {socket.gethostname()} {problem} what `depends_on` lists ({', '.join(names)}). "
+                "Such files are not sent: put them on a shared disk, or copy them to where the worker starts."
+            )

@@ -44,10 +44,11 @@ class Job:
 
     task: Task
     replicates: Sequence[int]
-    keep: Callable[[Sequence[int], Any], None]  # is given each piece's replicates and outcome, in order
+    keep: Callable[[Sequence[int], Any], None]  # is given each piece's replicates and outcome
     seconds: float | None = None  # for one replicate; None until it has been timed
     max_replicates: int = 50_000  # in one piece, which bounds its memory
     bytes: float = 0.0  # that it will add to the folder
+    in_order: bool = True  # whether `keep` must be given the pieces in the order of their replicates
 
     @property
     def seconds_left(self) -> float:

@@ -3,18 +3,20 @@
 import logging
 import sys
 import warnings
+from collections import deque
+from collections.abc import Iterator
 from contextlib import closing
 from time import monotonic
 
-import joblib
 import pandas as pd
 from tqdm import tqdm
 
 from simstudy.errors import Stopped
 from simstudy.study.config.settings import Settings
-from simstudy.study.engine.backends import Workers
+from simstudy.study.engine.allocation import available_cores
+from simstudy.study.engine.backends import Done, Workers
 from simstudy.study.engine.environment import Environment
-from simstudy.study.engine.plan import Job, next_wave
+from simstudy.study.engine.plan import Job, Piece, next_wave
 from simstudy.study.store.folder import Folder
 
 log = logging.getLogger("simstudy")
@@ -34,7 +36,7 @@ def simulate(jobs: list[Job], workers: Workers, folder: Folder) -> None:
         warnings.filterwarnings("ignore", module="joblib")  # it remarks on the pieces dropped by an interruption
         while wave := next_wave(jobs, workers.count):
             with closing(workers.run(wave)) as results:
-                for done, (job, replicates) in zip(results, wave, strict=True):
+                for (job, replicates), done in _ready_to_store(wave, results):
                     theirs = done.environment or ours
                     if conflict := ours.conflict(theirs):
                         raise Stopped(f"A worker cannot take part: {conflict}. Give it this machine's versions.")
@@ -45,6 +47,23 @@ def simulate(jobs: list[Job], workers: Workers, folder: Folder) -> None:
                     if not unfinished[job]:
                         del unfinished[job]
                     progress.advance(done.seconds, _seconds_left(unfinished))
+
+
+def _ready_to_store(wave: list[Piece], results: Iterator[tuple[int, Done]]) -> Iterator[tuple[Piece, Done]]:
+    """Yield each piece as soon as it ends, so that it is not lost with a slower one if the run is stopped.
+
+    Sums are added in one fixed order, so a piece of such a job waits for those before it.
+    """
+    ordered = deque(position for position, piece in enumerate(wave) if piece.job.in_order)
+    waiting: dict[int, Done] = {}
+    for position, done in results:
+        if not wave[position].job.in_order:
+            yield wave[position], done
+            continue
+        waiting[position] = done
+        while ordered and ordered[0] in waiting:
+            first = ordered.popleft()
+            yield wave[first], waiting.pop(first)
 
 
 def _seconds_left(unfinished: dict[Job, int]) -> float | None:
@@ -116,7 +135,7 @@ def forecast(jobs: list[Job], workers: Workers, settings: Settings) -> pd.DataFr
     table = pd.DataFrame(rows, columns=["method", "seconds", "megabytes", "error"])
     by_method = table.groupby("method", sort=False, as_index=False)
     table = by_method.agg({"seconds": "sum", "megabytes": "sum", "error": "first"})
-    cores = settings.workers or joblib.cpu_count()
+    cores = settings.workers or available_cores()
     log.info(
         "Dry run: about %s on %s workers, and %.3g MB in %s. Nothing was written.",
         tqdm.format_interval(table.seconds.sum() / cores + 1),

@@ -169,7 +169,8 @@ class EstimandStudy(Study):
         jobs = []
         for (cell, replicates), methods in together.items():
             size = _BYTES_PER_ROW * len(methods) * len(replicates)
-            jobs.append(Job(self._task(cell, methods), replicates.numbers(), partial(self._keep, cell), bytes=size))
+            keep = partial(self._keep, cell)
+            jobs.append(Job(self._task(cell, methods), replicates.numbers(), keep, bytes=size, in_order=False))
         return jobs
 
     def _keep(self, cell: str, replicates: Sequence[int], estimates: Estimates) -> None:
