@@ -7,9 +7,11 @@ import signal
 import sys
 import threading
 import time
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from simstudy import run
@@ -52,6 +54,9 @@ def test_hangs_and_crashes_are_failures_of_their_replicate(backend):
     }
     for cause, expected in causes.items():
         assert expected.any() and found.error.fillna("").str.contains(cause).tolist() == expected.tolist()
+    stored = pd.concat(map(pd.read_parquet, (results.path / "data").glob("*.parquet"))).dropna(subset="error")
+    statuses = {cause: set(stored.error_status[stored.error.str.contains(cause)]) for cause in causes}
+    assert list(statuses.values()) == [{"timeout"}, {"crash"}, {"environment"}, {"environment"}]
     assert found.estimate.dropna().tolist() == u[~np.any(list(causes.values()), axis=0)].tolist()
 
 
@@ -67,15 +72,32 @@ def test_a_process_that_is_killed_once_loses_nothing(here):
 
 
 def test_an_estimator_of_a_curve_that_hangs():
+    study = {"regression": "sine", "design": "uniform", "k": 1, "n": 9, "grid": 5, "baseline": None, "workers": 1}
+    flat = {"estimators": {"flat": lambda x, y, at: 0 * at}, "estimator": "flat", "backend": "threading"}
+    last = run(**study, **flat, replicates=2, out="flat").sample("sine", "uniform", 1, 9, 7)[1][0]
+
     def stuck(x, y, at):
-        while y[0] > 0.3:
+        while y[0] == last:
             pass
         return np.full(at.size, y.mean())
 
-    study = {"regression": "sine", "design": "uniform", "k": 1, "n": 9, "grid": 5, "baseline": None, "workers": 1}
     results = run(**study, estimators={"stuck": stuck}, estimator="stuck", replicates=8, timeout=0.5)
-    hung = [r for r in range(8) if results.sample("sine", "uniform", 1, 9, r)[1][0] > 0.3]
-    assert results.failures.replicate.tolist() == hung != [] and results.summary.replicates[0] == 8 - len(hung)
+    assert results.failures.replicate.tolist() == [7] and results.summary.replicates[0] == 7
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the memory maps of Linux")
+def test_the_shared_file_is_unmapped_before_it_is_deleted(monkeypatch):
+    """Windows cannot delete a file that is still mapped."""
+    unlink, still_mapped = Path.unlink, []
+
+    def watched(path, missing_ok=False):
+        if path.name.startswith("simstudy-"):
+            still_mapped.append(str(path) in Path("/proc/self/maps").read_text())
+        unlink(path, missing_ok)
+
+    monkeypatch.setattr(Path, "unlink", watched)
+    run(generate=lambda rng: rng.random(), methods={"m": float}, replicates=2, workers=1)
+    assert still_mapped == [False]
 
 
 def test_what_cannot_be_sent_to_another_process_runs_in_this_one():
@@ -115,7 +137,7 @@ def test_only_the_replicates_that_timed_out_are_computed_again(monkeypatch):
         return {"a": data, "b": -data}
 
     monkeypatch.setattr(ChildProcesses, "run", without_a_process)
-    monkeypatch.setattr("simstudy.study.estimands.parts._SMALL", 1)
+    monkeypatch.setattr("simstudy.study.estimands.storage._SMALL_FILE", 1)
     keys = {"generate": uniform, "methods": {"uneven": uneven}, "replicates": 12, "workers": 1, "backend": "threading"}
     before = run(**keys, timeout=0.1).estimates
     assert before.error.notna().any() and run(**keys, timeout=0.05).estimates.equals(before)
