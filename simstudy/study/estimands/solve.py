@@ -189,6 +189,9 @@ class _Points:
 
     def solutions(self, scenario: Scenario, method: str) -> dict[str, Solution]:
         """Search for each estimand of a method. The scenario gives the levels of the other factors."""
+        own = self._scoring.own_measures.get(self._target.measure)
+        if own and not own.function:
+            return {"": Solution(message=f"The measure {own.name} needs the study's code; run the study again.")}
         estimands: dict[str, Row] = {}
         for end in (self._target.low, self._target.high):
             estimands |= self._rows_at(scenario, method, end) or {}
