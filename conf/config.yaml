@@ -16,8 +16,10 @@ generate: null
 factors: null
 truth: null
 methods: {}
+shared_steps: {}
 measures: null
 precision: {}
+solve: null
 vectorized: []
 alpha: 0.05
 level: 0.95

@@ -17,6 +17,7 @@ from simstudy.report.own_rows import other_rows, own_rows, stated_levels, states
 from simstudy.report.published import has_published, summary_sentences
 from simstudy.report.results import Results
 from simstudy.report.sections import ReportPlan, Section, checked_about, checked_name, package_hash
+from simstudy.report.solutions import solutions_exhibit
 from simstudy.report.tables import Table
 from simstudy.study.config.values import mapping, to_plain_data, unknown_key
 from simstudy.study.usercode.fingerprints import fingerprint
@@ -70,7 +71,10 @@ def headline(results: Results) -> str:
     manifest = Manifest.read(results.path)
     own = own_rows(results, manifest.paper)
     overview = overview_of(own)
-    lines = _table_lines(overview.short_table)
+    if solutions := solutions_exhibit(results):
+        lines = [str(solutions), "The levels that were tried are in performance.csv.", ""]
+    else:
+        lines = _table_lines(overview.short_table)
     claims = [output for output in manifest.outputs if output.kind == "claims"]
     if claims:
         lines += scorecard.terminal_lines(claims[0])

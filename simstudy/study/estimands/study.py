@@ -2,22 +2,24 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from simstudy.errors import InputError, choice, number
+from simstudy.errors import InputError, number
 from simstudy.study.base import Sample, Study, StudyKind
-from simstudy.study.config.factors import cross_factors, scenario_key
+from simstudy.study.config.factors import Scenario, cross_factors, scenario_key
 from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import Config, errors_under, mapping, parse_number
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.plan import Job, WhenComplete
 from simstudy.study.engine.task import Status
 from simstudy.study.estimands import design, precision, trial
+from simstudy.study.estimands.methods import MethodEntries
 from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS, STATUS_COLUMN
 from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.estimands.storage import RowStore, rows_of, stack
@@ -42,8 +44,9 @@ class EstimandStudy(Study):
     def __init__(self, kind: StudyKind, config: Config) -> None:
         settings = Settings.from_config(config)
         self.scenarios = {scenario_key(each): each for each in cross_factors(config["factors"], _RESERVED_NAMES)}
-        vectorized = as_names("vectorized", config["vectorized"])
-        self.methods = _read_methods(config["methods"], settings, vectorized)
+        methods = MethodEntries.from_config(config, settings)
+        self.methods = methods.entries
+        settings = replace(settings, rerun=tuple(methods.expand(settings.rerun)))
         keys = [ResultKey(method, cell) for cell in self.scenarios for method in self.methods]
         super().__init__(kind, config, settings, keys)
 
@@ -54,7 +57,8 @@ class EstimandStudy(Study):
         with errors_under("generate"):
             if config["generate"] is None:
                 raise InputError("it is missing; give the function that draws one replicate's data.")
-            self.generate = design.Entry.of(config["generate"], settings, "generate" in vectorized)
+            is_vectorized = "generate" in as_names("vectorized", config["vectorized"])
+            self.generate = design.Entry.of(config["generate"], settings, is_vectorized)
             design.check_generator(self.generate, first_scenario, self.methods)
         self.tasks = {cell: self._task_with_every_method(cell) for cell in self.scenarios}
         self.scoring = Scoring.from_config(config, self.methods)
@@ -110,7 +114,11 @@ class EstimandStudy(Study):
         truth = self.truth.in_cell(self.scenarios[cells[0]])
         data_repeat = trial.check_randomness(task, workers)
         tried = {method.name: trial.try_method(task, method, truth, workers, data_repeat) for method in task.methods}
-        self.scoring.check(tried, self.scenarios[cells[0]], self.precision)
+        self.check_measures(tried, self.scenarios[cells[0]])
+
+    def check_measures(self, tried: Mapping[str, pd.DataFrame | None], levels: Scenario) -> None:
+        """Refuse measures that cannot be computed from what the methods returned in the trial."""
+        self.scoring.check(tried, levels, self.precision)
 
     def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
         if self.precision:
@@ -249,20 +257,6 @@ def _same_results(stored: pa.Table, again: pa.Table) -> bool:
         if not is_same:
             return False
     return True
-
-
-def _read_methods(given: object, settings: Settings, vectorized: Sequence[str]) -> dict[str, design.Entry]:
-    methods = {}
-    entries = mapping("methods", given or {})
-    for name, entry in entries.items():
-        if entry is not None:
-            with errors_under(f"methods.{name}"):
-                methods[name] = design.Entry.of(entry, settings, name in vectorized)
-    if not methods:
-        raise InputError("methods is empty; give each a name and a function of the data, as in {mean: mine.mean}.")
-    for name in vectorized:
-        choice("name under vectorized", name, [*entries, "generate"])
-    return methods
 
 
 def _read_precision(given: object, measures: list[str]) -> dict[str, float]:
