@@ -140,7 +140,7 @@ def _from_study(name: str, recipe: Recipe, typed: dict[str, str], words: Sequenc
     where["region"] = [choice("region", typed.get("region", regions[0]), regions)]
     if (baseline := _baseline(config)) and baseline not in where["estimator"]:
         where["estimator"] = [baseline, *where["estimator"]]
-    where["delta"] = _as_list(config["delta"])
+    where["delta"] = _chosen_levels(config, "delta")
 
     least_replicates = config["replicates"] if "replicates" in typed else 1
     # The user's own functions may have been edited since the results were stored, and only a run can tell.
@@ -159,6 +159,8 @@ def _chosen_levels(config: Config, key: str) -> list[Any]:
     levels = list(config.get(f"{key}s") or []) if config[key] is None else _as_list(config[key])
     if not levels or any(isinstance(level, list | dict) for level in levels):
         raise InputError(f"{key} must be a value or a list of values; got {config[key]!r}.")
+    if key in ("k", "n", "delta") and any(isinstance(level, str) for level in levels):
+        raise InputError(f"For a figure, {key} must be a number or a list of numbers; got {config[key]!r}.")
     return levels
 
 

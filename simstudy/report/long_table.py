@@ -240,12 +240,15 @@ def stored_rows(
     return table.filter(where or {}) if len(rows) else table
 
 
-def curve_rows(rows: pd.DataFrame, measures: list[str], factors: list[str], labels: Labels) -> LongTable:
+def curve_rows(
+    rows: pd.DataFrame, measures: list[str], factors: list[str], labels: Labels, order: pd.DataFrame | None
+) -> LongTable:
     """The long table of some rows of `Results.summary` or `Results.curves`, which the caller has chosen."""
     methods = ["estimator", "delta"]
     errors = [rows.assign(measure=name, value=rows[name], se=rows.get(f"{name}_se", np.nan)) for name in measures]
     long = _with_intervals(pd.concat(errors, ignore_index=True), np.nan)
-    return LongTable(long, [name for name in factors if name in rows], methods, labels, rows[methods], [])
+    unfiltered = (rows if order is None else order)[methods]
+    return LongTable(long, [name for name in factors if name in rows], methods, labels, unfiltered, [])
 
 
 def measure_names(results: StoredResults, by: Sequence[str] = ()) -> list[str]:

@@ -7,6 +7,7 @@ from PIL import Image
 from simstudy import load
 from simstudy.cli.figure import figure_names
 from simstudy.cli.main import dispatch
+from simstudy.papers.cheng_peng_wu_2007.figures import draw_figure4
 from simstudy.papers.cheng_peng_wu_2007.words import LABELS
 from simstudy.report.figures import canvas
 from simstudy.report.labels import study_labels
@@ -59,6 +60,14 @@ def test_figure4_for_the_normal_designs_in_black_and_white_at_a_given_size(here,
         assert np.ptp(np.asarray(image.convert("RGB")), axis=2).max() == 0
 
 
+def test_an_estimator_has_the_same_look_in_the_papers_figure_as_in_a_plot():
+    results = load(ROOT / "results/reference")
+    where = {"regression": ["sine"], "design": ["uniform"], "k": [1], "region": ["full"], "estimator": ["average"]}
+    figures = [draw_figure4(results, where | {"delta": [1.2]}), results.plot(x="n", hue="delta", **where)]
+    lines = [next(line for line in each.axes[0].lines if line.get_label().endswith("1.2")) for each in figures]
+    assert len({(line.get_label(), line.get_color(), line.get_marker()) for line in lines}) == 1
+
+
 def test_the_theory_needs_no_results(here, capsys):
     assert dispatch(["figure", "table1", "kernel=epanechnikov", "level=0.95", "delta=1"]) == 0
     assert "1.067" in capsys.readouterr().out  # as the paper's Table 1 prints it
@@ -87,6 +96,7 @@ def test_plot_takes_roles_and_filters(here, drawn):
         (["figure3", "--output", "f.tex"], "must end in"),
         (["figure3", "--size", "170x100"], "write 170mm"),
         (["figure3", "region=middle"], "full, interior"),
+        (["figure4", "n=25*2^arange(3)"], "list of numbers"),
         (["figure1", "n=50"], "comes from the theory"),
         (["table1", "level=95"], "level"),
         (["table1", "delta=wide"], "delta"),

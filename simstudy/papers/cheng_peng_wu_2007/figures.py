@@ -100,13 +100,15 @@ def figure4(results: Results, wanted: Mapping[str, object], regressions: Sequenc
 
 def draw_figure3(results: Results, where: Mapping[str, Sequence[object]]) -> "Figure":
     """MISE, ISB and IV against h. `where` gives the levels of one cell and region, and the estimators."""
-    return curves_figure(_rows(results.curves, where), LABELS, _title(results, where))
+    order = _rows(results.summary, {})
+    return curves_figure(_rows(results.curves, where), LABELS, _title(results, where), order=order)
 
 
 def draw_figure4(results: Results, where: Mapping[str, Sequence[object]]) -> "Figure":
     """Efficiency against n, with a row for each design and regression, and a column for each k."""
     named_in_title = {name: levels for name, levels in where.items() if name not in ("regression", "k", "n")}
-    return efficiency_figure(_rows(results.summary, where), LABELS, _title(results, named_in_title))
+    order = _rows(results.summary, {})
+    return efficiency_figure(_rows(results.summary, where), LABELS, _title(results, named_in_title), order=order)
 
 
 def _nearest_cell(results: Results, wanted: Mapping[str, object]) -> pd.Series:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,7 @@ MAX_PANELS = 60
 MAX_LINES = 40
 MAX_CATEGORIES = 200
 _MAX_MARKERS = 12  # a line with more points has no markers, and a band instead of bars
+_LONGEST_TICK_LABEL = 1.3  # inches; longer names of categories go down the side instead
 _FAILED_LABEL = "some fits failed"
 _FAILED_LOOK: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 9, "color": "black", "mew": 1}
 _REFERENCE_LOOK: dict[str, Any] = {"color": "black", "linewidth": 0.7, "zorder": 1}
@@ -48,6 +49,9 @@ class GeneralPlot:
         if not self.has_lines:
             rows = rows.assign(_category=self._numbered(roles.x))
             self.categories = self._names(rows.drop_duplicates("_category"), roles.x)
+            if max(map(text_width, self.categories)) > _LONGEST_TICK_LABEL:
+                self.roles = replace(roles, horizontal=True)
+                self.categories = self._names(rows.drop_duplicates("_category"), roles.x)
         self.rows = rows
         first_rows = rows.drop_duplicates("_series")
         self.series_labels = [typeset(shortened(name)) for name in self._names(first_rows, roles.hue)]

@@ -174,7 +174,15 @@ class SweepPlot(MeasurePlot):
         if count_levels(table.rows, methods) > READABLE_LINES + 2:
             table, estimators = _readable_estimators(table)
             omitted += estimators
-        return table, Roles(x=x, hue=methods if table.varying(methods) else []), omitted
+        hue = methods if table.varying(methods) else []
+        has_curve = any(is_quantity(table.rows, [name]) for name in table.varying(table.factors))
+        if x == ["study"] and has_curve and count_levels(table.rows, [*hue, *x]) <= READABLE_LINES:
+            return table, Roles(hue=[*hue, *x]), omitted  # each folder's lines get their own dashes
+        return table, Roles(x=x, hue=hue), omitted
+
+    def finish(self, figure: "Figure", table: LongTable, roles: Roles) -> "Figure":
+        fit_layout(figure)  # it opens the report, and swept values can be long
+        return figure
 
     def in_report(self, request: PlotRequest) -> Iterator[tuple[str, str, PlotRequest]]:
         if request.results.jobs:
@@ -319,7 +327,9 @@ class FailuresPlot(Plot):
         return GeneralPlot(table.with_rows(rows), roles, intervals=False).figure(title)
 
 
-def efficiency_figure(summary: pd.DataFrame, labels: Labels, title: str = "") -> "Figure":
+def efficiency_figure(
+    summary: pd.DataFrame, labels: Labels, title: str = "", *, order: pd.DataFrame | None = None
+) -> "Figure":
     """Efficiency against n, or MISE if there is no baseline, with a panel for each regression and k.
 
     Parameters
@@ -329,6 +339,8 @@ def efficiency_figure(summary: pd.DataFrame, labels: Labels, title: str = "") ->
     labels : mapping
         How to show names.
     title : str
+    order : DataFrame, optional
+        The whole summary, so that each estimator has the same look whichever rows are drawn.
 
     Returns
     -------
@@ -343,7 +355,7 @@ def efficiency_figure(summary: pd.DataFrame, labels: Labels, title: str = "") ->
     'sine, k = 1'
     """
     measure = "efficiency" if summary["efficiency"].notna().any() else "mise"
-    table = curve_rows(summary, [measure], ["regression", "design", "k", "n"], labels).without_baseline()
+    table = curve_rows(summary, [measure], ["regression", "design", "k", "n"], labels, order).without_baseline()
     roles = _efficiency_roles(table)
     roles.row = [*roles.row, *table.varying(["design"])]
     roles.col = [name for name in ("regression", "k") if name not in roles.row]  # named even if they do not vary
@@ -352,7 +364,9 @@ def efficiency_figure(summary: pd.DataFrame, labels: Labels, title: str = "") ->
     return GeneralPlot(table, roles).figure(title)
 
 
-def curves_figure(curves: pd.DataFrame, labels: Labels, title: str = "") -> "Figure":
+def curves_figure(
+    curves: pd.DataFrame, labels: Labels, title: str = "", *, order: pd.DataFrame | None = None
+) -> "Figure":
     """MISE, ISB and IV against h, over the stretch around the optima.
 
     Parameters
@@ -361,6 +375,8 @@ def curves_figure(curves: pd.DataFrame, labels: Labels, title: str = "") -> "Fig
         Rows of `Results.curves` for one cell and region.
     labels : mapping
     title : str
+    order : DataFrame, optional
+        The whole summary, so that each estimator has the same look whichever rows are drawn.
 
     Returns
     -------
@@ -372,7 +388,7 @@ def curves_figure(curves: pd.DataFrame, labels: Labels, title: str = "") -> "Fig
     >>> len(curves_figure(pd.DataFrame(errors).assign(estimator="mine", delta=np.nan), {}).axes)
     3
     """
-    table = curve_rows(curves[curves["mise"].notna()], ["mise", "isb", "iv"], ["h"], labels)
+    table = curve_rows(curves[curves["mise"].notna()], ["mise", "isb", "iv"], ["h"], labels, order)
     roles = Roles(x=["h"], hue=table.method_columns, col=["measure"])
     return CurvesPlot().finish(GeneralPlot(table, roles, intervals=False).figure(title), table, roles)
 
