@@ -77,6 +77,22 @@ def test_the_theory_needs_no_results(here, capsys):
     assert figure_names("paper")[:5] == ["figure1", "figure2", "figure3", "figure4", "table1"]
 
 
+def test_a_section_of_the_users_own_study_is_drawn_alone(here, drawn):
+    (here / "mine.py").write_text(
+        "def sample(rng, n):\n    return rng.normal(size=n)\n"
+        "def mean(y):\n    return y.mean()\n"
+        "def errors(results, measure):\n    return results.plot(x='n', y=measure)\n"
+    )
+    (here / "study.yaml").write_text(
+        "generate: mine.sample\nmethods: {mean: mine.mean}\nfactors: {n: [4, 16]}\ntruth: 0\nreplicates: 5\n"
+        "workers: 1\nbackend: threading\nout: out\nreport: {errors: {function: mine.errors, measure: mse}}\n"
+    )
+    assert dispatch(["figure", "errors", "study.yaml", "--output", "errors.svg"]) == 0
+    mse = load("out").performance.query("measure == 'mse'").value
+    np.testing.assert_allclose(drawn[0].axes[0].lines[0].get_ydata(), mse)
+    assert (here / "errors.svg").exists() and not (here / "out/report.html").exists()
+
+
 def test_plot_takes_roles_and_filters(here, drawn):
     folder = ROOT / "results/reference"
     filters = ["estimator=average", "regression=sine", "design=uniform", "k=1", "region=full", "n=100,500"]

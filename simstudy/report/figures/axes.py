@@ -137,6 +137,7 @@ def fit_layout(figure: "Figure", size: tuple[float, float] | None = None) -> Non
     with warnings.catch_warnings(record=True, action="always") as complaints:
         figure.tight_layout(pad=0.6, h_pad=1.0, w_pad=1.0, rect=(0, legend_top, 1, 1))
     figure.set_layout_engine(None)
+    figure.subplots_adjust(left=1.04 * figure.subplotpars.left)  # text is a little wider at some resolutions
     if size and any("not applied" in str(complaint.message) for complaint in complaints):
         raise InputError(f"The figure's text does not fit in {width:.3g} by {height:.3g} inches; give a larger size.")
 
