@@ -19,6 +19,7 @@ from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 
 from simstudy import load, performance, run
+from simstudy.files import PARTIAL
 from simstudy.study.kinds import KINDS
 from simstudy.study.store.folder import Folder
 
@@ -71,11 +72,13 @@ def killed_after(changes):
     left = [float("inf") if changes is None else changes]
 
     def limited(operation):
-        def change(*arguments, **options):
-            left[0] -= 1
+        def change(path, *arguments, **options):
+            # Removing what an earlier kill left half-written is not counted, so the record is always saved first.
+            if operation.__name__ == "replace" or not path.name.endswith(PARTIAL):
+                left[0] -= 1
             if left[0] < 0:
                 raise KeyboardInterrupt
-            return operation(*arguments, **options)
+            return operation(path, *arguments, **options)
 
         return change
 
