@@ -6,7 +6,6 @@ import logging
 import os
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 
 from simstudy.cli.scheduler import Terminated, stopping_at_signals
 from simstudy.errors import InputError, NoResult, Stopped, choice
@@ -18,7 +17,6 @@ COMMANDS = (
     *("list", "reproduce", "figure", "init", "run"),
     *("plot", "table", "report", "status", "drop", "merge", "smooth"),
 )
-COMMANDS = tuple(name for name in COMMANDS if find_spec(f"simstudy.cli.{name}"))  # type: ignore[assignment]
 _RESUMABLE = ("reproduce", "figure", "run")
 _RESUME = "What was finished is stored, and the same command resumes it."
 
