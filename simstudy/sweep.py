@@ -87,7 +87,7 @@ class Sweep:
         A job gets the folder of any earlier job with the same values. So it does not matter in which order the keys
         are typed, or whether a command names only one value of a key that was swept before.
         """
-        resolved = [composition.resolve(config) for config in configs]
+        resolved = [_job_config(config) for config in configs]
         roots = [root or _root(config, swept) for config in resolved]
         if len(set(roots)) > 1:
             raise InputError("The jobs of a sweep share one folder, so `out` must not depend on a swept key.")
@@ -180,7 +180,7 @@ class Sweep:
         config = copy.deepcopy(self.template)
         for key, value in job.values.items():
             OmegaConf.update(config, key, value, merge=False, force_add=True)
-        return composition.resolve(config) | {"out": str(job.folder), "rerun": []}
+        return _job_config(config) | {"out": str(job.folder), "rerun": []}
 
     def _warn_of_left_out_jobs(self) -> None:
         if outdated := [job.folder for job in self.earlier if job.folder.name in self.outdated]:
@@ -224,7 +224,7 @@ class JobRunner:
         self.outcomes: list[JobOutcome] = []  # of the jobs that ran in this process
 
     def __call__(self, composed: DictConfig, full_report: bool = False) -> JobOutcome:
-        config = composition.resolve(composed)
+        config = _job_config(composed)
         number, job = next((i, job) for i, job in enumerate(self.jobs, 1) if job.has_values_of(config, ()))
         print(f"Job {number} of {len(self.jobs)}: {_describe(job.values)}", file=sys.stderr, flush=True)
         error = None
@@ -374,3 +374,11 @@ def _only_warnings(warnings: WarningLog) -> Iterator[None]:
         yield
     finally:
         log.removeFilter(warnings)
+
+
+def _job_config(composed: DictConfig) -> dict[str, Any]:
+    """A job's config. A job may hold only some cells of a published table, so the other entries are no error."""
+    config = composition.resolve(composed)
+    if isinstance(config["published"], dict):
+        config["published"] |= {"partial": True}
+    return config

@@ -39,6 +39,9 @@ def prepared(typed: Sequence[str], experiment: str | None, folders: Sequence[Pat
         name = key.lstrip("+")
         if name.startswith("factors."):
             value = _levels_as_meant(name.removeprefix("factors."), value, names[:1], folders)
+        if name == "measures" and re.fullmatch(r"\[\w[\w, ]*\]", value):
+            # Hydra cannot merge a list with a study file's mapping of own measures, so the names join that mapping.
+            value = re.sub(r"\w+", r"\g<0>:true", f"{{{value[1:-1]}}}")
         if name != "experiment":
             lines.append(_override_line(key, value, sweep))
     with composition.short_errors():

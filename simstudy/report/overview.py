@@ -279,6 +279,13 @@ class EstimandsOverview(Overview):
             + " By chance alone, about one value in twenty lies two standard errors from the truth."
         )
 
+    def _replicates(self) -> pd.Series:
+        if self.results.scoring.on_failure == "omit" or self.rows.empty:
+            return super()._replicates()
+        # Under the other rules, the replicates that are used and a method's own failures do not add up to a cell's.
+        cells = [self.rows[name] for name in self.cell_columns] or [pd.Series(0, self.rows.index)]
+        return self.rows.replicates.groupby(cells, dropna=False, observed=True).max()
+
     def _count(self, rows: pd.DataFrame, is_chosen: pd.Series) -> str:
         """The methods that have chosen rows, such as "cox (3 of 4 cells) and weibull (1 of 4 cells)"."""
         counts = is_chosen.groupby(rows.method, sort=False, observed=True).agg(["sum", "size"])

@@ -84,15 +84,18 @@ class _OurRows:
     def __init__(self, results: StoredResults, published: PublishedTable) -> None:
         self._of_curves = results.kind == "curves"
         self._alternatives = published.alternatives
-        self._may_skip = published.partial or bool(results.swept)  # a job of a sweep may have only some of the cells
+        self._may_skip = published.partial or bool(results.swept)  # `compare` on a sweep reaches each job
         along = [name for name in ("h", "x") if self._of_curves and name in published.entries[0].keys]
         if self._of_curves:
             self._measures = measure_names(results, along)
             wanted = [name for name in self._measures if any(entry.measure == name for entry in published.entries)]
             table = long_table(results, wanted or None, by=along)
-            rows, self.key_columns = table.rows, [*table.factors, *table.method_columns]
+            rows = table.rows.assign(left_out=table.rows.get("failures", 0))
+            self.key_columns = [*table.factors, *table.method_columns]
         else:
             rows = results.performance
+            has_fallback = isinstance(results.scoring.on_failure, dict)
+            rows = rows.assign(left_out=0 if has_fallback else rows["failures"])
             self._measures = list(rows["measure"].unique())
             self.key_columns = [name for name in (*results.factors, "method", "estimand") if name in rows]
         self._rows: list[Row] = rows.to_dict("records")  # type: ignore[assignment]
@@ -144,8 +147,8 @@ def _agreement(row: Row, entry: PublishedValue, published: PublishedTable, of_cu
     is_rate = not of_curves and (measure.is_rate or is_binomial(row["value"], row["se"], replicates))
     their_replicates = None
     if published.replicates and entry.se != 0:
-        # A method that fails on some of our replicates will have failed on as large a share of the authors'.
-        their_replicates = published.replicates * replicates / (replicates + row.get("failures", 0))
+        # The authors will have left out as large a share of their replicates as we did.
+        their_replicates = published.replicates * replicates / (replicates + row.get("left_out", 0))
     if of_curves and math.isnan(row["se"]) and not math.isnan(row["value"]):
         raise InputError(
             f"published: the study has no standard error for the entry {entry}, so it cannot be tested. "
@@ -186,6 +189,8 @@ def summary_sentences(results: StoredResults, labels: Labels) -> list[str]:
     for levels, rows in groups(table, reading_columns(results, table)):
         reading = f" ({describe(levels, labels)})" if levels else ""
         sentences.append(f"{rows['agrees'].sum()} of {counted(len(rows), 'published value')} agree with ours{reading}.")
+    if left_out := _entries_left_out(results):
+        sentences.append(f"No result matches {len(left_out)} of the table's entries, such as {left_out[0]}.")
     sizes = [
         f"{plain(rows['detectable'].median(), 2)} in {measure_label(levels['measure'], labels)} "
         f"(at most {plain(rows['detectable'].max(), 2)})"
@@ -194,6 +199,18 @@ def summary_sentences(results: StoredResults, labels: Labels) -> list[str]:
     if sizes:
         sentences.append(f"In a typical entry, the comparison could detect a difference of {'; '.join(sizes)}.")
     return sentences
+
+
+def _entries_left_out(results: StoredResults) -> list[str]:
+    """The entries of a partial table that match no result, in any job."""
+    is_matched: dict[str, bool] = defaultdict(bool)
+    for study in filter(has_published, results.jobs or [results]):
+        published = _published_table(study)
+        if published.partial:
+            ours = _OurRows(study, published)
+            for entry in published.entries:
+                is_matched[str(entry)] |= bool(ours.matching(entry))
+    return [entry for entry, matched in is_matched.items() if not matched]
 
 
 def published_exhibit(results: StoredResults, labels: Labels) -> Exhibit:

@@ -12,6 +12,7 @@ from simstudy import Results, load
 from simstudy.papers.morris_white_crowther_2019 import claims, cox, design, exponential, finding, trial, weibull
 from simstudy.papers.morris_white_crowther_2019.design import TrialData, constant_hazard, exponential_bias
 from simstudy.study.config import composition
+from simstudy.study.estimands.scoring import Scoring
 
 from commands import call
 
@@ -78,6 +79,7 @@ class Shifted(Results):
 
     kind, factors, jobs, swept, baselines = "estimands", ("n", "shape"), (), None, {"cox": "weibull"}
     performance = config = None
+    scoring = Scoring()
 
     def __init__(self, gap):
         table = pd.read_csv(Path(design.__file__).with_name("authors_run.csv"), comment="#")

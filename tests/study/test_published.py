@@ -11,7 +11,7 @@ from simstudy import load, run
 from simstudy.reporting import Claim, Comparison
 from simstudy.study.agreement import Agreement, holm
 
-from commands import ROOT
+from commands import ROOT, call
 
 BENCHMARK = runpy.run_path(str(ROOT / "benchmarks" / "monte_carlo_errors.py"))
 WIDE = {"columns": "n", "measure": "empirical_se", "replicates": 500}
@@ -126,6 +126,19 @@ def test_a_study_of_curves_against_another_run_of_it(here, no_report):
     ours = run(**study, replicates=400, published=published | {"table": table}, out="ours")
     assert ours.published.agrees.tolist() == [True, True]
     assert not ours.compare(table.assign(mise=2 * table.mise), **published).agrees.any()
+
+
+def test_a_sweep_shares_the_table_and_names_what_no_job_has(here):
+    (here / "own.py").write_text("import numpy as np\ndef sample(rng, n): return rng.normal(size=n)\nmean = np.mean")
+    (here / "table.csv").write_text("method,4,25,30\nmean,0.501,0.201,0.181\n")
+    (here / "study.yaml").write_text(
+        "{generate: own.sample, methods: {mean: own.mean}, truth: 0, measures: [median_bias], backend: threading,"
+        " replicates: 100, published: {table: table.csv, columns: n, measure: rmse, replicates: 500}}"
+    )
+    call("run", "study.yaml", "-m", "factors.n=4,25", "measures=[rmse]", "workers=1", "out=out")
+    assert load("out").published[["n", "agrees"]].to_numpy().tolist() == [[4, True], [25, True]]
+    assert "median_bias" in set(load("out").performance.measure)
+    assert "No result matches 1 of" in (here / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_rates_get_the_exact_test():

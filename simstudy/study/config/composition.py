@@ -42,6 +42,9 @@ def register(experiment: Any, folders: Sequence[Path] = (), including: tuple[Pat
         for entry in (parents if isinstance(parents, list) else [parents])
     ]
     study["experiment"] = path.stem
+    if isinstance(study.get("measures"), list):  # Hydra merges only a mapping with further measures
+        entries = [entry if isinstance(entry, dict) else {str(entry): True} for entry in study["measures"]]
+        study["measures"] = {name: value for entry in entries for name, value in entry.items()}
     if path.parent == EXPERIMENTS:
         name = path.stem
     else:
