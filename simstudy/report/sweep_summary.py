@@ -8,10 +8,11 @@ from simstudy.errors import InputError
 from simstudy.report.formatting import Column, counted, listing
 from simstudy.report.labels import SWEPT_PREFIX, describe, level_label
 from simstudy.report.long_table import LongTable, groups, long_table, main_measure
+from simstudy.report.solutions import solutions_exhibit
 from simstudy.report.tables import Table, pivot
 from simstudy.study.results import StoredResults
 
-_MAIN_FILES = ("summary.csv", "performance.csv")
+_MAIN_FILES = ("solutions.csv", "summary.csv", "performance.csv")
 _MAX_ROWS = 24
 _MAX_COLUMNS = 6
 _HIGHER_IS_BETTER = {"efficiency": True, "mise": False, "mse": False}
@@ -24,6 +25,8 @@ def sweep_summary(results: StoredResults) -> str:
         folder = folder.relative_to(Path.cwd())
     files = [f"Tables of all jobs: {path}" for path in map(folder.joinpath, _MAIN_FILES) if path.exists()][:1]
     files.append(f"Report of the whole sweep: {results.path / 'report.html'}")
+    if solutions := solutions_exhibit(results):
+        return "\n".join([str(solutions), *files])
     try:
         long = long_table(results, main_measure(results)).first_region().without_baseline()
     except InputError:  # no method has given a result
