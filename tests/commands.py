@@ -3,7 +3,6 @@
 import contextlib
 import io
 import logging
-import logging
 import os
 import subprocess
 import sys

@@ -14,8 +14,18 @@ from simstudy.version import __version__
 # The commands, in the order of the help. Each is a module of this folder with SUMMARY, EXAMPLE and
 # main(command, arguments). A module imports its libraries inside main(), so that the help appears at once.
 COMMANDS = (
-    *("list", "reproduce", "figure", "init", "run"),
-    *("plot", "table", "report", "status", "drop", "merge", "smooth"),
+    "list",
+    "reproduce",
+    "figure",
+    "init",
+    "run",
+    "plot",
+    "table",
+    "report",
+    "status",
+    "drop",
+    "merge",
+    "smooth",
 )
 _RESUMABLE = ("reproduce", "figure", "run")
 _RESUME = "What was finished is stored, and the same command resumes it."
