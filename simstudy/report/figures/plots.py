@@ -16,7 +16,7 @@ from simstudy.plot_style import house_style
 from simstudy.report.claims import NotRun
 from simstudy.report.figures import published, special  # noqa: F401  (importing them registers their plots)
 from simstudy.report.figures.axes import fit_layout, log_axis, round_ticks
-from simstudy.report.figures.general import GeneralPlot
+from simstudy.report.figures.general import MAX_LINES, GeneralPlot
 from simstudy.report.figures.registry import PLOTS, Plot, PlotRequest, register
 from simstudy.report.figures.roles import (
     READABLE_LINES,
@@ -140,7 +140,8 @@ class MeasurePlot(Plot):
             wanted = request.roles.get("y") or request.where.get("measure") or self.measures(request.results)
             table, given, omitted = self.layout(_measures_table(request, wanted, [self.x] if self.x else []))
             table, roles, further = assign_roles(table, given, may_omit=True)
-            omitted += further
+            table, excess = _within_limits(table, roles)
+            omitted += further + excess
         title = _title(table, roles)
         if any(not phrase.startswith("region =") for phrase in omitted):
             title += f"\nNot shown: {'; '.join(omitted)}."
@@ -453,6 +454,20 @@ def _estimator_sets(rows: pd.DataFrame) -> list[list[str]]:
             sets.append([])
         sets[-1].append(name)
     return sets
+
+
+def _within_limits(table: LongTable, roles: Roles) -> tuple[LongTable, list[str]]:
+    """Keep the first levels of any role that has too many to draw, so that a usual plot is never refused."""
+    limits = [(roles.hue, MAX_LINES), (roles.col, 12 if roles.row else 24), (roles.row, 5)]
+    if roles.horizontal or not is_quantity(table.rows, roles.x):
+        limits.append((roles.x, _MAX_LISTED_CELLS))
+    omitted = []
+    for columns, limit in limits:
+        if (count := count_levels(table.rows, columns)) > limit:
+            level_number = table.rows.groupby(columns, sort=False, dropna=False).ngroup()
+            table = table.with_rows(table.rows[level_number < limit])
+            omitted.append(f"the last {count - limit} of {count} levels of {', '.join(columns)}")
+    return table, omitted
 
 
 def _first_region(table: LongTable) -> tuple[LongTable, list[str]]:

@@ -1,7 +1,6 @@
 """Draws a report's figures side by side in forked processes. That is done only on Linux, where a fork costs little."""
 
 import multiprocessing
-import os
 import signal
 import sys
 import warnings
@@ -13,6 +12,7 @@ from importlib import import_module
 
 from simstudy.report.outputs import Output
 from simstudy.report.sections import OutputTask
+from simstudy.study.engine.allocation import available_cores
 
 _MAX_PROCESSES = 4
 _inherited: Sequence[OutputTask] = ()  # in a forked process, the tasks of its parent, which need no pickling
@@ -24,7 +24,7 @@ def started(tasks: Sequence[OutputTask], workers: int | None) -> Iterator[Callab
     shared = [index for index, task in enumerate(tasks) if task.section.built_in]
     shared.sort(key=lambda index: not tasks[index].name.startswith("figures/"))  # the largest first
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    count = min(workers or len(os.sched_getaffinity(0)), len(shared) // 2, _MAX_PROCESSES) if can_fork else 1
+    count = min(workers or available_cores(), len(shared) // 2, _MAX_PROCESSES) if can_fork else 1
     futures: dict[int, Future[list[Output]]] = {}
 
     def finish() -> list[Output]:

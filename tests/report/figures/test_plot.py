@@ -149,6 +149,11 @@ def test_all_48_cells_and_all_the_named_measures_are_drawn(means):
     np.testing.assert_allclose(line(figure.axes[0], "first").get_xdata(), biases)
 
 
+def test_too_many_panels_are_refused(paper):
+    with pytest.raises(ValueError, match=r"135 panels.*limit is 60"):
+        paper.plot(x="delta", col=["regression", "design", "k", "n"], region="full")
+
+
 def test_a_rate_has_wilsons_interval_and_the_studys_nominal_level(means):
     cell = {"n": 4, "law": "a", "x": 1, "col": "left", "method": "mean"}
     reference, dot, bar = means.plot(y="coverage", **cell).axes[0].lines
