@@ -76,13 +76,14 @@ def _answer(request: ChildRequest, position: Position) -> Timed | Exception:
 def _leave_when_unneeded(working: threading.Event, parent_id: int) -> None:
     """End this process with its parent, or after a long wait on a worker that outlives the run."""
     last_work = time.monotonic()
-    while _is_running(parent_id) and time.monotonic() - last_work < _MAX_IDLE_SECONDS:
+    first_parent_id = os.getppid()
+    while _has_parent(parent_id, first_parent_id) and time.monotonic() - last_work < _MAX_IDLE_SECONDS:
         time.sleep(0.5)
         if working.is_set():
             last_work = time.monotonic()
     os._exit(0)
 
 
-def _is_running(parent_id: int) -> bool:
+def _has_parent(parent_id: int, first_parent_id: int) -> bool:
     """Other systems give an orphan a new parent, but Windows does not."""
-    return bool(psutil.pid_exists(parent_id)) if sys.platform == "win32" else os.getppid() == parent_id
+    return bool(psutil.pid_exists(parent_id)) if sys.platform == "win32" else os.getppid() == first_parent_id

@@ -319,9 +319,8 @@ class _Run:
         size = self._block_size() if needs_whole_blocks or len(replicates) >= _MIN_UNSEEDED else _FEW
         if isinstance(size, Failure):
             for step, method in enumerate(self._methods):
-                self._keep(
-                    method, as_columns(self._call_each(step, [_as_sample(each, size, []) for each in replicates]))
-                )
+                failed = [_as_sample(each, size, []) for each in replicates]
+                self._keep(method, as_columns(self._call_each(step, failed)))
             return
         for first, wanted in _by_block(replicates, size):
             drawn = range(first, first + size) if needs_whole_blocks else wanted
@@ -362,7 +361,7 @@ class _Run:
             samples = self._draw_foreign(generator.call, replicates)
         else:
             samples = self._seeded_if_needed(
-                len(replicates), lambda seeding: [self._draw(replicate, seeding) for replicate in replicates]
+                len(replicates), lambda seeding: [_detached(self._draw(each, seeding)) for each in replicates]
             )
         sound = [sample for sample in samples if not sample.failure]
         found = [sample.truth for sample in sound]
@@ -503,6 +502,14 @@ def _as_sample(replicate: int, result: tuple[Any, Any] | Failure, warned: list[s
     if isinstance(result, Failure):
         return _Replicate(replicate, None, None, warned, replace(result, message=f"generate: {result.message}"))
     return _Replicate(replicate, result[0], result[1], warned)
+
+
+def _detached(sample: _Replicate) -> _Replicate:
+    """The sample with its own copy of the data, since a generator may fill the same array again for the next one."""
+    try:
+        return _Replicate(sample.replicate, copied(sample.data), *sample[2:])
+    except Exception:
+        return sample
 
 
 def _read(answer: Answer, read: Callable[[Any], T]) -> T | Failure:

@@ -83,6 +83,13 @@ def test_any_subset_of_replicates_has_the_same_numbers(generate):
     assert estimates(subset).tolist() == estimates(range(1101))[subset].tolist()
 
 
+def test_an_ordinary_generator_may_fill_the_same_array_each_time():
+    buffer = np.zeros(5)
+    methods = {"mean": lambda data: data.mean(axis=-1)}
+    keys = {"generate": lambda rng: rng.random(out=buffer), "replicates": 9, "backend": "threading"}
+    assert run(**keys, methods=methods, vectorized=["mean"]).estimates.estimate.nunique() == 9
+
+
 def test_large_data_come_in_smaller_blocks():
     def sizes(rng, replicates, n):
         return np.full((replicates, n), replicates, np.int16)
