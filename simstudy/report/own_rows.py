@@ -6,46 +6,34 @@ with another cell or method, run in the same folder, does not change a finished 
 
 from collections.abc import Mapping
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, unknown
 from simstudy.report.long_table import groups, main_rows, method_columns
-from simstudy.report.results import Results
 from simstudy.study.config.factors import level_in_table
+from simstudy.study.results import StoredResults
 
 Levels = dict[str, list[Any]]  # the paper's levels of each column
+AnyResults = TypeVar("AnyResults", bound=StoredResults)
 
 
-class SelectedResults(Results):
-    """Results whose tables hold only the rows with the paper's levels, or else only the other rows."""
-
-    def __init__(self, results: Results, levels: Levels, *, own: bool) -> None:
-        vars(self).update(vars(results))
-        self._levels = levels
-        self._own = own
-        self._selected_tables: dict[str, pd.DataFrame] = {}
-
-    def _table(self, name: str) -> pd.DataFrame:
-        if name not in self._selected_tables:
-            table = super()._table(name)
-            self._selected_tables[name] = table[_is_own(table, self._levels) == self._own].reset_index(drop=True)
-        return self._selected_tables[name]
-
-
-def own_rows(results: Results, report: object) -> Results:
+def own_rows(results: AnyResults, report: object) -> AnyResults:
     """Only the paper's rows, if the key `report` lists them and the folder holds them all. Otherwise every row."""
     levels = stated_levels(report)
     if not levels or results.jobs or not holds_all(results, levels):
         return results
-    return results if _is_own(main_rows(results), levels).all() else SelectedResults(results, levels, own=True)
+    if _is_own(main_rows(results), levels).all():
+        return results
+    return results.keeping_rows(lambda table: _is_own(table, levels))
 
 
-def other_rows(results: Results, report: object) -> Results:
+def other_rows(results: AnyResults, report: object) -> AnyResults:
     """The rows that are not among those that the key `report` lists."""
-    return SelectedResults(results, stated_levels(report), own=False)
+    levels = stated_levels(report)
+    return results.keeping_rows(lambda table: ~_is_own(table, levels))
 
 
 def states_rows(report: object) -> bool:
@@ -69,7 +57,7 @@ def stated_levels(report: Any) -> Levels:
     return levels
 
 
-def holds_all(results: Results, levels: Levels) -> bool:
+def holds_all(results: StoredResults, levels: Levels) -> bool:
     """Whether every listed method has a row for every combination of the listed levels.
 
     A column that a method leaves empty, as most estimators do `delta`, does not count for that method.

@@ -19,6 +19,7 @@ from simstudy.report.formatting import SUBSCRIPT, Column, listing
 from simstudy.report.labels import Labels, study_labels
 from simstudy.report.outputs import Manifest, Output, merged_about
 from simstudy.report.overview import Overview, overview_of
+from simstudy.report.own_rows import own_rows
 from simstudy.report.published import has_published, summary_sentences
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
 from simstudy.report.tables import escape_html, html_table
@@ -81,8 +82,9 @@ def write_page(overview: Overview, outputs: list[Output], explorer: dict[str, An
 
 def notebook_summary(results: StoredResults) -> str:
     """The HTML that Jupyter shows for results."""
-    overview = overview_of(results, study_labels(results))
-    summary = _summary(overview, Manifest.read(results.path).outputs)
+    manifest = Manifest.read(results.path)
+    overview = overview_of(own_rows(results, manifest.paper), study_labels(results))
+    summary = _summary(overview, manifest.outputs)
     return _template("notebook.html").render(**summary, main_table=overview.short_table, max_rows=_MAX_NOTEBOOK_ROWS)
 
 

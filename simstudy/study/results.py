@@ -1,7 +1,8 @@
 """Reading what a study, a sweep or several folders have stored."""
 
+import copy
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -42,6 +43,7 @@ class StoredResults:
         self._folders = folders
         self._tables = dict(tables or {})
         self._study = study
+        self._keep_row: Callable[[pd.DataFrame], np.ndarray] | None = None
         self._names = names or {}
 
     def __repr__(self) -> str:
@@ -177,6 +179,12 @@ class StoredResults:
             return table in self._kind.required_tables or len(self._table(table)) > 0
         return table_file(self.path, table).exists()
 
+    def keeping_rows(self, keep: Callable[[pd.DataFrame], np.ndarray]) -> Self:
+        """The same results, in which each table has only the rows for which `keep(table)` is true. For the report."""
+        narrowed = copy.copy(self)
+        narrowed._keep_row = keep
+        return narrowed
+
     def draw(self, replicate: int, **factors: Level) -> Any:
         """Draw one replicate's data again, in the cell with these levels. This imports the study's functions."""
         return self._kind.draw(self._record, self._study, replicate, factors)
@@ -218,7 +226,8 @@ class StoredResults:
     def _table(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
             self._tables = self._read(name) | self._tables
-        return self._tables[name]
+        table = self._tables[name]
+        return table[self._keep_row(table)].reset_index(drop=True) if self._keep_row else table
 
     def _read(self, name: str) -> Tables:
         if self._jobs:

@@ -30,6 +30,7 @@ def test_a_trial_changes_nothing_in_a_finished_paper(here, paper):
     results = run(**paper | {"n": 50, "estimator": "ch", "replicates": 3})
     assert (here / "out/seen.csv").read_bytes() == before
     assert "Each cell has 8 replicates." in page(results) and "with 3, small" not in page(results)
+    assert "Each cell has 8 replicates." in results._repr_html_()
     # The trials have three methods in two regions.
     assert "also holds 6 rows" in page(results)
     of_paper, of_trials = publishing.headline(results).split("also holds 6 rows")

@@ -49,7 +49,7 @@ def read_out(page, *keys):
     return page.locator(".plot output").inner_text()
 
 
-def test_the_papers_folder_and_page(here, browser):
+def test_the_papers_folder_and_page(here, browser, no_standard_figures):
     printed = call("reproduce", "experiment=quick", "workers=2").stdout
     folder = here / "results/quick"
     assert "Claims, full region: holds #1, #2; fails #3; not run #4," in printed and "Few replicates" in printed
@@ -149,7 +149,7 @@ def test_the_recorded_config_repeats_the_study(here, tiny, no_standard_figures):
     pd.testing.assert_frame_equal(load("again").summary, load(first.path).summary)
 
 
-def test_a_folder_without_its_large_tables_keeps_its_claims_and_figures(here):
+def test_a_folder_without_its_large_tables_keeps_its_claims_and_figures(here, no_standard_figures):
     shutil.copytree(ROOT / "results/reference", "reference")
     before = [(here / "reference" / name).read_bytes() for name in ("claims.csv", "figure3.png")]
     call("report", "reference")

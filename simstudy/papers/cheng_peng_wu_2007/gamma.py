@@ -1,14 +1,16 @@
-"""Γ_β(δ, r) of (3.16) on a grid, and the verdicts on what section 3.2 says about it."""
+"""Γ_β(δ, r) of (3.16) on a grid, Table 1, and the verdicts on what section 3.2 says about it."""
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import product
 from math import sqrt
 from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 
 from simstudy import theory
-from simstudy.reporting import Claim, Comparison
+from simstudy.reporting import Claim, Comparison, Exhibit
 
 DELTAS = (*(0.25 * step for step in range(12)), *(3 + 0.5 * step for step in range(7)))
 SHIFTS = np.array([0, 0.15, 0.3, 0.4, 0.5, 0.55, 0.6, 0.65, sqrt(0.5), 0.75, 0.8, 0.9, 1])  # Γ is even in r
@@ -18,6 +20,10 @@ _LIMITS = {0.95: 1.15, 0.9: 1.15, 0.85: 1.18, 0.75: 1.24, 0.7: 1.24}  # the pape
 _FAR = 50.0  # a δ at which no two nodes share any data
 _ROUGHLY = 0.02
 _ROUNDING = 1e-9
+_TABLE_CAPTIONS = {
+    False: "Table 1. The gain in coverage accuracy, as printed\nΓ_β(δ, ±1/√2), computed from the paper's (3.16).",
+    True: "Table 1, as corrected\nThe same with the corrected Γ. Where it is undefined, δ is past its pole.",
+}
 
 
 def ratios(kernel: str, level: float, corrected: bool, deltas: Sequence[float] = DELTAS) -> np.ndarray:
@@ -61,7 +67,20 @@ def summit(row: np.ndarray) -> tuple[float, float]:
     return shift, row[best - 1] + (shift - left) * (slope + bend * (shift - middle))
 
 
+def table1(kernels: Sequence[str], levels: Sequence[float], deltas: Sequence[float], corrected: bool) -> Exhibit:
+    """One row for each value in the CSV file, and the paper's layout elsewhere."""
+    rows, layout = [], []
+    for kernel, level in product(kernels, levels):
+        values = ratios(kernel, level, corrected, deltas)[:, PAPER_SHIFT]
+        rows += [(kernel, level, float(delta), ratio) for delta, ratio in zip(deltas, values, strict=True)]
+        cells = ["undefined" if np.isnan(ratio) else f"{ratio:.3f}" for ratio in values]
+        layout.append([kernel.capitalize(), f"{level:g}", *cells])
+    shown = pd.DataFrame(layout, columns=["Kernel", "β", *(f"δ = {float(delta)}" for delta in deltas)])
+    return Exhibit(pd.DataFrame(rows, columns=["kernel", "beta", "delta", "ratio"]), _TABLE_CAPTIONS[corrected], shown)
+
+
 def gamma_claims(kernels: Sequence[str]) -> list[Claim]:
+    """The statements of section 3.2, each judged on Γ as printed and as corrected."""
     claims = []
     for version, corrected in VERSIONS.items():
         for number, (statement, comparisons) in enumerate(_statements(kernels, corrected), 1):

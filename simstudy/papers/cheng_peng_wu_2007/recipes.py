@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from simstudy.papers.cheng_peng_wu_2007 import figures
-from simstudy.papers.cheng_peng_wu_2007.table1 import table1
+from simstudy.papers.cheng_peng_wu_2007.gamma import table1
 
 Options = Mapping[str, Any]  # the keys under `report.paper` in the study file
 

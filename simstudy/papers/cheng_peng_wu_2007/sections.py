@@ -7,9 +7,8 @@ from simstudy import Results
 from simstudy.papers.cheng_peng_wu_2007 import words
 from simstudy.papers.cheng_peng_wu_2007.claims import claims
 from simstudy.papers.cheng_peng_wu_2007.figures import figure1, figure2, figure3, figure4
-from simstudy.papers.cheng_peng_wu_2007.gamma import gamma_claims
+from simstudy.papers.cheng_peng_wu_2007.gamma import gamma_claims, table1
 from simstudy.papers.cheng_peng_wu_2007.limits import limit
-from simstudy.papers.cheng_peng_wu_2007.table1 import table1
 from simstudy.reporting import About, Exhibit
 
 _CAPTIONS = {
