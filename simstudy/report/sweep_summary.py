@@ -53,7 +53,7 @@ def sweep_summary(results: StoredResults) -> str:
 
 def _column_key(long: LongTable) -> list[str]:
     """The swept key to lay out across the table, if one fits. A tuning parameter comes first, and the seed last."""
-    # Estimators stay in the rows, beside their δ.
+    # Estimators stay in the rows, beside their delta.
     counts = {key: long.rows[key].nunique() for key in long.varying(long.swept) if key != "estimator"}
     fitting = [key for key, count in counts.items() if count <= _MAX_COLUMNS and _has_short_levels(long, key)]
     fitting.sort(key=lambda key: (not _is_tuning_parameter(key), key == "seed", -counts[key]))
