@@ -9,6 +9,8 @@ factors:
     noise: [0.25, 0.6]  # relative to the curve's standard deviation
   - {curve: *curves, design: [clustered, unequal noise], n: [60, 300], noise: 0.4}
   - {curve: *curves, design: "tied, unequal noise", n: 300, noise: 0.4}
+  - {curve: *curves, design: [skewed noise, heavy tails], n: [60, 300], noise: 0.4}
+  - {curve: *curves, design: [zero-inflated, rare binary], n: [300, 1000], noise: 0}  # their mean sets their noise
   - design: real  # each replicate holds out a random fifth of at most n rows
     n: 600
     noise: 0

@@ -38,6 +38,9 @@ DESIGNS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
     "unequal noise": lambda rng, n: rng.random(n),
     "tied, unequal noise": lambda rng, n: rng.permutation(np.arange(n) % 20) / 19,
 }
+# These designs have uniform x, and noise that is not normal.
+OTHER_NOISE = ("zero-inflated", "rare binary", "skewed noise", "heavy tails")
+DESIGNS |= dict.fromkeys(OTHER_NOISE, DESIGNS["uniform"])
 
 
 class SmoothingProblem(TypedDict):
@@ -67,10 +70,31 @@ def sample(
     elif response == "poisson":
         mean = np.exp(1 + mean / 2)
         y = rng.poisson(mean).astype(float)
+    elif design in OTHER_NOISE:
+        mean, y = _with_other_noise(rng, design, mean, noise)
     else:
         deviation = noise * (0.25 + 1.75 * both**2) if "unequal" in design else noise
         y = mean + deviation * rng.normal(size=len(both))
     return SmoothingProblem(x=x, y=y[:n], at=at, target=mean[n:], new=y[n:])
+
+
+def _with_other_noise(
+    rng: np.random.Generator, design: str, curve: np.ndarray, noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of y and a draw of y, given a curve of mean 0 and standard deviation 1."""
+    size = len(curve)
+    if design == "zero-inflated":  # as insurance claims are: about 90% zeros, and otherwise exponential
+        chance = expit(-2.3 + curve / 2)
+        amount = np.exp(curve / 4)
+        return chance * amount, rng.binomial(1, chance) * rng.exponential(amount)
+    if design == "rare binary":  # about 5% ones
+        chance = expit(-3.4 + curve)
+        return chance, rng.binomial(1, chance).astype(float)
+    if design == "skewed noise":  # lognormal, with a skewness of 6
+        errors = (rng.lognormal(size=size) - np.exp(0.5)) / np.sqrt(np.e * (np.e - 1))
+    else:  # Student's t with 3 degrees of freedom
+        errors = rng.standard_t(3, size) / np.sqrt(3)
+    return curve, curve + noise * errors
 
 
 def _split(rng: np.random.Generator, pair: str, most: int) -> SmoothingProblem:

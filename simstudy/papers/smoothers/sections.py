@@ -1,12 +1,13 @@
 """The tables, figure and claims of the two studies of `Smoother`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from simstudy.papers.smoothers.ratios import CELL, cell_ratios, geometric_mean, mean_over_cells
+from simstudy.papers.smoothers.samples import DESIGNS, OTHER_NOISE
 from simstudy.reporting import Claim, Comparison, NotRun, add_legend, dot_plot, log_axis, panels
 
 if TYPE_CHECKING:
@@ -41,8 +42,10 @@ def accuracy_figure(results: "Results") -> "Figure":
     """Each smoother against the plain spline
 
     Geometric means of the ratio of mean squared errors, with two standard errors. Left of the line is better.
+    The designs whose noise is not normal are in the table alone.
     """
     table = accuracy(results)
+    table = table[~table.design.isin(OTHER_NOISE)]
     methods = list(np.log(table.ratio).groupby(table.method).mean().sort_values().index)
     designs = {str(design): rows for design, rows in table.groupby("design", sort=False)}
     figure, grid = panels(1, 1, legend=len(designs), left=1.5, height=4.5, width=6)
@@ -80,29 +83,40 @@ def bands(results: "Results") -> pd.DataFrame:
 
 
 def claims(results: "Results") -> list[Claim]:
-    def against(rival: str, real: bool) -> Iterator[Comparison]:
-        ratios = cell_ratios(_of(results, "smoother"), _of(results, rival))
-        for design, cells in ratios[(ratios.design == "real") == real].groupby("design", sort=False):
-            yield Comparison(str(design), *geometric_mean(cells), measure="the ratio of errors", below=1)
+    """What the comparison is meant to show, for normal noise, other noise and real data."""
+    real = ["real"]
+    normal = [design for design in DESIGNS if design not in OTHER_NOISE]
 
-    def every_cell(limit: float, real: bool) -> Iterator[Comparison]:
-        ratios = cell_ratios(_of(results, "smoother"), _of(results, _BASELINE))
-        for cell in ratios[(ratios.design == "real") == real].to_dict("records"):
+    def cells_against(rival: str, designs: Sequence[str]) -> pd.DataFrame:
+        ratios = cell_ratios(_of(results, "smoother"), _of(results, rival))
+        return ratios[ratios.design.isin(designs)]
+
+    def every_design(rival: str, designs: Sequence[str], limit: float) -> Iterator[Comparison]:
+        for design, cells in cells_against(rival, designs).groupby("design", sort=False):
+            yield Comparison(str(design), *geometric_mean(cells), measure="the ratio of errors", below=limit)
+
+    def every_cell(designs: Sequence[str], limit: float) -> Iterator[Comparison]:
+        for cell in cells_against(_BASELINE, designs).to_dict("records"):
             ratio = np.exp(cell["log_ratio"])
             label = ", ".join(str(cell[key]) for key in CELL)
             yield Comparison(label, ratio, ratio * np.sqrt(cell["variance"]), measure="the ratio", below=limit)
 
     def coverage() -> Iterator[Comparison]:
         for row in bands(results).to_dict("records"):
-            value, se = row["pointwise"], row["pointwise_se"]
-            yield Comparison(row["design"], value, se, measure="the coverage", above=0.93, below=0.97)
+            if row["design"] in normal:
+                value, se = row["pointwise"], row["pointwise_se"]
+                yield Comparison(row["design"], value, se, measure="the coverage", above=0.93, below=0.97)
 
     return [
-        Claim("Smoother's MISE is below the adaptive spline's.", against("adaptive_spline", real=False)),
-        Claim("In no cell is it above 1.5 times the plain spline's.", every_cell(1.5, real=False)),
-        Claim("On real data its held-out error is below the plain spline's.", against(_BASELINE, real=True)),
-        Claim("On no pair of columns is it 25% above.", every_cell(1.25, real=True)),
-        Claim("Its 95% band covers 93–97% of the curve.", coverage()),
+        Claim(
+            "With normal noise, Smoother's MISE is below the adaptive spline's.",
+            every_design("adaptive_spline", normal, 1),
+        ),
+        Claim("In no cell with normal noise is it above 1.5 times the plain spline's.", every_cell(normal, 1.5)),
+        Claim("With other noise, it is below 1.3 times the plain spline's.", every_design(_BASELINE, OTHER_NOISE, 1.3)),
+        Claim("On real data its held-out error is below the plain spline's.", every_design(_BASELINE, real, 1)),
+        Claim("On no pair of columns is it 25% above.", every_cell(real, 1.25)),
+        Claim("With normal noise, its 95% band covers 93–97% of the curve.", coverage()),
     ]
 
 

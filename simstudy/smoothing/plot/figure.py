@@ -36,7 +36,7 @@ _MAX_TICKS = 8
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _DrawnFit:
     """What is drawn of one model."""
 
     at: pd.Series
@@ -47,7 +47,7 @@ class _Fit:
     period: float | pd.Timedelta | None
 
     @classmethod
-    def of(cls, model: Estimator, level: float | None, method: str, kind: str) -> "_Fit":
+    def of(cls, model: Estimator, level: float | None, method: str, kind: str) -> "_DrawnFit":
         if not hasattr(model, "observations") or getattr(model, "n_features_in_", 1) != 1:
             raise InputError("plot_fit needs one of simstudy's estimators, fitted to one column of x.")
         observed, y = model.observations()
@@ -105,7 +105,7 @@ def plot_fit(
     ['data', '95% pointwise band', 'estimate']
     """
     models: Mapping = model if isinstance(model, Mapping) else {"estimate": model}
-    fits = {name: _Fit.of(each, level, method, kind) for name, each in models.items()}
+    fits = {name: _DrawnFit.of(each, level, method, kind) for name, each in models.items()}
     if len({fit.at.dtype.kind for fit in fits.values()}) != 1:
         raise InputError(
             "plot_fit needs at least one estimator, and x of one kind in all: numbers, dates or durations."
@@ -133,7 +133,7 @@ def plot_fit(
 
 
 def _legend_name(name: str) -> str:
-    """Short enough for a legend beside the plot. Long names often differ only at their ends."""
+    """Shorten a name for a legend beside the plot. Long names often differ only at their ends."""
     return name if len(name) <= 24 else f"{name[:15]}…{name[-8:]}"
 
 
@@ -141,7 +141,7 @@ def _band_name(level: float, kind: str) -> str:
     return f"{100 * level:g}% {kind} band"
 
 
-def _draw_data(axes: Axes, fits: list[_Fit], colours: list[str], label: str | None) -> None:
+def _draw_data(axes: Axes, fits: list[_DrawnFit], colours: list[str], label: str | None) -> None:
     heights = [fit.y for fit in fits if fit.y is not None]
     low, high = frame(np.concatenate(heights), np.concatenate([fit.curve for fit in fits])) if heights else (0, 0)
     beyond = sum(int(((y < low) | (y > high)).sum()) for y in heights)
@@ -157,8 +157,8 @@ def _draw_data(axes: Axes, fits: list[_Fit], colours: list[str], label: str | No
             beyond_label = None
 
 
-def _limit_height(axes: Axes, fits: list[_Fit]) -> None:
-    """Where the data run out a band may grow without bound, and must not set the scale."""
+def _limit_height(axes: Axes, fits: list[_DrawnFit]) -> None:
+    """Limit the y axis, since a band may grow without bound where the data run out."""
     curves = np.concatenate([fit.curve for fit in fits])
     heights = [fit.y for fit in fits if fit.y is not None]
     typical = [np.nanmedian(limit) for fit in fits for limit in fit.limits or ()]
@@ -240,7 +240,7 @@ def _bins(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def frame(y: np.ndarray, curves: np.ndarray) -> tuple[float, float]:
-    """The heights within which dots are drawn: far enough for all but those that would flatten the curves."""
+    """The heights within which dots are drawn: they take in all but the rows that would flatten the curves."""
     body = np.append(np.quantile(y, [0.1, 0.9]), curves[np.isfinite(curves)])
     reach = 2.5 * np.ptp(body)
     inside = y[(y >= body.min() - reach) & (y <= body.max() + reach)]
@@ -316,9 +316,9 @@ def _label_clock(axes: Axes, first: float, last: float) -> None:
     def clock(hours: float, _: object) -> str:
         minutes, seconds = divmod(round(abs(hours) * 3600), 60)
         whole_hours = minutes // 60 % 24 if is_night else minutes // 60
-        return f"{'−' * int(hours < 0)}{whole_hours:02}:{minutes % 60:02}" + f":{seconds:02}" * (
-            last < 3600 or step < 60
-        )
+        sign = "−" if hours < 0 else ""
+        label = f"{sign}{whole_hours:02}:{minutes % 60:02}"
+        return f"{label}:{seconds:02}" if last < 3600 or step < 60 else label
 
     axes.xaxis.set_major_locator(ticker.MultipleLocator(step / 3600))
     axes.xaxis.set_major_formatter(ticker.FuncFormatter(clock))

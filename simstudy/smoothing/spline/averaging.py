@@ -12,7 +12,7 @@ import numpy as np
 
 from simstudy.smoothing.spline.banded import BandedMatrix, Solutions, solve_penalised
 from simstudy.smoothing.spline.basis import SplineBasis
-from simstudy.smoothing.spline.posterior import Posterior
+from simstudy.smoothing.spline.posterior import Posterior, banded_products
 from simstudy.smoothing.spline.priors import SplinePriors
 
 # Data without noise are given this much, relative to their own variance, so that rounding decides nothing.
@@ -33,6 +33,12 @@ _LEVEL_MARGIN_IF_SIMULTANEOUS = 0.3
 _LEVEL_MEAN = 1.2
 _LEVEL_SPREAD = 1.5
 _HEIGHT_SPREAD = 1.5
+# A curve tends to be rougher where its noise is larger. This is the normal prior of the power of the noise's variance
+# in the variance of the curve's steps. Bands take the power higher in the noisiest stretch.
+_NOISE_POWER_MEAN = 0.3
+_NOISE_POWER_SPREAD = 0.3
+_NOISE_POWER_MARGIN = 0.75
+_NOISE_POWER_MARGIN_IF_TIED = 5.0
 # At this level, a spline of order m is a polynomial of degree m - 1.
 _POLYNOMIAL_LEVEL = -5.0
 # Real curves are smoother than draws from the priors that suit them, so the likeliest prior undersmooths. The search
@@ -69,6 +75,8 @@ class WorkingResponse:
     heights: HeightPrior
     noise_limits: tuple[float, float] = (0.0, np.inf)  # the least and the most that σ² may be
     scatter: float = 0.0  # the weighted sum of squares within pooled rows
+    log_noise: np.ndarray | None = None  # see `NoiseCurve.log_profile`; None if the noise is not a function of x
+    tied_share: float = 0.0  # the share of the observations that repeat a value of x
 
 
 @dataclass(frozen=True)
@@ -82,6 +90,8 @@ class CompressedData:
     total_weight: float
     heights: HeightPrior
     noise_limits: tuple[float, float]
+    log_noise: np.ndarray | None
+    tied_share: float
 
     @classmethod
     def of(cls, basis: SplineBasis, design: BandedMatrix, response: WorkingResponse) -> "CompressedData":
@@ -92,7 +102,11 @@ class CompressedData:
         total = float(weight.sum())
         least, most = response.noise_limits
         least = min(max(least, _MIN_NOISE * heights.variance * total / rows), most)
-        return cls(basis, triangle, sum_of_squares + response.scatter, rows, total, heights, (least, most))
+        sum_of_squares += response.scatter
+        limits = (least, most)
+        return cls(
+            basis, triangle, sum_of_squares, rows, total, heights, limits, response.log_noise, response.tied_share
+        )
 
 
 class RoughnessVariation(NamedTuple):
@@ -138,7 +152,7 @@ class PenalisedFits:
 def average_fit(data: CompressedData, candidates: Candidates) -> Posterior:
     """Fit every candidate, and return the mixture in which each has its posterior probability."""
     waves = min(max(data.basis.intervals // 8 * 2, _MIN_WAVES), _MAX_WAVES)
-    priors = SplinePriors.on(data.basis, candidates.orders, waves, data.total_weight)
+    priors = SplinePriors.on(data.basis, candidates.orders, waves, data.total_weight, data.log_noise)
     likelihood = MarginalLikelihood(data, priors)
     splines, log_laplace = likelihood.likeliest(candidates.variations, candidates.scoring_steps)
 
@@ -160,21 +174,20 @@ def average_fit(data: CompressedData, candidates: Candidates) -> Posterior:
         solutions = fits.solutions
         if level_margin:
             rougher = settings.log_variance + level_margin * priors.per_level[settings.order_index]
+            rougher += _noisy_stretch_margin(priors.log_noise, data.tied_share)[settings.order_index]
             solutions = likelihood.fits(settings._replace(log_variance=rougher)).solutions
-        total = np.tensordot(weight * fits.noise, solutions.covariance, axes=1)
-        disagreement = solutions.coefficients - coefficients
-        for lag in range(total.shape[1]):
-            kept = len(coefficients) - lag
-            total[:kept, lag] += weight @ (disagreement[:, :kept] * disagreement[:, lag:])
-        return total
+        within = np.tensordot(weight * fits.noise, solutions.covariance, axes=1)
+        return within + banded_products(solutions.coefficients - coefficients, weight, within.shape[1])
 
     if candidates.for_bands:
         signal = max(log_evidence - fits.log_evidence[spline_count], 0)
         faintness = 1 / (1 + signal / _CLEAR_SIGNAL)
         level_margin = _LEVEL_MARGIN + _LEVEL_MARGIN_IF_FAINT * faintness
-        # The fainter the signal, the more of the polynomials' weight goes to the splines, whose bands are wider.
-        weight = (1 - faintness) * probability
-        weight[:spline_count] += faintness * _softmax(log_posterior[:spline_count])
+        # A polynomial's band allows for no bias. So its weight goes to the splines if the signal is faint, or if the
+        # polynomial has been confirmed only where the noise is small.
+        kept = (1 - faintness) * np.exp(-max(priors.log_noise.max(), 0))
+        weight = kept * probability
+        weight[:spline_count] += (1 - kept) * _softmax(log_posterior[:spline_count])
         pointwise = covariance(level_margin, weight)
         simultaneous = covariance(level_margin + _LEVEL_MARGIN_IF_SIMULTANEOUS, weight)
     else:
@@ -189,6 +202,18 @@ def average_fit(data: CompressedData, candidates: Candidates) -> Posterior:
         max_knot_freedom=float(np.max(probability @ (priors.is_step[settings.order_index] * (1 - leverage)))),
         log_evidence=log_evidence,
     )
+
+
+def _noisy_stretch_margin(log_noise: np.ndarray, tied_share: float) -> np.ndarray:
+    """What bands add to the steps' log variances, so that they allow for bias where the noise is largest.
+
+    The quiet rows decide how smooth the curve is taken to be, and say nothing of detail among the noisiest rows.
+    The margin is larger if x is tied, because a large share of the rows may then lie at the very worst point.
+    """
+    excess = np.maximum(log_noise, 0)
+    share_of_largest = np.exp(excess - excess.max())
+    power = _NOISE_POWER_MARGIN + _NOISE_POWER_MARGIN_IF_TIED * tied_share
+    return power * excess * share_of_largest**2
 
 
 def needed_freedom(data: CompressedData, least: float) -> float:
@@ -227,7 +252,8 @@ class MarginalLikelihood:
         levels = np.arange(lowest, np.log(2 * self.data.basis.size), step)
         order = np.repeat(np.arange(len(priors.orders)), len(levels))
         shift = priors.per_level[order] * np.tile(levels, len(priors.orders))[:, None]
-        settings = PriorSettings(order, (priors.even + bend * priors.warp)[order] + shift, self._initial_noise)
+        at_level_zero = priors.even + bend * priors.warp + _NOISE_POWER_MEAN * priors.log_noise
+        settings = PriorSettings(order, at_level_zero[order] + shift, self._initial_noise)
         log_evidence = self.fits(settings, in_full=False).log_evidence.reshape(-1, len(levels))
         log_prior = -0.5 * ((levels - _LEVEL_MEAN) / _LEVEL_SPREAD) ** 2
         return _softmax(log_evidence + log_prior) @ levels
@@ -235,20 +261,22 @@ class MarginalLikelihood:
     def likeliest(self, variations: tuple[RoughnessVariation, ...], steps: int) -> tuple[PriorSettings, np.ndarray]:
         """The likeliest prior for each variation and order, and the log of Laplace's factor for having chosen it.
 
-        The parameters are the level, the heights' variance, the bend and the waves' amplitudes, each scaled so that its
-        own prior is standard normal. The log variances are linear in them: `centre + effects @ parameters`. A fixed
-        number of Fisher scoring steps keeps the result a smooth function of the data, whereas a test of convergence
-        would let rounding change it.
+        The parameters are the level, the heights' variance, the bend, the power of the noise and the waves' amplitudes,
+        each scaled so that its own prior is standard normal. The log variances are linear in them:
+        `centre + effects @ parameters`. A fixed number of Fisher scoring steps keeps the result a smooth function of
+        the data, whereas a test of convergence would let rounding change it.
         """
         priors = self.priors
         order = np.tile(np.arange(len(priors.orders)), len(variations))
         bend, bend_spread, walk = np.repeat(variations, len(priors.orders), axis=0).T[:, :, None]
         centre = priors.even[order] + _LEVEL_MEAN * priors.per_level[order] + bend * priors.warp[order]
+        centre += _NOISE_POWER_MEAN * priors.log_noise[order]
         effects = np.dstack(
             [
                 _LEVEL_SPREAD * priors.per_level[order],
                 _HEIGHT_SPREAD * priors.is_height[order],
                 bend_spread * priors.warp[order],
+                _NOISE_POWER_SPREAD * priors.log_noise[order],
                 walk[:, :, None] * priors.waves[order],
             ]
         )

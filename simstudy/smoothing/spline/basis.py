@@ -1,4 +1,7 @@
-"""Cubic B-splines on uneven knots, over the interval [0, 1] or around a circle of length 1."""
+"""Cubic B-splines over the interval [0, 1] or around a circle of length 1, and the placing of their knots.
+
+The knots lie evenly along a blend of x and its ranks.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -118,7 +121,7 @@ class Knots:
         x = np.concatenate([[0.0], distinct[1:] if periodic else distinct[1:-1], [1.0]])
         position = _SHARE_OF_X * x + (1 - _SHARE_OF_X) * np.linspace(0, 1, len(x))
         gaps = len(x) - 1
-        # A few values get two intervals a gap, so that the curve can meet each. Many leave rows over for the noise.
+        # Two intervals in each gap let the curve meet every value, but some rows must be left to estimate the noise.
         most = min(2 * gaps, int(2 * rows / 3), MAX_INTERVALS)
         return cls(x, position, periodic, max(most, _MIN_INTERVALS))
 

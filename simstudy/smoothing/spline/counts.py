@@ -1,6 +1,6 @@
 """Fits counts and proportions, by iteratively reweighted least squares on the scale of the link."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -36,6 +36,7 @@ def fit_counts(rows: SortedRows, family: Family, robust: bool, may_disperse: boo
     rate = (rows.y + prior_exposure * overall) / (1 + prior_exposure)
 
     def working(eta: np.ndarray, dispersion: Dispersion) -> WorkingResponse:
+        """The working response and weights of a generalised linear model, at the current link `eta`."""
         variance = family.variance(eta)
         y = eta + (rate - family.mean(eta)) / variance
         heights = HeightPrior.of(eta, count, least_variance=1.0)
@@ -43,16 +44,18 @@ def fit_counts(rows: SortedRows, family: Family, robust: bool, may_disperse: boo
         return WorkingResponse(y, precision, count, heights, noise_limits=(1.0, 1.0))
 
     def refitted(dispersion: Dispersion, eta: np.ndarray, unexplained: np.ndarray) -> Dispersion:
+        """Estimate the dispersion again, from the squared Pearson residuals."""
         variance = family.variance(eta)
         squares = exposure * (rows.y - family.mean(eta)) ** 2 / variance / unexplained
         return dispersion.refitted(squares, exposure * variance, family.size(eta, exposure), count * unexplained)
 
     def step(eta: np.ndarray, curve: Posterior) -> np.ndarray:
+        """The change from `eta` to the new curve, shortened where it is too long to trust."""
         return np.clip(fitter.design.times(curve.coefficients) - eta, -_LONGEST_LINK_STEP, _LONGEST_LINK_STEP)
 
     eta = family.link((robustness * exposure * rows.y + one_event * overall) / (robustness * exposure + one_event))
     dispersion = Dispersion()
-    # The first fit finds its own noise. Held to the family's, it would follow counts that vary more, and hide them.
+    # The first fit estimates its own noise. With the family's variance, it would take overdispersion for detail.
     response = replace(working(eta, dispersion), noise_limits=(1.0, np.inf if may_disperse else 1.0))
     fitter = SplineFitter(rows, response)
     for _ in range(_MAX_LIKELIHOOD_ROUNDS):
@@ -73,22 +76,16 @@ def fit_counts(rows: SortedRows, family: Family, robust: bool, may_disperse: boo
     return SplineFit(curve, NoiseCurve(fitter.knots), robustness, freedom, dispersion)
 
 
-@dataclass(frozen=True)
-class NewCount:
-    """A row that is yet to be seen."""
-
-    family: Family
-    dispersion: Dispersion
-    exposure: float
-
-    def limits(self, eta: np.ndarray, variance: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarray]:
-        """For its rate, given the link's estimate and variance."""
-        mean = self.family.mean(eta)
-        size = self.family.size(eta, self.exposure)
-        inflation = self.dispersion.at(size) + size * np.minimum(variance, 1e6)
-        lower = self.family.quantile(tail, mean, inflation, self.exposure)
-        upper = self.family.quantile(1 - tail, mean, inflation, self.exposure)
-        # Where the curve is hardly known, a law with this mean and variance piles up at one end.
-        of_mean = np.array(limits(self.family, eta, -ndtri(tail) * np.sqrt(variance)))
-        least, most = np.rint(self.exposure * of_mean) / self.exposure
-        return np.minimum(lower, least), np.maximum(upper, most)
+def prediction_limits(
+    family: Family, dispersion: Dispersion, exposure: float, eta: np.ndarray, variance: np.ndarray, tail: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Limits for the rate in a new row of this exposure, given the estimate `eta` of the link and its variance."""
+    mean = family.mean(eta)
+    size = family.size(eta, exposure)
+    inflation = dispersion.at(size) + size * np.minimum(variance, 1e6)
+    lower = family.quantile(tail, mean, inflation, exposure)
+    upper = family.quantile(1 - tail, mean, inflation, exposure)
+    # Where the curve is hardly known, a law with this mean and variance piles up at one end.
+    of_mean = np.array(limits(family, eta, -ndtri(tail) * np.sqrt(variance)))
+    least, most = np.rint(exposure * of_mean) / exposure
+    return np.minimum(lower, least), np.maximum(upper, most)

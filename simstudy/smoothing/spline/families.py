@@ -24,11 +24,11 @@ class Binomial:
         return expit(eta)
 
     def variance(self, eta: np.ndarray) -> np.ndarray:
-        """Of one trial. It is also the slope of the mean against η."""
+        """The variance of one trial. It is also the slope of the mean against η."""
         return expit(eta) * expit(-eta)
 
     def information_slope(self, eta: np.ndarray) -> np.ndarray:
-        """Of the log of `variance`, against η."""
+        """The slope of the log of `variance`, against η."""
         return 1 - 2 * expit(eta)
 
     def stabilised(self, rate: np.ndarray, exposure: np.ndarray) -> np.ndarray:
@@ -44,11 +44,11 @@ class Binomial:
         return 1 / (mean * (1 - mean))
 
     def size(self, eta: np.ndarray, exposure: np.ndarray | float) -> np.ndarray:
-        """What overdispersion grows with. A single trial can have none."""
+        """The quantity with which overdispersion grows. It is 0 for a single trial, which cannot be overdispersed."""
         return np.maximum(exposure - 1, 0) * self.variance(eta)
 
     def quantile(self, probability: float, mean: np.ndarray, inflation: np.ndarray, exposure: float) -> np.ndarray:
-        """Of the rate in a new row whose variance is `inflation` times the family's: from the beta-binomial."""
+        """The beta-binomial quantile of the rate in a new row, whose variance is `inflation` times the family's."""
         from scipy.stats import beta, betabinom  # slow to import, and seldom needed
 
         trials = max(round(exposure), 1)
@@ -94,7 +94,7 @@ class Poisson:
         return exposure * self.mean(eta)
 
     def quantile(self, probability: float, mean: np.ndarray, inflation: np.ndarray, exposure: float) -> np.ndarray:
-        """From the negative binomial."""
+        """The negative binomial quantile of the rate in a new row."""
         from scipy.stats import nbinom  # slow to import, and seldom needed
 
         mean = np.maximum(mean * exposure, 1e-100)
@@ -112,7 +112,7 @@ FAMILIES: dict[str, Family | None] = {"gaussian": None, "binomial": Binomial(), 
 
 
 def limits(family: Family, eta: np.ndarray, margin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For the mean, where Wald's are η ± margin.
+    """Confidence limits for the mean, where Wald's are η ± margin.
 
     Where events are rare, the data say little of how rare, but rule out that they are common. So on the side where the
     information grows, the limit is the score test's: for one sample, Wilson's is η + 2 asinh(margin/2).

@@ -1,4 +1,4 @@
-"""The automatic smoother's fits to one sample: choosing the knots, quick fits, and the full one."""
+"""Fits splines to one sample again and again, as its weights change, and chooses the number of knots."""
 
 from dataclasses import dataclass, field
 
@@ -18,6 +18,7 @@ from simstudy.smoothing.spline.noise import NoiseCurve, SplineResiduals
 from simstudy.smoothing.spline.posterior import Posterior
 from simstudy.smoothing.spline.rows import SortedRows
 
+# Quick fits serve to settle the weights. The full fit is the one that the user gets.
 QUICK = Candidates((1, 2, 3), (RoughnessVariation(bend=0.4, bend_spread=0.4, walk=1.5),), scoring_steps=4)
 FULL = Candidates(
     (1, 2, 3),
@@ -27,7 +28,7 @@ FULL = Candidates(
 )
 _INTERVALS_PER_FREEDOM = 3
 _MIN_FREEDOM = 10  # the usual knots are enough for this
-# The knots are doubled while one of them is strained this much, and the log evidence gains by it.
+# The knots are doubled while one knot uses this much of a degree of freedom, and the log evidence gains this much.
 _MAX_KNOT_FREEDOM = 0.5
 _WORTH_DOUBLING = 1.0
 _MAX_DOUBLINGS = 4
@@ -52,7 +53,7 @@ class SplineFitter:
     """Fits to one set of x, whose response changes from round to round."""
 
     def __init__(self, rows: SortedRows, response: WorkingResponse) -> None:
-        """Choose the knots by a look at the finest scale, since coarse ones would take a quick cycle for noise."""
+        """Choose the number of knots from a fit with the most knots, since few would take a quick cycle for noise."""
         self.x = rows.x
         self.count = rows.count
         self.knots = Knots.among(rows.x[rows.starts], rows.total, rows.periodic)

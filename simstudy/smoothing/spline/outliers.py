@@ -1,4 +1,4 @@
-"""Gross outliers: how far the robust smoother trusts each row, and when the default one should speak up."""
+"""Gross outliers: the weight that a robust fit gives each row, and the rows that a default fit warns of."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from simstudy.smoothing.spline.noise import SplineResiduals
 from simstudy.smoothing.spline.rows import SortedRows
 
-# Trust falls smoothly from 1 to 0 between these numbers of standard deviations.
+# A row's weight falls smoothly from 1 to 0 between these numbers of standard deviations.
 _FULL_WEIGHT_WITHIN = 2.5
 _ZERO_WEIGHT_BEYOND = 5.0
 # The default fit warns of this many standard deviations in more than a few of the rows, or twice as many in any.
@@ -26,8 +26,8 @@ _QUARTILE_OF_STEPS = 1.63
 
 def _robustness_weights(deviations: np.ndarray) -> np.ndarray:
     """A weight from 0 to 1 for each residual, given in standard deviations."""
-    doubt = np.clip((np.abs(deviations) - _FULL_WEIGHT_WITHIN) / (_ZERO_WEIGHT_BEYOND - _FULL_WEIGHT_WITHIN), 0, 1)
-    return 1 - doubt**2 * (3 - 2 * doubt)
+    excess = np.clip((np.abs(deviations) - _FULL_WEIGHT_WITHIN) / (_ZERO_WEIGHT_BEYOND - _FULL_WEIGHT_WITHIN), 0, 1)
+    return 1 - excess**2 * (3 - 2 * excess)
 
 
 @dataclass(frozen=True)
@@ -38,20 +38,34 @@ class OutlierScreen:
     least_noise: float
 
     def initial_weights(self) -> np.ndarray:
-        """Trust by the distance from a running median, which outliers cannot move however large they are."""
-        rows, own = self.rows, self._medians
+        """Weigh each row by its distance from a running median, which outliers cannot move however large they are."""
         # The window grows with n, as does the longest run of outliers that chance brings together.
-        reach = max(int(0.7 + 1.3 * np.log10(rows.total)), 2)
-        running = _running_median(own, min(reach, len(own) - 1), rows.periodic)
-        median = np.repeat(np.where(self._well_replicated, own, running), rows.ties)
-        distance = np.abs(rows.y - median) * np.sqrt(rows.precision)
+        reach = max(int(0.7 + 1.3 * np.log10(self.rows.total)), 2)
+        return _robustness_weights(self._in_deviations(self._above_running_median(reach)))
 
+    def spike_heights(self) -> np.ndarray:
+        """For a row that stands far above or below both neighbouring values of x, how far. For other rows, 0."""
+        x = self.rows.x
+        heights = self._above_running_median(reach=1)
+        is_inner = (x > x[0]) & (x < x[-1])
+        return np.where(is_inner & (self._in_deviations(heights) > _GROSS), heights, 0.0)
+
+    def _above_running_median(self, reach: int) -> np.ndarray:
+        """Each y less the median over `reach` values of x on each side, or at its own x if that has many rows."""
+        rows, own = self.rows, self._medians
+        running = _running_median(own, min(reach, len(own) - 1), rows.periodic)
+        return rows.y - np.repeat(np.where(self._well_replicated, own, running), rows.ties)
+
+    def _in_deviations(self, differences: np.ndarray) -> np.ndarray:
+        """The size of each row's difference, in local standard deviations that outliers do not inflate."""
+        rows = self.rows
+        distance = np.abs(differences) * np.sqrt(rows.precision)
         cells = rows.cells(rows.total / _ROWS_PER_SCALE)
         local = rows.repeat(rows.quantiles(distance, cells, 0.75), cells)
         overall = rows.quantiles(distance, cells[:1], 0.75)[0]
         # Where the curve climbs faster than the noise, most rows are their own median and say nothing of the scale.
         scale = np.maximum(local, max(overall, self._typical_step)) / _QUARTILE
-        return _robustness_weights(distance / np.maximum(scale, np.sqrt(self._floor)))
+        return distance / np.maximum(scale, np.sqrt(self._floor))
 
     def updated_weights(self, residuals: SplineResiduals, relative_noise: np.ndarray) -> np.ndarray:
         """Judge each row by the fit without it, so that an outlier cannot hide by pulling the curve its way."""
@@ -62,7 +76,7 @@ class OutlierScreen:
 
     @cached_property
     def _medians(self) -> np.ndarray:
-        """Of y at each distinct x."""
+        """The median of y at each distinct x."""
         return self.rows.quantiles(self.rows.y, self.rows.starts, 0.5)
 
     @cached_property
@@ -71,7 +85,7 @@ class OutlierScreen:
 
     @cached_property
     def _typical_step(self) -> float:
-        """From one x to the next, on the scale of a row of precision 1. It is not needed if every x has replicates."""
+        """The median change in y from one x to the next, for a row of precision 1. It is 0 if every x is replicated."""
         if self._well_replicated.all():
             return 0.0
         precision = self.rows.count @ self.rows.precision / self.rows.total
@@ -79,7 +93,7 @@ class OutlierScreen:
 
     @property
     def _floor(self) -> float:
-        """Without any noise, the spline's own small errors must not pass for outliers."""
+        """The least variance, so that in data without noise the spline's own errors do not pass for outliers."""
         return max(self.least_noise, (_SHARE_OF_STEP * self._typical_step) ** 2, 1e-200)
 
 
@@ -94,19 +108,20 @@ def _running_median(values: np.ndarray, reach: int, periodic: bool) -> np.ndarra
     return running
 
 
-def spikes(rows: SortedRows, least_noise: float = 0.0) -> np.ndarray:
-    """The rows that stand far above both neighbours or far below them, unless they are both few and moderate."""
-    order: np.ndarray | slice = slice(None)
-    if len(rows.starts) < len(rows.x):
+def spikes(y: np.ndarray, precision: np.ndarray, x: np.ndarray, least_noise: float = 0.0) -> np.ndarray:
+    """The rows, sorted by x, that stand far above both neighbours or far below, unless they are few and moderate."""
+    order = None
+    is_new_x = x[1:] != x[:-1]
+    if not is_new_x.all():
         # Tied rows may come sorted by y, which would hide the noise and make a spike of each tie's end.
-        tie = np.repeat(np.arange(len(rows.starts)), rows.ties)
-        by_y = np.lexsort((rows.y, tie))
+        tie = np.append(0, np.cumsum(is_new_x))
+        by_y = np.lexsort((y, tie))
         order = by_y[np.argsort(tie + np.random.default_rng(0).random(len(tie)))]
-    y, precision = rows.y[order], rows.precision[order]
+        y, precision = y[order], precision[order]
     found = _spikes_beyond(y, precision, _GROSS, least_noise)
     if 0 < len(found) < _FEW * len(y) and not len(_spikes_beyond(y, precision, 2 * _GROSS, least_noise)):
         return found[:0]
-    return found if isinstance(order, slice) else order[found]
+    return found if order is None else order[found]
 
 
 def _spikes_beyond(y: np.ndarray, precision: np.ndarray, deviations: float, least_noise: float) -> np.ndarray:

@@ -35,6 +35,16 @@ class Posterior:
     def variance(self, x: np.ndarray) -> np.ndarray:
         return self.basis.at(x).variances(self.covariance) + self._levelling(x) ** 2
 
+    def shifted(self, shift: np.ndarray) -> "Posterior":
+        """Add `shift` to the coefficients. The variance grows by its square, since the shift may itself be an error."""
+        added = banded_products(shift[None], np.ones(1), self.covariance.shape[1])
+        return replace(
+            self,
+            coefficients=self.coefficients + shift,
+            covariance=self.covariance + added,
+            simultaneous_covariance=self.simultaneous_covariance + added,
+        )
+
     def for_simultaneous_band(self) -> "Posterior":
         """The same curve, with the uncertainty that a simultaneous band needs."""
         return replace(self, covariance=self.simultaneous_covariance)
@@ -55,7 +65,7 @@ class Posterior:
         return float(stdtr(freedom, -np.exp(brentq(excess, -50, 100, xtol=1e-12))))
 
     def _levelling(self, x: np.ndarray) -> np.ndarray | float:
-        """What bends the tangent beyond an end towards the gentlest of the slopes that lead up to that end.
+        """The correction that bends the tangent beyond an end towards the gentlest slope that leads up to that end.
 
         An end's own slope rests on a few rows, and far from them its error would outgrow the data. A line stays a line.
         """
@@ -89,3 +99,12 @@ class Posterior:
         after = standardised(start + chord)
         squared_chords = BandedMatrix(before.first, after.values - before.values).variances(self.covariance)
         return float(np.sqrt(np.minimum(squared_chords, 4)).sum())
+
+
+def banded_products(vectors: np.ndarray, weight: np.ndarray, width: int) -> np.ndarray:
+    """The weighted sum of the outer products of `vectors`, stored as a covariance with `width` diagonals is."""
+    size = vectors.shape[1]
+    products = np.zeros((size, width))
+    for lag in range(width):
+        products[: size - lag, lag] = weight @ (vectors[:, : size - lag] * vectors[:, lag:])
+    return products

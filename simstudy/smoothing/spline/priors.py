@@ -5,11 +5,12 @@ Each prior is a sum of two penalties on a spline's coefficients, whose terms are
 *Steps.* Under the prior of order m, these are the steps of derivative m - 1 from knot to knot, as in a smoothing spline
 that penalises derivative m. Relative to the noise, step i has the log variance
 
-    log(length_i) + 2m · level + bend · warp_i + Σ_j a_j · wave_j(i).
+    log(length_i) + 2m · level + bend · warp_i + power · log(noise_i) + Σ_j a_j · wave_j(i).
 
 The level is scaled to be about the log of the fit's degrees of freedom. A bend of 0 makes the curve equally rough
-all along x, and a bend of 1 equally rough from knot to knot, as suits doses or incomes. The waves, whose amplitudes
-fall as 1/j, make up a random walk along the knots.
+all along x, and a bend of 1 equally rough from knot to knot, as suits doses or incomes. A positive power makes
+it rougher where the noise's variance is larger. The waves, whose amplitudes fall as 1/j, make up a random walk along
+the knots.
 
 *Heights.* These are the coefficients' own distances from the mean of y. Their penalty is slight, but it keeps the curve
 from swinging wide across a gap, and makes the prior proper, so that different orders can be compared.
@@ -43,12 +44,20 @@ class SplinePriors:
     is_height: np.ndarray
     per_level: np.ndarray  # what a unit of level adds to the log variances
     even: np.ndarray  # the log variances at level 0, with no bend; the heights' precisions add up to 1
-    warp: np.ndarray
+    warp: np.ndarray  # what a unit of bend adds to the log variances
+    log_noise: np.ndarray  # what a unit of power adds to the log variances
     waves: np.ndarray
     least_variance: np.ndarray
 
     @classmethod
-    def on(cls, basis: SplineBasis, orders: tuple[int, ...], waves: int, total_weight: float) -> "SplinePriors":
+    def on(
+        cls,
+        basis: SplineBasis,
+        orders: tuple[int, ...],
+        waves: int,
+        total_weight: float,
+        log_noise: np.ndarray | None = None,
+    ) -> "SplinePriors":
         order = np.array(orders)[:, None]
         differences = basis.differences(max(orders))
         steps = np.zeros((len(orders), basis.size, 4))
@@ -76,6 +85,11 @@ class SplinePriors:
         even = at_level_zero(np.log(lengths))
         bent = at_level_zero(np.log(lengths) - (2 * order - 1) * _log_spacing(basis, shapes))
 
+        noise_at_steps = np.zeros(is_step.shape)
+        if log_noise is not None:
+            position = _step_positions(basis.size, basis.intervals, orders)
+            noise_at_steps = np.interp(position, np.linspace(0, 1, len(log_noise)), log_noise)
+
         heights = np.zeros_like(steps)
         heights[:, :, 0] = 1
         values = np.concatenate([steps, heights], axis=1)
@@ -99,6 +113,7 @@ class SplinePriors:
             per_level=joined(2 * order * is_step, 0.0),
             even=joined(even, -np.log(basis.areas)),
             warp=joined((bent - even) * is_step, np.log(basis.areas * basis.size)),
+            log_noise=joined(noise_at_steps * is_step, 0.0),
             waves=joined(shapes / frequency * is_step[:, :, None], 0.0),
             least_variance=joined(_STIFFEST / information, 0.0),
         )
@@ -116,8 +131,12 @@ def _waves(position: np.ndarray, count: int, periodic: bool) -> tuple[np.ndarray
 def _waves_at_steps(
     size: int, intervals: int, orders: tuple[int, ...], count: int, periodic: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    position = (np.arange(size) + np.array(orders)[:, None] / 2 - 1) / intervals
-    return _waves(position, count, periodic)
+    return _waves(_step_positions(size, intervals, orders), count, periodic)
+
+
+def _step_positions(size: int, intervals: int, orders: tuple[int, ...]) -> np.ndarray:
+    """Where the steps of each order lie, on a scale that runs evenly from 0 at the first knot to 1 at the last."""
+    return (np.arange(size) + np.array(orders)[:, None] / 2 - 1) / intervals
 
 
 def _log_spacing(basis: SplineBasis, shapes: np.ndarray) -> np.ndarray:

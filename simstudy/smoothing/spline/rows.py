@@ -1,4 +1,4 @@
-"""Rows in order of x, each standing for `count` observations, and statistics of their neighbourhoods.
+"""The data of a fit: `read_rows` checks the user's columns, and `sort_rows` turns them into `SortedRows`.
 
 Nothing here depends on the order of tied rows, or on whether a repeated row is counted or written out.
 """
@@ -18,8 +18,9 @@ _SAME_PHASE = 1e-9
 # With fewer distinct rows than this share, and little disagreement among tied ones, the repeats are taken for copies.
 _MOSTLY_DISTINCT = 0.8
 _CHANCE_TIES = 0.25  # the share of the values of x at which different rows may meet
+_COMMON = 0.25  # rows also agree by chance on a y that this share of the values of x have
 _DIVERSE = 10  # with fewer values of y, rows agree by chance
-# But so few values of x, each repeated so often, are the levels of a design in which y has no noise.
+# At most this many values of x, each repeated at least this often, are not copies but a design without noise.
 _LEVELS = 40
 _REPLICATES = 5
 _MIN_WEIGHT = 1e-30
@@ -27,7 +28,7 @@ _MIN_WEIGHT = 1e-30
 
 @dataclass(frozen=True)
 class SortedRows:
-    """Sorted x in [0, 1], with responses whose variances are in proportion to 1/precision."""
+    """Rows sorted by x in [0, 1]. A row stands for `count` observations, of variance proportional to 1/precision."""
 
     x: np.ndarray
     y: np.ndarray
@@ -51,6 +52,12 @@ class SortedRows:
         return float(self.count.sum())
 
     @property
+    def tied_share(self) -> float:
+        """The share of the observations that repeat a value of x. Pooled neighbours do not count as tied."""
+        is_pooled = isinstance(self.scatter, np.ndarray)
+        return 0.0 if is_pooled else 1 - len(self.starts) / self.total
+
+    @property
     def agree(self) -> np.ndarray:
         """At each distinct x, whether its rows all have the same y."""
         return np.minimum.reduceat(self.y, self.starts) == np.maximum.reduceat(self.y, self.starts)
@@ -72,7 +79,7 @@ class SortedRows:
         return self.starts[_changes(cell)]
 
     def pooled(self, wanted: int) -> "SortedRows":
-        """A row for each run of neighbours: at most about 1/wanted of the rows, and 2/wanted of the range."""
+        """Average runs of neighbours. A run holds at most about 1/wanted of the rows and 2/wanted of the range."""
         # The offset keeps equally spaced x off the edges, where rounding would place them.
         edges = (np.arange(wanted // 2) + np.sqrt(0.5)) / (wanted // 2)
         starts = np.union1d(self.cells(wanted), np.searchsorted(self.x, edges))
@@ -185,12 +192,12 @@ def is_binary(data: FitData, family: str) -> bool:
 
 
 def typical_exposure(data: FitData) -> float:
-    """The median over the rows written out."""
+    """The median exposure, where a row counts as often as its frequency says."""
     assert data.exposure is not None
     return float(np.quantile(data.exposure, 0.5, weights=data.frequency, method="inverted_cdf"))
 
 
-def rank(data: FitData, period: float | None) -> tuple[SortedRows, LinearScale, np.ndarray]:
+def sort_rows(data: FitData, period: float | None) -> tuple[SortedRows, LinearScale, np.ndarray]:
     """The rows sorted on [0, 1], the scale that takes x there, and each sorted row's place in the data."""
     lowest, highest = data.extents[0]
     scale = LinearScale(lowest, period or highest - lowest)
@@ -228,7 +235,7 @@ def _phases(cycles: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def standardise(rows: SortedRows) -> tuple[SortedRows, LinearScale]:
-    """Measurements within ±1 of their median, which outliers cannot drag away. A constant y has the unit 0."""
+    """Centre y on its median, which outliers cannot move, and scale it to ±1. A constant y has the unit 0."""
     median = float(np.median(rows.y))
     centred = rows.y - median
     unit = float(np.abs(centred).max())
@@ -236,7 +243,7 @@ def standardise(rows: SortedRows) -> tuple[SortedRows, LinearScale]:
 
 
 def discount_copies(rows: SortedRows) -> SortedRows:
-    """Count copies of a row as one observation with their joint weight: their agreement says nothing of the noise."""
+    """Count the copies of a row as one observation with their joint weight, since they say nothing of the noise."""
     distinct = len(rows.starts)
     if distinct > _MOSTLY_DISTINCT * rows.total or not np.ptp(rows.y):
         return rows
@@ -248,7 +255,11 @@ def discount_copies(rows: SortedRows) -> SortedRows:
             "If the rows are averages, pass each once, with its count as sample_weight."
         )
         return rows
-    if not varying or (varying <= _CHANCE_TIES * distinct and len(np.unique(rows.y)) >= _DIVERSE):
+
+    is_evidence = ~_agrees_on_commonest_y(rows)
+    compared = np.count_nonzero(is_evidence)
+    is_repeated = 0 < compared <= _MOSTLY_DISTINCT * counts[is_evidence].sum()
+    if is_repeated and (not varying or (varying <= _CHANCE_TIES * compared and len(np.unique(rows.y)) >= _DIVERSE)):
         _, pair = np.unique(rows.x + 1j * rows.y, return_inverse=True)
         copies = np.bincount(pair, rows.count)
         if len(copies) <= min((1 + _CHANCE_TIES) * distinct, _MOSTLY_DISTINCT * rows.total):
@@ -258,7 +269,9 @@ def discount_copies(rows: SortedRows) -> SortedRows:
             )
             precision = rows.precision * copies[pair] / copies.mean()
             return replace(rows, count=rows.count / copies[pair], precision=precision)
-    if (factor := int(np.gcd.reduce(counts.astype(np.int64)))) > 1:
+
+    factor = int(np.gcd.reduce(counts.astype(np.int64)))
+    if factor > 1:
         values, which = np.unique(rows.y, return_inverse=True)
         factor = int(np.gcd.reduce(np.bincount(which, rows.count).astype(np.int64), initial=factor))
         if factor > 1 and len(values) >= _DIVERSE:
@@ -267,3 +280,12 @@ def discount_copies(rows: SortedRows) -> SortedRows:
                 "band too narrow; drop the duplicates."
             )
     return rows
+
+
+def _agrees_on_commonest_y(rows: SortedRows) -> np.ndarray:
+    """For each distinct x, whether all its rows have a y that is so common, such as 0, that they agree by chance."""
+    first_y = rows.y[rows.starts]
+    values, counts = np.unique(first_y[rows.agree], return_counts=True)
+    if counts.max(initial=0) < max(_COMMON * len(first_y), 2):
+        return np.zeros(len(first_y), bool)
+    return rows.agree & (first_y == values[counts.argmax()])

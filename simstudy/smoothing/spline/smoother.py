@@ -12,11 +12,13 @@ from sklearn.utils import Tags
 
 from simstudy.errors import InputError, choice, number, warn
 from simstudy.smoothing.data import far_extrapolation
-from simstudy.smoothing.spline.counts import NewCount, fit_counts
+from simstudy.smoothing.spline.counts import fit_counts, prediction_limits
 from simstudy.smoothing.spline.diagnostics import (
+    has_skewed_noise,
     suspected_outliers,
     warn_of_clock_changes,
     warn_of_copied_counts,
+    warn_of_correlated_errors,
     warn_of_fit,
     warn_of_outliers,
 )
@@ -26,8 +28,8 @@ from simstudy.smoothing.spline.rows import (
     LinearScale,
     discount_copies,
     is_binary,
-    rank,
     read_rows,
+    sort_rows,
     standardise,
     typical_exposure,
 )
@@ -81,7 +83,8 @@ class Smoother(RegressorMixin, BaseEstimator):
     array([0.4])
     """
 
-    algorithm_version: ClassVar[int] = 2
+    algorithm_version: ClassVar[int] = 3
+    _has_skewed_noise = False  # until `fit` finds otherwise
 
     def __init__(
         self, family: str = "gaussian", robust: bool = False, period: float | str | datetime.timedelta | None = None
@@ -126,7 +129,8 @@ class Smoother(RegressorMixin, BaseEstimator):
             raise InputError(f"robust must be True or False; got {self.robust!r}.")
         data, given = read_rows(x, y, self.family, sample_weight=sample_weight, frequency=frequency, exposure=exposure)
         period = None if self.period is None else data.axes[0].length("period", self.period)
-        rows, self._x_scale, order = rank(data, period)
+        rows, self._x_scale, order = sort_rows(data, period)
+
         if self._family is None:
             rows, self._y_scale = standardise(rows)
             rows = discount_copies(rows)
@@ -134,7 +138,6 @@ class Smoother(RegressorMixin, BaseEstimator):
         else:
             self._y_scale = LinearScale(0.0, 1.0)
             self._fit = fit_counts(rows, self._family, self.robust, not is_binary(data, self.family))
-            warn_of_copied_counts(rows)
 
         outliers = np.flatnonzero(self._fit.robustness < 0.5) if self.robust else suspected_outliers(rows, self._family)
         self._data = data
@@ -142,6 +145,10 @@ class Smoother(RegressorMixin, BaseEstimator):
         warn_of_clock_changes(data, period)
         warn_of_outliers(data, order[outliers], self.robust)
         warn_of_fit(self._fit)
+        has_copied_counts = self._family is not None and warn_of_copied_counts(rows)
+        if not has_copied_counts:  # copies are correlated too, but have a simpler remedy
+            warn_of_correlated_errors(rows, order, self._fit, self._family)
+        self._has_skewed_noise = self._family is None and has_skewed_noise(rows, self._fit)
         self.outliers_ = np.sort(given[order[outliers]])
         if data.labels:
             self.feature_names_in_ = np.array(data.labels, dtype=object)
@@ -207,10 +214,16 @@ class Smoother(RegressorMixin, BaseEstimator):
             tail = curve.simultaneous_tail(level, float(np.median(self._fit.noise_freedom(curve.basis.knots))))
         elif kind == "prediction" and self._family is None:
             variance += curve.noise * self._fit.noise.variance(at)
+            if self._has_skewed_noise:
+                self._warn_once(
+                    "skewness",
+                    "The noise is skewed, but the prediction band is symmetric, so new values will fall outside it "
+                    "mostly on one side. Smooth a transform of y such as its log, or for counts set family.",
+                )
         elif kind == "prediction":
             assert self._family is not None
-            new_row = NewCount(self._family, self._fit.dispersion, typical_exposure(self._data))
-            return new_row.limits(centre, variance, tail)
+            exposure = typical_exposure(self._data)
+            return prediction_limits(self._family, self._fit.dispersion, exposure, centre, variance, tail)
         margin = -stdtrit(freedom, tail) * np.sqrt(variance)
         if self._family is not None:
             return limits(self._family, centre, margin)
@@ -242,15 +255,19 @@ class Smoother(RegressorMixin, BaseEstimator):
         if not self.__sklearn_is_fitted__():
             raise NotFittedError("This Smoother has no data yet; call fit first.")
 
+    def _warn_once(self, subject: str, message: str) -> None:
+        if subject not in self._warned:
+            self._warned.add(subject)
+            warn(message)
+
     def _points(self, x: ArrayLike) -> np.ndarray:
         """Query points on the fit's own scale."""
         self._require_fit()
         at = self._data.encode(self._data.columns_like(x))
         if self._fit.curve.basis.periodic:
             return self._x_scale.standard(at) % 1
-        if "extrapolation" not in self._warned and (message := far_extrapolation(at, self._data)):
-            self._warned.add("extrapolation")
-            warn(message)
+        if message := far_extrapolation(at, self._data):
+            self._warn_once("extrapolation", message)
         return np.clip(self._x_scale.standard(at), -1e100, 1e100)
 
     def _in_units_of_y(self, eta: np.ndarray) -> np.ndarray:

@@ -159,6 +159,7 @@ def test_very_few_rows_get_a_wide_band_and_a_warning(n):
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
 def test_odd_samples_give_finite_ordered_bands(family):
+    warnings.filterwarnings("ignore", "The noise is skewed")
     rng = np.random.default_rng(0)
     for _ in range(40):
         n = rng.choice([2, 3, 5, 8, 13, 40])
