@@ -21,7 +21,8 @@ def sample(rng, n):
 def mean(data):
     if "SLURM_JOB_ID" not in os.environ:
         pathlib.Path("ran_on_the_login_node").touch()
-    time.sleep(float(os.environ.get("PAUSE", 0)))
+    if "SLURM_RESTART_COUNT" not in os.environ:
+        time.sleep(float(os.environ.get("PAUSE", 0)))
     return data.mean()
 
 def threads(data):
@@ -167,14 +168,22 @@ def test_submitit_at_its_time_limit_with_a_method_in_r():
     Path("study.yaml").write_text(STUDY.replace("mine.mean", "{r: slow.R, function: slow}"))
     Path(".RData").write_text("the user's workspace")
     limit = ["hydra.launcher.timeout_min=2", "hydra.launcher.signal_delay_s=50"]
-    done = simstudy(*ESTIMANDS, *SUBMITIT, "seed=1", "out=sweep", *limit, status=1, env=os.environ | {"PAUSE": "1"})
+    done = simstudy(*ESTIMANDS, *SUBMITIT, "out=sweep", *limit, status=1, env=os.environ | {"PAUSE": "1"})
     print(done.stderr)
     assert "time limit" in done.stderr and "the same command resumes it" in done.stderr
     assert Path(".RData").read_text() == "the user's workspace"
-    assert 0 < len(load("sweep/seed=1").estimates) < 120
-    run_directly([*ESTIMANDS, "seed=1"], "sweep/seed=1")
-    run_directly([*ESTIMANDS, "seed=1"], "whole")
-    assert_same_estimates("whole", "sweep/seed=1")
+    assert 0 < len(load("sweep/job").estimates) < 120
+    simstudy(*ESTIMANDS, *SUBMITIT, "out=sweep")
+    run_directly(ESTIMANDS, "whole")
+    assert_same_estimates("whole", "sweep/job")
+
+
+def test_submitit_queues_a_job_again_at_its_time_limit():
+    limit = ["hydra.launcher.timeout_min=2", "hydra.launcher.signal_delay_s=50", "hydra.launcher.max_num_timeout=1"]
+    simstudy(*ESTIMANDS, *SUBMITIT, "out=sweep", *limit, env=os.environ | {"PAUSE": "1"})
+    assert "Requeued job" in "".join(path.read_text() for path in Path("sweep/.submitit").rglob("*.out"))
+    run_directly(ESTIMANDS, "whole")
+    assert_same_estimates("whole", "sweep/job")
 
 
 def test_dask_jobqueue_with_one_worker():
