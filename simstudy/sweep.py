@@ -79,19 +79,13 @@ class Sweep:
     outdated: list[str] = field(default_factory=list)  # folder names
 
     @classmethod
-    def plan(
-        cls, configs: Sequence[DictConfig], swept: Sequence[str], typed: Collection[str], root: Path | None = None
-    ) -> "Sweep":
+    def plan(cls, configs: Sequence[DictConfig], swept: Sequence[str], typed: Collection[str], root: Path) -> "Sweep":
         """A sweep with a job for each config. `typed` are all the keys that the command sets, swept or not.
 
         A job gets the folder of any earlier job with the same values. So it does not matter in which order the keys
         are typed, or whether a command names only one value of a key that was swept before.
         """
         resolved = [_job_config(config) for config in configs]
-        roots = [root or _root(config, swept) for config in resolved]
-        if len(set(roots)) > 1:
-            raise InputError("The jobs of a sweep share one folder, so `out` must not depend on a swept key.")
-        root = roots[0]
         if (root / "study.json").exists():
             raise InputError(f"{root} holds a single study; give the sweep another folder with out=.")
         stored = _stored_jobs(root)
@@ -147,7 +141,7 @@ class Sweep:
 
     def record_progress(self, outcomes: Sequence[JobOutcome]) -> None:
         """Write the list of jobs. The jobs that have just succeeded are no longer outdated."""
-        succeeded = {outcome.folder.name for outcome in outcomes if outcome.error is None}
+        succeeded = {outcome.folder.name for outcome in self._own(outcomes) if outcome.error is None}
         self.outdated = [name for name in self.outdated if name not in succeeded]
         jobs = {job.folder.name: job.values for job in self.jobs}
         if self.earlier:  # The earlier jobs keep their places, and the new ones follow.
@@ -158,6 +152,7 @@ class Sweep:
 
     def finish(self, outcomes: Sequence[JobOutcome]) -> Results:
         """Write the combined tables and the report. If a job failed, raise its error after that."""
+        outcomes = self._own(outcomes)
         self.record_progress(outcomes)
         self._warn_of_left_out_jobs()
         failed = [outcome.folder for outcome in outcomes if outcome.error is not None]
@@ -172,6 +167,9 @@ class Sweep:
         if errors:
             raise errors[0]
         return results
+
+    def _own(self, outcomes: Sequence[JobOutcome]) -> list[JobOutcome]:
+        return [outcome for outcome in outcomes if outcome.folder.parent == self.root]
 
     def _config_today(self, job: SweepJob) -> Config:
         """The config that this command would give an earlier job, if it had named the job's values."""
@@ -197,6 +195,14 @@ class Sweep:
             )
 
 
+def plan_sweeps(configs: Sequence[DictConfig], swept: Sequence[str], typed: Collection[str]) -> list[Sweep]:
+    """The sweep with these jobs. If `out` depends on a swept key, each of its folders holds a sweep of its own."""
+    by_root: dict[Path, list[DictConfig]] = {}
+    for config in configs:
+        by_root.setdefault(_root(_job_config(config), swept), []).append(config)
+    return [Sweep.plan(jobs, swept, typed, root) for root, jobs in by_root.items()]
+
+
 class WarningLog(logging.Filter):
     """A filter that remembers warnings, and lets each one through only the first time that a job gives it."""
 
@@ -218,8 +224,8 @@ class WarningLog(logging.Filter):
 class JobRunner:
     """Runs the job that has a given config. A cluster's launcher sends a copy of this object with each job."""
 
-    def __init__(self, sweep: Sweep) -> None:
-        self.jobs = [SweepJob(job.folder, job.values, {}) for job in sweep.jobs]
+    def __init__(self, sweeps: Sequence[Sweep]) -> None:
+        self.jobs = [SweepJob(job.folder, job.values, {}) for sweep in sweeps for job in sweep.jobs]
         self.warnings = WarningLog()
         self.outcomes: list[JobOutcome] = []  # of the jobs that ran in this process
 

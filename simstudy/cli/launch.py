@@ -28,7 +28,7 @@ from simstudy.study.config.settings import output_folder
 from simstudy.study.engine.plan import Shard
 from simstudy.study.status import count_retries_of_run, never_succeeded
 from simstudy.study.store.folder import Folder
-from simstudy.sweep import JobRunner, Sweep, enclosing_sweep
+from simstudy.sweep import JobRunner, Sweep, enclosing_sweep, plan_sweeps
 
 _LOCAL_LAUNCHER = "BasicLauncher"
 
@@ -77,7 +77,7 @@ def _run_study(composed: DictConfig, typed: list[str]) -> None:
             return
         sweep.check(trial=False)
         sweep.begin()
-        outcome = JobRunner(sweep)(composed, full_report=root != output_folder(config))
+        outcome = JobRunner([sweep])(composed, full_report=root != output_folder(config))
         _print_sweep(sweep.finish([outcome]))
     elif config["dry_run"] is True:
         _print_forecast(workflow.dry_run(config))
@@ -119,20 +119,24 @@ def _run_sweep(application: Any, overrides: list[Override], lines: list[str], fo
         _run_shards(first, launch_jobs)
         return
 
-    sweep = Sweep.plan(configs, swept, list(by_key))
+    sweeps = plan_sweeps(configs, swept, list(by_key))
     if first["dry_run"] is True:
-        _print_forecast(sweep.forecast())
+        _print_forecast(pd.concat([sweep.forecast() for sweep in sweeps]))
         return
-    # With a cluster's launcher this is a login node, where the user's functions must not run.
-    sweep.check(trial=hydra_settings.launcher["_target_"].endswith(_LOCAL_LAUNCHER))
-    sweep.begin()
-    runner = JobRunner(sweep)
+    for sweep in sweeps:
+        # With a cluster's launcher this is a login node, where the user's functions must not run.
+        sweep.check(trial=hydra_settings.launcher["_target_"].endswith(_LOCAL_LAUNCHER))
+    for sweep in sweeps:
+        sweep.begin()
+    runner = JobRunner(sweeps)
     try:
-        outcomes = launch_jobs(runner, sweep.root)
+        outcomes = launch_jobs(runner, sweeps[0].root)
     finally:
-        sweep.record_progress(runner.outcomes)
+        for sweep in sweeps:
+            sweep.record_progress(runner.outcomes)
     runner.show_warnings(outcomes)
-    _print_sweep(sweep.finish(outcomes))
+    for sweep in sweeps:
+        _print_sweep(sweep.finish(outcomes))
 
 
 def _run_shards(config: dict[str, Any], launch_jobs: Callable[..., list[Any]]) -> None:

@@ -190,3 +190,9 @@ def test_a_coarse_grid_of_h_is_noticed():
 
 def test_a_run_warns_of_a_coarse_grid():
     assert "too coarse" in sweep("n=200", "h=[0.02,0.06,0.18,0.54]", "replicates=20").stderr
+
+
+def test_out_may_depend_on_a_swept_key(here):
+    call("run", "-m", *TINY, "replicates=2", "seed=1,2", "out=run${seed}")
+    assert [set(load(out).summary.seed) for out in ("run1", "run2")] == [{1}, {2}]
+    assert (here / "run2/seed=2/summary.csv").exists()
