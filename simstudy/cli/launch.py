@@ -4,7 +4,9 @@ This module calls Hydra's application object itself, because the argument parser
 """
 
 import argparse
+import io
 from collections.abc import Callable
+from contextlib import redirect_stderr
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -107,7 +109,8 @@ def _run_sweep(application: Any, overrides: list[Override], lines: list[str], fo
         arguments = [f"hydra.sweep.dir={composition.quote(str(folder))}", *typed, *common]
         with plain_launcher_errors(folder):
             batches = application.multirun(PRIMARY_CONFIG, LaunchedTask(task), arguments)
-            return [job.return_value for batch in batches for job in batch]
+            with redirect_stderr(io.StringIO()):  # Hydra prints a line of its own before it raises a job's error
+                return [job.return_value for batch in batches for job in batch]
 
     # Shards are parts of one job's work, so they share its folder and are no factor of the sweep.
     swept = [key for key, override in by_key.items() if override.is_sweep_override() and key != "shard"]

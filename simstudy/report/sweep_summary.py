@@ -1,6 +1,5 @@
 """What the terminal shows after a sweep: a short table of the main measure against the swept keys."""
 
-import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from simstudy.report.long_table import LongTable, groups, long_table, main_measu
 from simstudy.report.solutions import solutions_exhibit
 from simstudy.report.tables import Table, pivot
 from simstudy.study.results import StoredResults
+from simstudy.study.status import shell_path
 
 _MAIN_FILES = ("solutions.csv", "summary.csv", "performance.csv")
 _MAX_ROWS = 24
@@ -43,7 +43,7 @@ def sweep_summary(results: StoredResults) -> str:
     lines += ["", *_best_levels_in_words(shown, across), table.note]
     if fixed:
         lines.append(f"The table shows only the first level of {listing(fixed)}.")
-    command = f"simstudy table {shlex.quote(folder.as_posix())}"
+    command = f"simstudy table {shell_path(folder)}"
     if across:
         command += f" --columns {across[0].removeprefix(SWEPT_PREFIX)}"
     if fixed or len(table) > _MAX_ROWS:

@@ -1,6 +1,7 @@
 """The state of a folder: what is done, missing, failed and outdated, and what a finished run should say about it."""
 
 import logging
+import os
 import shlex
 from collections import Counter
 from pathlib import Path
@@ -104,7 +105,9 @@ def count_retries_of_run(folder: Folder, shard: Shard | None) -> int:
 
 def shell_path(path: Path) -> str:
     """Return the path as it would be typed in a command."""
-    return shlex.quote((path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix())
+    text = (path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix()
+    quoted = shlex.quote(text)
+    return f'"{text}"' if os.name == "nt" and quoted != text else quoted  # cmd.exe knows no single quotes
 
 
 def warn_of_retries(store: Store) -> bool:

@@ -14,7 +14,7 @@ from simstudy.study.engine.allocation import available_cores
 from simstudy.study.engine.plan import Job, Piece
 from simstudy.study.engine.runner import _ready_to_store
 
-from commands import call
+from commands import call, simstudy
 
 pytestmark = pytest.mark.usefixtures("no_report")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="SLURM and its signals need POSIX")
@@ -95,6 +95,14 @@ def test_each_shard_answers_for_its_own_replicates():
     Path("shift.txt").write_text("0")
     call(*arguments, "shard=1/2")
     assert call("status", "out").stdout.split()[-1] == "--array=0"
+
+
+def test_a_log_file_whose_encoding_has_no_greek():
+    """That is how Windows writes to a file or a pipe, and how some clusters set up their jobs."""
+    call(*STUDY, "methods.m=mine.mean")
+    Path("out").rename("δ")
+    done = simstudy("status", "δ", env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert r"\u03b4" in done.stdout
 
 
 def test_rows_are_stored_at_once_and_sums_in_order():
