@@ -12,6 +12,7 @@ from simstudy.study.config.settings import Settings
 from simstudy.study.engine.allocation import available_cores
 
 log = logging.getLogger("simstudy")
+_client_log = logging.getLogger("distributed.client")
 Result = TypeVar("Result")
 _CONNECTION_SECONDS = 10
 
@@ -25,6 +26,7 @@ class DaskCluster(ExitStack):
             from distributed import Client
         except ImportError:
             raise InputError("backend=dask needs dask; install it with: pip install 'dask[distributed]'") from None
+        self.callback(_client_log.setLevel, _client_log.level)
         cluster = settings.address or self._start_local_cluster(settings)
         try:
             self._client = self.enter_context(Client(cluster, timeout=_CONNECTION_SECONDS, set_as_default=False))
@@ -40,7 +42,7 @@ class DaskCluster(ExitStack):
                 self._client.wait_for_workers(1)
             return int(sum(self._client.nthreads().values()))
         except OSError as error:
-            raise Stopped("The connection to the dask scheduler was lost.") from error
+            raise _lost_connection() from error
 
     def run(self, function: Callable[..., Result], calls: Sequence[tuple[Any, ...]]) -> Generator[Result, None, None]:
         """Call the function with each tuple of arguments, and yield the results as they arrive."""
@@ -56,7 +58,7 @@ class DaskCluster(ExitStack):
         except (CancelledError, OSError) as error:
             if self._client.status == "running" and not isinstance(error, CancelledError):
                 raise
-            raise Stopped("The connection to the dask scheduler was lost.") from error
+            raise _lost_connection() from error
         finally:
             with suppress(Exception):  # the scheduler may be gone
                 for future in futures:
@@ -76,3 +78,8 @@ class DaskCluster(ExitStack):
             silence_logs=logging.ERROR,
         )
         return self.enter_context(cluster)
+
+
+def _lost_connection() -> Stopped:
+    _client_log.setLevel(logging.CRITICAL)  # closing the client would log its attempts to reconnect, with tracebacks
+    return Stopped("The connection to the dask scheduler was lost.")
