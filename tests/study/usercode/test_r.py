@@ -40,7 +40,9 @@ trial <- function(n) {
 dated <- function(data) c(estimate = mean(data$y), is_date = inherits(data$day, "Date"))
 Generate <- function(condition, fixed_objects) rnorm(condition$n, fixed_objects$mean)
 Analyse <- function(condition, dat, fixed_objects) c(estimate = mean(dat), size = condition$n)
-unlucky <- function(what) switch(what, file = readRDS("none.rds"), package = library(none), memory = numeric(1e15), stop("x"))
+unlucky <- function(what) {
+  switch(what, file = readRDS("none.rds"), package = library(none), memory = numeric(1e15), stop("x"))
+}
 signalled <- function(signal) { kept <<- 1; tools::pskill(Sys.getpid(), signal); Sys.sleep(5) }
 """
 
