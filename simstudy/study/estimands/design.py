@@ -69,12 +69,11 @@ class Entry:
             notes={"given": self.given, "about": self.function.about},
         )
 
-    def released_hashes(self) -> list[str]:
+    def released_hashes(self, factors: Collection[str]) -> list[str]:
         """Return the hashes of the function and its parameters, as format 2 recorded them."""
-        if self.vectorized:  # no result of that format came from a vectorized function
-            return ["vectorized"]
-        if self.step:  # nor from a shared step
-            return ["shared step"]
+        # That format had no vectorized function and no shared step, and it let a factor replace a bound argument.
+        if self.vectorized or self.step or set(self.function.bound) & set(factors):
+            return ["not called in this way"]
         return [released_identity(self.function), released_reach(self.parameters)]
 
 
@@ -189,7 +188,7 @@ def generator_component(entry: Entry, truth: Truth, factors: list[str], settings
 
     def older_dependencies() -> dict[str, Any]:
         of_truth = released_identity(truth_function) if truth_function else ""
-        return {"reach": [*entry.released_hashes(), of_truth], "files": files, "sampler": random_stream()}
+        return {"reach": [*entry.released_hashes(factors), of_truth], "files": files, "sampler": random_stream()}
 
     return DeclaredComponent(component, older_dependencies)
 
@@ -204,7 +203,7 @@ def method_component(called: Method, entry: Entry, factors: list[str]) -> Declar
             component.defaults[name] = parameters[name].default
     if called.shared_step and entry.step:
         _add_step(component, method_component(called.shared_step, entry.step.entry, factors).component)
-    return DeclaredComponent(component, lambda: {"reach": entry.released_hashes(), "files": entry.files})
+    return DeclaredComponent(component, lambda: {"reach": entry.released_hashes(factors), "files": entry.files})
 
 
 def _add_step(method: Component, step: Component) -> None:

@@ -111,7 +111,7 @@ def _recorded_generator(record: Record) -> design.Entry:
         function, recorded.definition["parameters"], given, None, "vectorized" in recorded.dependencies
     )
     if older_formats.is_unconverted(recorded):
-        if problem := older_formats.why_not_drawable(recorded, entry.released_hashes()):
+        if problem := older_formats.why_not_drawable(recorded, entry.released_hashes(record.factors)):
             raise _cannot_draw(problem)
         return entry
     now = entry.component(GENERATOR, factors=[])
