@@ -12,7 +12,7 @@ from scipy import stats
 from simstudy import load, run
 from simstudy.report.overview import overview_of
 
-from commands import assert_same_estimates, call, contents
+from commands import assert_same_estimates, call
 
 pytestmark = pytest.mark.usefixtures("here", "no_report")
 

@@ -209,7 +209,7 @@ def _frame(labels: pd.DataFrame, columns: list[str], blocks: list[tuple[int, Blo
             frame[name] = [block[name] for _, block in blocks]
     sizes = [len(block[arrays[0]]) for _, block in blocks] if arrays else 1
     frame = frame.take(np.repeat(np.arange(len(blocks)), sizes)).reset_index(drop=True)
-    for name in (name for name in columns if name not in frame):
+    for name in arrays:
         pieces = [block[name] for _, block in blocks]
         frame[name] = [row for piece in pieces for row in piece] if name == "deviations" else np.concatenate(pieces)
     return frame[[*labels, *columns]]

@@ -64,11 +64,11 @@ class Failure:
     @classmethod
     def timed_out(cls, timeout: float) -> "Failure":
         message = f"TimeoutError: it took more than the timeout of {timeout:g} seconds"
-        return cls(Status.TIMEOUT, message, timeout=_rounded(timeout))
+        return cls(Status.TIMEOUT, message, timeout=timeout)
 
 
 class Step(IntEnum):
-    """What a task is doing when it is not in a method. The methods are the steps 0, 1, 2 and so on."""
+    """What a task is doing when it is not in a method. A task numbers its calls of methods itself, from 0 upwards."""
 
     GENERATE = -1
     IDLE = -2
@@ -182,11 +182,6 @@ def status_of_exit(exit_code: int) -> Status:
     return Status.ENVIRONMENT if signal_name(exit_code) in _OUTSIDE_SIGNALS else Status.CRASH
 
 
-def is_raised(limit: float, timeout: float | None) -> bool:
-    """Whether a call that outlasted `limit` would have more time under `timeout`."""
-    return _rounded(limit) < (math.inf if timeout is None else _rounded(timeout))
-
-
 def in_one_line(problem: BaseException) -> str:
     """An error or a warning, as the tables give it."""
     return f"{type(problem).__name__}: {' '.join(str(problem).split())}"[:_MAX_MESSAGE_LENGTH]
@@ -195,11 +190,6 @@ def in_one_line(problem: BaseException) -> str:
 def kind_of(message: str) -> str:
     """The message without its numbers. Warnings that differ only in their numbers are counted as one."""
     return re.sub(r"[-+.\d]*\d", "", message)
-
-
-def _rounded(timeout: float) -> float:
-    """The timeout as a message gives it, which is all that older folders hold."""
-    return float(f"{timeout:g}")
 
 
 def _is_from_environment(error: BaseException) -> bool:

@@ -16,7 +16,7 @@ from simstudy.study.config.formulas import Formula
 from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import errors_under, mapping, parse_number, to_plain_data
 from simstudy.study.engine.environment import describe_draws, random_stream
-from simstudy.study.estimands.generator import Generator
+from simstudy.study.estimands.generator import CellSampler
 from simstudy.study.estimands.storage import GENERATOR
 from simstudy.study.estimands.task import Method
 from simstudy.study.estimands.truths import as_truth, own_truth, spare_truth
@@ -163,13 +163,13 @@ def _generator_factors(entry: Entry, factors: Collection[str]) -> list[str]:
     return entry.function.offered(factors, after=0 if entry.function.is_foreign else 1)
 
 
-def generator(entry: Entry, truth: Truth, scenario: Scenario, seed: int) -> Generator:
+def generator(entry: Entry, truth: Truth, scenario: Scenario, seed: int) -> CellSampler:
     """Cells that differ only in factors that the generator does not take have the same data."""
     levels = {name: scenario[name] for name in _generator_factors(entry, scenario)}
     words = np.frombuffer(hashlib.sha256(f"{seed} {scenario_key(levels)}".encode()).digest()[:16], "<u4")
     arguments = entry.parameters | levels
     entropy = tuple(words.tolist())
-    return Generator(
+    return CellSampler(
         entry.function.call, arguments, entropy, truth.in_data(scenario), entry.kept, truth.kept, entry.vectorized
     )
 

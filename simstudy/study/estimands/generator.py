@@ -37,14 +37,17 @@ class Stream(IntEnum):
 
 
 @dataclass(frozen=True)
-class Generator:
-    """The data of one cell. A replicate depends only on the seed, the cell's levels and its own number."""
+class CellSampler:
+    """Draws the data of one cell, with the user's function `generate`.
+
+    A replicate depends only on the seed, the levels that the function takes, and its own number.
+    """
 
     call: Callable[..., Any]
     arguments: dict[str, Any]
-    entropy: tuple[int, ...]
+    entropy: tuple[int, ...]  # a hash of the seed and those levels, which seeds each replicate with its number
     truth: Callable[[Any], Any] | None  # finds the truth in a replicate's data
-    kept: KeptGenerators
+    kept: KeptGenerators  # random generators that the function keeps between calls, such as one in its module
     kept_by_truth: KeptGenerators
     vectorized: bool = False
 

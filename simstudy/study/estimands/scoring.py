@@ -298,7 +298,7 @@ class _EstimandScorer:
     def add_rows(self, built_in: list[Measure]) -> None:
         for method, results in self._methods.items():
             if not len(results.outcomes):
-                if built_in:  # a method that never succeeded still has a row, which shows its failures
+                if built_in:  # a method that never succeeded gets an empty row, as "bias", to show its failures
                     self._add_performance(method, "bias", np.nan, np.nan, 0)
                 continue
             means = [describe(name) for name in results.outcomes.columns if name.startswith(MEAN_PREFIX)]

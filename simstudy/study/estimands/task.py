@@ -18,7 +18,7 @@ from simstudy.study.engine.task import Failure, Monitor, Status, Step, Trial, in
 from simstudy.study.estimands import truths
 from simstudy.study.estimands.generator import (
     FALLBACK_BLOCK_SIZE,
-    Generator,
+    CellSampler,
     Stream,
     copied,
     copied_arguments,
@@ -90,7 +90,7 @@ class Estimates:
 class EstimandTask:
     """Some methods in one cell."""
 
-    generator: Generator
+    generator: CellSampler
     methods: tuple[Method, ...]
     factors: tuple[str, ...]
     methods_take_blocks: bool = True  # the trial run also calls vectorized methods on single replicates
@@ -101,7 +101,7 @@ class EstimandTask:
         return [self.generator, self.methods]
 
     @property
-    def functions(self) -> list[Generator | Method]:
+    def functions(self) -> list[CellSampler | Method]:
         return [self.generator, *self.methods, *(method.shared_step for method in self.methods if method.shared_step)]
 
     def run(self, replicates: Sequence[int], monitor: Monitor) -> Estimates:
@@ -151,7 +151,7 @@ class _Block:
 
 
 class _Run:
-    """One run of a task. It collects the rows in `estimates`."""
+    """One run of a task. It collects the rows in `estimates`. Below, `index` is a method's position in the task."""
 
     def __init__(self, task: EstimandTask, monitor: Monitor, caught: list[warnings.WarningMessage]) -> None:
         self.estimates = Estimates({method.name: [] for method in task.methods})
@@ -187,8 +187,8 @@ class _Run:
         rows: list[list[Row]] = [[] for _ in self._methods]
         for replicate in replicates:
             sample = self._draw(replicate, seeding)
-            for step, found in enumerate(rows):
-                found += self._call(step, sample, seeding)
+            for index, found in enumerate(rows):
+                found += self._call(index, sample, seeding)
             self._step_results.clear()
         return rows
 
@@ -217,12 +217,12 @@ class _Run:
         result, _ = self._monitor.call(replicate, Step.GENERATE, draw, seed, generator.kept)
         return _as_sample(replicate, result, self._new_warnings())
 
-    def _call(self, step: int, sample: _Replicate, seeding: bool) -> list[Row]:
+    def _call(self, index: int, sample: _Replicate, seeding: bool) -> list[Row]:
         """The rows of one method for one replicate."""
-        method = self._methods[step]
+        method = self._methods[index]
         shared_seconds = 0.0
         if method.shared_step and not sample.failure:
-            sample, shared_seconds = self._after_shared_step(method.shared_step, step, sample, seeding)
+            sample, shared_seconds = self._after_shared_step(method.shared_step, index, sample, seeding)
         if sample.failure:
             return self._labelled(sample.failure, sample, np.nan, [])
         data = sample.data if method.shared_step else self._own_copy(sample, method)
@@ -237,16 +237,16 @@ class _Run:
             rows = as_rows(method.call(stack([data]), **arguments), self._taken, size=1)
             return [{name: np.asarray(values).item() for name, values in row.items()} for row in rows]
 
-        result, seconds = self._monitor.call(sample.replicate, step, call, seed, method.kept)
+        result, seconds = self._monitor.call(sample.replicate, index, call, seed, method.kept)
         return self._labelled(result, sample, shared_seconds + seconds, self._new_warnings())
 
     def _after_shared_step(
-        self, shared: Method, step: int, sample: _Replicate, seeding: bool
+        self, shared: Method, index: int, sample: _Replicate, seeding: bool
     ) -> tuple[_Replicate, float]:
         """The sample with a copy of the shared step's result as its data, and the seconds that the step took."""
         key = (shared.name, sample.replicate, seeding)
         if key not in self._step_results:
-            self._step_results[key] = self._call_shared_step(shared, step, sample, seeding)
+            self._step_results[key] = self._call_shared_step(shared, index, sample, seeding)
         result, seconds = self._step_results[key]
         try:
             return result._replace(data=copied(result.data)), seconds
@@ -254,16 +254,16 @@ class _Run:
             return self._step_results.pop(key)
 
     def _call_shared_step(
-        self, shared: Method, step: int, sample: _Replicate, seeding: bool
+        self, shared: Method, index: int, sample: _Replicate, seeding: bool
     ) -> tuple[_Replicate, float]:
-        """The call is numbered after the first method that needs it, and apart from that method's own calls."""
+        """Run the shared step for the first method that needs it."""
         replicate = sample.replicate
         arguments = copied_arguments(shared.arguments)
         if shared.takes_rng:
             arguments["rng"] = self._generator.random(replicate, Stream.SHARED_STEPS)
         seed = self._generator.global_seed(replicate, Stream.SHARED_STEPS) if seeding else None
         call = partial(shared.call, self._own_copy(sample, shared), **arguments)
-        result, seconds = self._monitor.call(replicate, 2 * len(self._methods) + step, call, seed, shared.kept)
+        result, seconds = self._monitor.call(replicate, self._step_of_shared(index), call, seed, shared.kept)
         warned = sample.warnings + [f"{shared.name}: {text}" for text in self._new_warnings()]
         if isinstance(result, Failure):
             failure = replace(result, message=f"{shared.name}: {result.message}")
@@ -318,23 +318,23 @@ class _Run:
         # Blocks for another language may have any size, so a few replicates are not worth the draw that finds one.
         size = self._block_size() if needs_whole_blocks or len(replicates) >= _MIN_UNSEEDED else _FEW
         if isinstance(size, Failure):
-            for step, method in enumerate(self._methods):
+            for index, method in enumerate(self._methods):
                 failed = [_as_sample(each, size, []) for each in replicates]
-                self._keep(method, as_columns(self._call_each(step, failed)))
+                self._keep(method, as_columns(self._call_each(index, failed)))
             return
         for first, wanted in _by_block(replicates, size):
             drawn = range(first, first + size) if needs_whole_blocks else wanted
             self._drawn += len(drawn)
             block = self._draw_block(drawn)
-            for step, method in enumerate(self._methods):
+            for index, method in enumerate(self._methods):
                 if method.vectorized and self._methods_take_blocks:
-                    self._keep(method, self._call_vectorized(step, block, first, wanted))
+                    self._keep(method, self._call_vectorized(index, block, first, wanted))
                     continue
                 start = perf_counter()
                 if isinstance(method.call, ForeignFunction):
-                    rows = self._call_foreign(step, method.call, block.samples(wanted))
+                    rows = self._call_foreign(index, method.call, block.samples(wanted))
                 else:
-                    rows = self._call_each(step, block.samples(wanted))
+                    rows = self._call_each(index, block.samples(wanted))
                 self._seconds_on_wanted += perf_counter() - start
                 self._keep(method, as_columns(rows))
             self._foreign_seeds.clear()
@@ -393,14 +393,14 @@ class _Run:
             return None
         return replace(block, warnings=[f"generate, somewhere in this block: {text}" for text in warned])
 
-    def _call_each(self, step: int, samples: list[_Replicate]) -> list[Row]:
+    def _call_each(self, index: int, samples: list[_Replicate]) -> list[Row]:
         return self._seeded_if_needed(
-            len(samples), lambda seeding: [row for sample in samples for row in self._call(step, sample, seeding)]
+            len(samples), lambda seeding: [row for sample in samples for row in self._call(index, sample, seeding)]
         )
 
-    def _call_vectorized(self, step: int, block: _Block, first: int, wanted: Sequence[int]) -> list[Columns]:
+    def _call_vectorized(self, index: int, block: _Block, first: int, wanted: Sequence[int]) -> list[Columns]:
         """Call a method on the whole block. If that fails, call it on each replicate, so that only some fail."""
-        method, size = self._methods[step], len(block.replicates)
+        method, size = self._methods[index], len(block.replicates)
         arguments = copied_arguments(method.arguments)
         if method.takes_rng:
             arguments["rng"] = self._generator.random(first, Stream.BLOCK_METHODS)
@@ -412,18 +412,18 @@ class _Run:
             return as_rows(method.call(copied(block.arrays), **arguments), self._taken, size)
 
         seed = self._generator.global_seed(first, Stream.BLOCK_METHODS)
-        rows, seconds = self._monitor.call(first, self._block_step(step), call, seed, method.kept)
+        rows, seconds = self._monitor.call(first, self._step_of_block(index), call, seed, method.kept)
         warned = self._new_warnings()
         if isinstance(rows, Failure):
             samples = block.samples(wanted)
             if rows.refusal or (method.takes_rng and not is_tried_singly(rows)):
                 return as_columns([self._labelled(each.failure or rows, each, np.nan, [])[0] for each in samples])
-            return as_columns(self._call_each(step, samples))
+            return as_columns(self._call_each(index, samples))
 
         is_wanted = np.isin(block.replicates, _as_array(wanted))
         shared = {"replicate": block.replicates, "seconds": np.full(size, seconds / size)}
         if warned or block.warnings or any(sample.warnings for sample in block.drawn.values()):
-            texts = self._warnings_by_replicate(step, block, is_wanted, warned)
+            texts = self._warnings_by_replicate(index, block, is_wanted, warned)
             if any(texts):
                 shared["warning"] = texts
         groups = []
@@ -439,18 +439,18 @@ class _Run:
             if is_wanted.any():
                 groups.append({name: values[is_wanted] for name, values in columns.items()})
         if size < len(block.drawn):
-            groups += as_columns(self._call_each(step, [each for each in block.samples(wanted) if each.failure]))
+            groups += as_columns(self._call_each(index, [each for each in block.samples(wanted) if each.failure]))
         return groups
 
-    def _warnings_by_replicate(self, step: int, block: _Block, is_wanted: np.ndarray, warned: list[str]) -> np.ndarray:
+    def _warnings_by_replicate(self, index: int, block: _Block, is_wanted: np.ndarray, warned: list[str]) -> np.ndarray:
         """If the method warned on the block, it is called on each replicate alone to find which of them warn."""
         texts = np.full(len(block.replicates), None)
-        indexes = np.flatnonzero(is_wanted)
-        for index, sample in zip(indexes, block.samples(block.replicates[indexes].tolist()), strict=True):
-            if warned and not self._methods[step].takes_rng:  # alone, a random method would draw other numbers
-                texts[index] = self._call(step, sample, seeding=True)[0].get("warning")
+        positions = np.flatnonzero(is_wanted)
+        for position, sample in zip(positions, block.samples(block.replicates[positions].tolist()), strict=True):
+            if warned and not self._methods[index].takes_rng:  # alone, a random method would draw other numbers
+                texts[position] = self._call(index, sample, seeding=True)[0].get("warning")
             elif warned or sample.warnings:
-                texts[index] = "; ".join(sample.warnings + [f"somewhere in this block: {text}" for text in warned])
+                texts[position] = "; ".join(sample.warnings + [f"somewhere in this block: {text}" for text in warned])
         return texts
 
     def _draw_foreign(self, function: ForeignFunction, replicates: Sequence[int]) -> list[_Replicate]:
@@ -467,17 +467,17 @@ class _Run:
             samples.append(_as_sample(replicate, result, _as_texts(answer.warnings)))
         return samples
 
-    def _call_foreign(self, step: int, function: ForeignFunction, samples: list[_Replicate]) -> list[Row]:
+    def _call_foreign(self, index: int, function: ForeignFunction, samples: list[_Replicate]) -> list[Row]:
         """Send the interpreter all the samples at once. Under a timeout, or after a crash, send them singly."""
         sound = [sample for sample in samples if not sample.failure]
         answers = None
         if len(sound) > 1 and not self._monitor.timeout:
             seeds = self._seeds([sample.replicate for sample in sound], Stream.METHODS)
-            call = partial(function.call_with, [(each.data,) for each in sound], self._methods[step].arguments, seeds)
-            answers, _ = self._monitor.call(sound[0].replicate, self._block_step(step), call)
+            call = partial(function.call_with, [(each.data,) for each in sound], self._methods[index].arguments, seeds)
+            answers, _ = self._monitor.call(sound[0].replicate, self._step_of_block(index), call)
         if not isinstance(answers, list):
-            return [row for sample in samples for row in self._call(step, sample, seeding=True)]
-        rows = self._call_each(step, [sample for sample in samples if sample.failure])
+            return [row for sample in samples for row in self._call(index, sample, seeding=True)]
+        rows = self._call_each(index, [sample for sample in samples if sample.failure])
         for sample, answer in zip(sound, answers, strict=True):
             result = _read(answer, partial(as_rows, taken=self._taken))
             rows += self._labelled(result, sample, answer.seconds, _as_texts(answer.warnings))
@@ -491,9 +491,13 @@ class _Run:
                 self._foreign_seeds[replicate, stream] = seed
         return [self._foreign_seeds[replicate, stream] for replicate in replicates]
 
-    def _block_step(self, step: int) -> int:
-        """A call on a block has its own step, so that its crash is not blamed on the block's first replicate."""
-        return len(self._methods) + step
+    def _step_of_block(self, index: int) -> int:
+        """The monitor's number for a call on a block, so that its crash is not blamed on the first replicate."""
+        return len(self._methods) + index
+
+    def _step_of_shared(self, index: int) -> int:
+        """The monitor's number for a call of a shared step, so that its crash is not blamed on the method."""
+        return 2 * len(self._methods) + index
 
 
 def _as_sample(replicate: int, result: tuple[Any, Any] | Failure, warned: list[str]) -> _Replicate:

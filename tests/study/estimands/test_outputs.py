@@ -9,7 +9,7 @@ from scipy import stats
 
 from simstudy import run
 from simstudy.study.engine.task import Monitor
-from simstudy.study.estimands.generator import Generator
+from simstudy.study.estimands.generator import CellSampler
 from simstudy.study.estimands.task import EstimandTask, Method
 from simstudy.study.usercode.isolation import NO_GENERATORS
 
@@ -19,7 +19,7 @@ NAN = float("nan")
 
 def rows_of(method):
     """The rows of a method on one replicate, without those columns that every row has."""
-    generator = Generator(lambda rng: 0.0, {}, (1,), None, NO_GENERATORS, NO_GENERATORS)
+    generator = CellSampler(lambda rng: 0.0, {}, (1,), None, NO_GENERATORS, NO_GENERATORS)
     task = EstimandTask(generator, (Method("m", method, {}, False, NO_GENERATORS),), ("n",))
     (block,) = task.run([0], Monitor()).blocks["m"]
     rows = pd.DataFrame(block).drop(columns=["replicate", "seconds"])

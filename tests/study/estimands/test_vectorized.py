@@ -9,7 +9,7 @@ import pytest
 
 from simstudy import load, run
 from simstudy.study.engine.task import Monitor
-from simstudy.study.estimands.generator import Generator
+from simstudy.study.estimands.generator import CellSampler
 from simstudy.study.estimands.task import EstimandTask, Method
 from simstudy.study.usercode.isolation import NO_GENERATORS
 
@@ -73,7 +73,7 @@ def test_numbers_do_not_depend_on_workers_or_resuming():
 
 @pytest.mark.parametrize("generate", [one, block])
 def test_any_subset_of_replicates_has_the_same_numbers(generate):
-    generator = Generator(generate, {"n": 3}, (1,), None, NO_GENERATORS, NO_GENERATORS, generate is block)
+    generator = CellSampler(generate, {"n": 3}, (1,), None, NO_GENERATORS, NO_GENERATORS, generate is block)
     task = EstimandTask(generator, (Method("m", noisy, {}, True, NO_GENERATORS, vectorized=True),), ())
 
     def estimates(replicates):
