@@ -21,7 +21,10 @@ _CHECKED_ROWS = 20_000
 # A correlation or a skewness is reported if it is this large, and also this many standard errors from 0.
 _CORRELATED = 0.2
 _SKEWED = 0.5
+_ONE_SIDED = 0.15  # the mean sign of the residuals
 _STANDARD_ERRORS = 3.3
+# The signs of n residuals about a fitted mean have a mean whose standard error is about this over √n.
+_SPREAD_OF_SIGNS = 0.7
 # Fitting lowers the correlation of neighbouring residuals by about this much times the degrees of freedom per row.
 _ABSORBED_CORRELATION = 1.5
 # Ties are tested for clustering if there are this many values of x. The means count as a smooth curve if they depart
@@ -188,7 +191,12 @@ def has_skewed_noise(rows: SortedRows, fit: SplineFit) -> bool:
         return False
     # Clipping keeps one large residual of symmetric noise from deciding.
     skewness = np.average(np.clip(standardised / deviation, -3, 3) ** 3, weights=count)
-    return bool(abs(skewness) > max(_SKEWED, _STANDARD_ERRORS * np.sqrt(6 / count.sum())))
+    # Clipping also hides a very long tail, which shows instead as most residuals having one sign.
+    imbalance = np.average(np.sign(standardised), weights=count)
+    margin = _STANDARD_ERRORS / np.sqrt(count.sum())
+    is_skewed = abs(skewness) > max(_SKEWED, margin * np.sqrt(6))
+    is_one_sided = abs(imbalance) > max(_ONE_SIDED, margin * _SPREAD_OF_SIGNS)
+    return bool(is_skewed or is_one_sided)
 
 
 def _residuals(

@@ -132,10 +132,11 @@ def test_sorting_independent_rows_does_not_make_them_correlated(keys):
 
 
 @ignore_outliers
-def test_a_prediction_band_under_skewed_noise_comes_with_one_warning():
+@pytest.mark.parametrize("law", ["exponential", "lognormal"])
+def test_a_prediction_band_under_skewed_noise_comes_with_one_warning(law):
     rng = np.random.default_rng(0)
     x = rng.random(300)
-    model = Smoother().fit(x, np.sin(7 * x) + rng.exponential(0.3, 300))
+    model = Smoother().fit(x, np.sin(7 * x) + 0.3 * getattr(rng, law)(size=300))
     model.interval(AT)
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.interval(AT, kind="prediction")
