@@ -7,6 +7,7 @@ import pytest
 from simstudy import run
 from simstudy.papers import smoothers
 from simstudy.papers.smoothers.ratios import cell_ratios, geometric_mean
+from simstudy.papers.smoothers.samples import OTHER_NOISE, sample
 
 METHODS = "simstudy.papers.smoothers.methods"
 
@@ -16,6 +17,14 @@ def test_ratios_use_only_the_replicates_where_both_succeeded():
     cells = cell_ratios(keys.assign(estimate=[1, 3, np.nan, 4, 8, 12]), keys.assign(estimate=[4, 4, 50, 1, 2, 3]))
     # Cell a has the ratio 2/4, and relative errors ∓1/2, whose standard error is 1/2. Cell b has 4, exactly.
     assert geometric_mean(cells) == pytest.approx((np.sqrt(2), np.sqrt(2) * 0.5 / 2))
+
+
+@pytest.mark.parametrize("design", OTHER_NOISE)
+def test_the_target_is_the_mean_of_y_under_other_noise(design):
+    rng = np.random.default_rng(0)
+    samples = [sample(rng, "wave", design, 10, 0.4) for _ in range(300)]
+    errors = np.concatenate([data["new"] - data["target"] for data in samples])
+    assert abs(errors.mean()) < 3 * errors.std() / np.sqrt(len(errors))
 
 
 def test_a_corner_of_the_comparison(tmp_path, no_report):
