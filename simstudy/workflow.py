@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, overload
 
 import pandas as pd
-from omegaconf import DictConfig
 
 from simstudy import publishing
 from simstudy.errors import InputError
@@ -79,7 +78,7 @@ def run(experiment: str | PathLike[str] | None = None, **keys: Any) -> Results |
     >>> bool(abs(spread.value - 25**-0.5) < 3 * spread.se)
     True
     """
-    config = composition.resolve(_composed(experiment), keys)
+    config = composition.resolve(composition.compose_experiment(experiment), keys)
     return dry_run(config) if config["dry_run"] is True else run_config(config)
 
 
@@ -146,7 +145,11 @@ def redraw(path: Path, experiment: str | None = None) -> list[Results]:
 
     The user's own sections are drawn again only if `experiment` names the study file.
     """
-    config = composition.resolve(_composed(experiment)) if experiment else {"pythonpath": None, "report": None}
+    config = (
+        composition.resolve(composition.compose_experiment(experiment))
+        if experiment
+        else {"pythonpath": None, "report": None}
+    )
     done = []
     with importable(config["pythonpath"]):
         if experiment:
@@ -163,10 +166,6 @@ def report_sweep(path: Path, report: object = None) -> Results:
     write_combined_tables(results)
     publishing.publish(results, report)
     return results
-
-
-def _composed(experiment: str | PathLike[str] | None) -> DictConfig:
-    return composition.compose([] if experiment is None else [f"experiment={composition.register(experiment)}"])
 
 
 def _simulate(study: Study, workers: Workers, folder: Folder, swept: dict[str, Json]) -> None:

@@ -50,10 +50,15 @@ def launch(options: argparse.Namespace, default_experiment: str | None) -> None:
             application.show_cfg(PRIMARY_CONFIG, lines, options.cfg, options.package, options.resolve)
         elif options.info:
             application.show_info(options.info, PRIMARY_CONFIG, lines)
-        elif options.multirun or application.get_mode(PRIMARY_CONFIG, lines) == RunMode.MULTIRUN:
+        elif options.multirun or _config_asks_for_sweep(application, lines):
             _run_sweep(application, overrides, lines, folders)
         else:
             _run_single(application, overrides, lines)
+
+
+def _config_asks_for_sweep(application: Any, lines: list[str]) -> bool:
+    """Whether `hydra.mode` is MULTIRUN. Finding that out costs a composition, which most commands are spared."""
+    return composition.may_set_hydra_keys(lines) and application.get_mode(PRIMARY_CONFIG, lines) == RunMode.MULTIRUN
 
 
 def _run_single(application: Any, overrides: list[Override], lines: list[str]) -> None:

@@ -7,6 +7,8 @@ files itself, and hands them to Hydra through Hydra's in-memory store.
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +81,23 @@ def compose(overrides: Sequence[str], folders: Sequence[Path] = ()) -> DictConfi
     """The defaults of conf/ with these overrides, one of which may choose a registered experiment."""
     with hydra_application():
         return hydra.compose(PRIMARY_CONFIG, [*overrides, *search_overrides(folders)])
+
+
+def compose_experiment(experiment: str | PathLike[str] | None) -> DictConfig:
+    """The config of a study that is given by its name or its path, or without one the defaults of conf/."""
+    return _default_config() if experiment is None else compose([f"experiment={register(experiment)}"])
+
+
+@cache
+def _default_config() -> DictConfig:
+    """Composing takes longer than a small study, so this is done once. `resolve` works on a copy."""
+    return compose([])
+
+
+def may_set_hydra_keys(overrides: Sequence[str]) -> bool:
+    """Whether these overrides, or a registered study, might change Hydra's own settings, such as its mode."""
+    studies = ConfigStore.instance().repo.get("experiment", {}).values()
+    return any("hydra" in override for override in overrides) or any("hydra" in study.node for study in studies)
 
 
 def resolve(config: DictConfig, changes: dict[str, Any] | None = None) -> dict[str, Any]:
