@@ -1,25 +1,27 @@
-"""The manual's snippets and the notebooks run as written.
+"""The manual's examples print what the manual shows, and the notebooks run as written.
 
-Blocks marked `sh` or `python` are run, page by page. One whose first line is a comment with a file's name is saved
-as that file. Blocks marked `console` install things, need a cluster or take minutes; .ci/run or other tests cover them.
+docs/refresh.py says which blocks are run. If a page is out of date, `python docs/refresh.py PAGE` rewrites it.
 """
 
-import os
 import re
+import runpy
 import shutil
-import subprocess
-import sys
-from pathlib import Path
+from types import SimpleNamespace
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from simstudy import load
+import simstudy
+from simstudy import load, reporting, theory
+from simstudy.cli.main import COMMANDS
+from simstudy.study.config.study_files import CONF
 
 from commands import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+refresh = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/refresh.py")))
+PAGES = refresh.PAGES
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
@@ -31,23 +33,41 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
-def blocks(page):
-    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def read(page):
+    return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_snippets(page, here):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    steps = []
-    for language, code in blocks(page):
-        if named := re.match(r"# (\w+\.(?:py|yaml))\n", code):
-            (here / named[1]).write_text(code, encoding="utf-8")
-        else:
-            assert language != "yaml", "a YAML block must name its file, and a command must use it"
-            steps.append(code if language == "python" else f"subprocess.run(['bash', '-ec', {code!r}], check=True)")
-    script = "\n".join(["import subprocess", *steps])
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+@pytest.mark.parametrize("page", [page for page in PAGES if refresh.EXAMPLE.search(read(page))], ids=lambda p: p.name)
+def test_examples_print_what_the_page_shows(page, here, monkeypatch):
+    text = read(page)
+    if "```r\n" in text and not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
+    # No example shows the figures that every report has, and they take most of the time.
+    monkeypatch.setattr("simstudy.report.figures.plots.standard_figures", lambda *arguments, **options: [])
+    fresh = refresh.run_examples(text)
+    plt.close("all")
+    assert refresh.without_times(fresh) == refresh.without_times(text), "run docs/refresh.py on this page"
+    assert all((refresh.PICTURES / name).exists() for name in refresh.find_pictures(text))
+
+
+def test_pictures_are_small_and_in_use():
+    manual = "".join(map(read, PAGES))
+    for picture in refresh.PICTURES.iterdir():
+        assert f"pictures/{picture.name})" in manual
+        assert picture.stat().st_size < 80_000, picture.name
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_holds_no_path_of_the_machine_that_ran_it(page):
+    assert not re.search(r"/(home|Users|tmp|work)/", read(page))
+
+
+def test_the_reference_names_the_whole_interface():
+    code = " ".join(re.findall(r"`[^`\n]+`", read(ROOT / "docs/reference.md")))
+    keys = set(re.findall(r"^(\w+):", read(CONF / "config.yaml"), re.M)) - {"defaults", "hydra"}
+    names = {*simstudy.__all__, *reporting.__all__, *theory.__all__, *keys}
+    assert names - set(re.findall(r"\w+", code)) == set()
+    assert [command for command in COMMANDS if f"simstudy {command}" not in code] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
