@@ -43,6 +43,7 @@ EXAMPLE = re.compile(
     r"^```(?P<language>sh|python|yaml|r|csv)\n(?P<code>.*?)^```\n(?P<output>\n```text\n.*?^```\n)?", re.M | re.S
 )
 FILE_NAME = re.compile(r"# (\w+\.(?:py|yaml|R|csv))\n")
+LONG_NUMBER = re.compile(r"\d+\.\d{9,}")
 DURATION = re.compile(r"\b\d[\d.]* (?:ms|s|seconds?|min|minutes?)\b")
 
 
@@ -92,9 +93,10 @@ def tidy(output: str) -> str:
     return "\n".join(line.rstrip() for line in output.splitlines()).strip("\n")
 
 
-def without_times(text: str) -> str:
-    """Hide the durations, which differ from run to run."""
-    return DURATION.sub("(a duration)", text)
+def comparable(text: str) -> str:
+    """Hide what may differ between two correct runs: durations, and the last digits of unrounded numbers."""
+    text = DURATION.sub("(a duration)", text)
+    return LONG_NUMBER.sub(lambda number: f"{float(number[0]):.5g}", text)
 
 
 def find_pictures(text: str) -> dict[str, Path]:

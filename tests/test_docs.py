@@ -46,7 +46,7 @@ def test_examples_print_what_the_page_shows(page, here, monkeypatch):
     monkeypatch.setattr("simstudy.report.figures.plots.standard_figures", lambda *arguments, **options: [])
     fresh = refresh.run_examples(text)
     plt.close("all")
-    assert refresh.without_times(fresh) == refresh.without_times(text), "run docs/refresh.py on this page"
+    assert refresh.comparable(fresh) == refresh.comparable(text), "run docs/refresh.py on this page"
     assert all((refresh.PICTURES / name).exists() for name in refresh.find_pictures(text))
 
 
