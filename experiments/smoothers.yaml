@@ -1,5 +1,5 @@
 # Smoother beside today's automatic smoothers, on simulated curves and public data. Needs R with mgcv and KernSmooth.
-# Cost: about 12 minutes, and it needs R.
+# Cost: about 20 minutes, and it needs R.
 generate: simstudy.papers.smoothers.samples.sample
 factors:
   - curve: &curves
