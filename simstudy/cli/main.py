@@ -35,7 +35,7 @@ _RESUME = "What was finished is stored, and the same command resumes it."
 def main() -> None:
     # Imports and figures make many objects and little garbage; looking for it less often saves a third of their time.
     gc.set_threshold(200_000)
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         # On Windows, output to a file or a pipe is in a code page such as cp1252, which has no δ.
         sys.stdout.reconfigure(errors="backslashreplace")
     status = dispatch(sys.argv[1:])

@@ -101,7 +101,7 @@ def test_a_log_file_whose_encoding_has_no_greek():
     """That is how Windows writes to a file or a pipe, and how some clusters set up their jobs."""
     call(*STUDY, "methods.m=mine.mean")
     Path("out").rename("δ")
-    done = simstudy("status", "δ", env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    done = simstudy("status", "δ", env=os.environ | {"PYTHONIOENCODING": "cp1252:surrogateescape"})
     assert r"\u03b4" in done.stdout
 
 
