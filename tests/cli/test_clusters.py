@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ from simstudy.errors import Stopped
 from simstudy.study.engine.allocation import available_cores
 from simstudy.study.engine.plan import Job, Piece
 from simstudy.study.engine.runner import _ready_to_store
+from simstudy.study.usercode.loading import ModuleWalk
 
 from commands import call, simstudy
 
@@ -103,6 +105,15 @@ def test_a_log_file_whose_encoding_has_no_greek():
     Path("out").rename("δ")
     done = simstudy("status", "δ", env=os.environ | {"PYTHONIOENCODING": "cp1252:surrogateescape"})
     assert r"\u03b4" in done.stdout
+
+
+def test_a_library_from_module_load_is_not_taken_for_the_users_code(here, monkeypatch):
+    folder = here / "software/solver/lib/site-packages"
+    folder.mkdir(parents=True)
+    (folder / "solver.py").write_text("def fit(data): return 1")
+    monkeypatch.syspath_prepend(folder)
+    found = ModuleWalk(import_module("solver").fit)
+    assert (found.packages, found.modules) == ({"solver"}, set())
 
 
 def test_rows_are_stored_at_once_and_sums_in_order():

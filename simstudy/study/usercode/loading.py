@@ -238,6 +238,9 @@ def _imports(source: bytes, package: str) -> list[str]:
 
 @cache
 def is_installed(file: str) -> bool:
+    # A cluster's `module load` puts each library in a folder with such a name, and adds that to PYTHONPATH.
+    if {"site-packages", "dist-packages"} & set(Path(file).parts):
+        return True
     roots = [*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("purelib")]
     return any(Path(file).resolve().is_relative_to(Path(root).resolve()) for root in roots)
 
