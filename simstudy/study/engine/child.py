@@ -76,7 +76,7 @@ def _answer(request: ChildRequest, position: Position) -> Timed | Exception:
 def _leave_when_unneeded(working: threading.Event, parent_id: int) -> None:
     """End this process with its parent, or after a long wait on a worker that outlives the run."""
     last_work = time.monotonic()
-    first_parent_id = os.getppid()
+    first_parent_id = parent_id if sys.platform == "win32" else os.getppid()
     while _has_parent(parent_id, first_parent_id) and time.monotonic() - last_work < _MAX_IDLE_SECONDS:
         time.sleep(0.5)
         if working.is_set():
