@@ -25,6 +25,12 @@ PAGES = refresh.PAGES
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
+@pytest.fixture(autouse=True)
+def one_worker(monkeypatch):
+    """The examples are small, so further workers would cost more to start than they save."""
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+
+
 def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
