@@ -206,7 +206,8 @@ def _finish(config: Config, study: Study, workers: Workers, folder: Folder, repo
     workers.close()  # their memory is better spent on the tables
     changed = not _has_tables(folder)
     tables = _write_tables(folder, study.store, study) if changed else None
-    has_remarks = status.warn_of_retries(study.store) | status.mention_outdated(study.store)
+    has_remarks = status.warn_of_retries(study.store) | status.warn_of_unchecked(study.store)
+    has_remarks |= status.mention_outdated(study.store)
     holds_more = any(len(study.store.stored(key)) > study.settings.replicates for key in study.keys)
     reads_other_files = study.has_user_code or config["published"]
     if not (reads_other_files or study.settings.rerun or has_remarks or holds_more or study.shard):

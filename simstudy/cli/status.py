@@ -47,6 +47,8 @@ def _describe(folder: "Folder") -> str:
         lines.append("Unless a run is still going, run the study again to compute what is missing or to retry.")
     else:
         lines.append("Every replicate that was asked for is stored.")
+    if advice := status.unchecked_advice(store):
+        lines.append(advice)
     if outdated := status.replicates_by_method(store.outdated_files()):
         lines.append(status.outdated_advice(outdated, folder.path))
     return "\n".join(lines)

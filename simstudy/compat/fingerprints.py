@@ -63,6 +63,9 @@ class _ReleasedDependencyWalk(DependencyWalk):
     def note_library_module(self, module: ModuleType, data: bool) -> None:
         """The releases did not tell one module of a library from another."""
 
+    def visit_ufunc(self, ufunc: np.ufunc) -> None:
+        """The releases did not look inside one."""
+
     def note_package(self, package: str, data: bool) -> None:
         if package == "simstudy":
             if data:

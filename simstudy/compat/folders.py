@@ -11,6 +11,7 @@ files beside any new ones.
 
 import json
 import math
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,7 +22,16 @@ from simstudy.study.config.values import Json
 from simstudy.study.engine.environment import Environment, random_stream
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
 from simstudy.study.store.differences import same_probes
-from simstudy.study.store.record import NO_FACTORS, Component, ComponentId, Record, RequestedWork, ResultKey, digest
+from simstudy.study.store.record import (
+    GENERATOR,
+    NO_FACTORS,
+    Component,
+    ComponentId,
+    Record,
+    RequestedWork,
+    ResultKey,
+    digest,
+)
 
 FOLDERS = ("replicates", "tallies")
 RECORD_NAME = "0"  # it sorts before the name of any record of format 3
@@ -36,6 +46,11 @@ _FORMAT_1_MAKINGS: dict[str, Json] = {
     "atoms": False,
 }
 _TIMEOUT_MESSAGE = "TimeoutError: it took more than the timeout of "
+# Those formats stored these failures for good: the environment's, and an estimate whose standard error was NaN.
+_NOT_THE_METHODS_FAULT = re.compile(
+    r"(generate: )?(FileNotFoundError|PermissionError|OSError|MemoryError|SystemExit|ImportError|ModuleNotFoundError):"
+    r"|ValueError: (se|lower|upper|p) is nan$"
+)
 
 
 def migrate(old: dict[str, Json], folder: Path) -> Record:
@@ -59,7 +74,7 @@ def _migrate_estimands(meaning: dict[str, Json], record: Record, folder: Path) -
     record.scenarios = meaning["cells"]
     record.truths = meaning["truths"]
     record.scoring = {"baseline": next(iter(record.baselines.values())), "measures": meaning["measures"]}
-    generator = _add_component(record, ComponentId("generate", "generate"), meaning["generate"])
+    generator = _add_component(record, GENERATOR, meaning["generate"])
     names_on_disk = {name for name, _ in list_data_files(folder)}
     keys = {}
     for name, entry in meaning["methods"].items():
@@ -232,15 +247,17 @@ def is_old_file(path: Path) -> bool:
 
 
 def estimates_header(path: Path, replicates: list[int], errors: list[str | None]) -> DataFile:
-    """Return a header for an old file of estimates, which had none. It says only in words that a call timed out."""
-    timed_out: dict[float, list[int]] = {}
+    """Return a header for an old file of estimates, which had none. It says only in words why a call failed."""
+    to_retry: dict[float | None, list[int]] = {}
     failed = set()
     for replicate, error in zip(replicates, errors, strict=True):
         if error and error.startswith(_TIMEOUT_MESSAGE):
-            timed_out.setdefault(float(error.removeprefix(_TIMEOUT_MESSAGE).split()[0]), []).append(replicate)
+            to_retry.setdefault(float(error.removeprefix(_TIMEOUT_MESSAGE).split()[0]), []).append(replicate)
+        elif error and _NOT_THE_METHODS_FAULT.match(error):
+            to_retry.setdefault(None, []).append(replicate)
         if error:
             failed.add(replicate)
-    retries = tuple(Retry(ReplicateSet.of(late), timeout) for timeout, late in timed_out.items())
+    retries = tuple(Retry(ReplicateSet.of(numbers), timeout) for timeout, numbers in to_retry.items())
     unknown_key = ResultKey("", NO_FACTORS)
     return DataFile(path, unknown_key, "", {}, ReplicateSet.of(replicates), len(failed), retries, 0, format=2)
 
@@ -253,6 +270,8 @@ def sums_header(path: Path, header: dict[str, Json]) -> DataFile:
     retries: tuple[Retry, ...] = ()
     if is_format_1 and failures:
         retries = (Retry(replicates, None),)  # format 1 did not keep which fits failed, and efficiencies need that
+    elif any(_NOT_THE_METHODS_FAULT.match(message) for _, _, message in header.get("failures", ())):
+        retries = (Retry(replicates, None),)
     elif header.get("limit", math.inf) < math.inf:
         retries = (Retry(replicates, header["limit"]),)
     return DataFile(path, _curve_key(header), "", {}, replicates, failures, retries, 0, format=header.get("format", 1))

@@ -284,16 +284,15 @@ class Study(ABC):
             yield self.sample_jobs(sample, report)
 
         record = folder.record.copy()
-        differing = set()
+        # A few replicates can agree by luck, so a method is trusted only if it agrees in every cell.
+        differing = {key.method for name, files in waiting.items() for key, _ in files if not all(outcomes[name])}
         for name, files in waiting.items():
-            agrees = bool(outcomes[name]) and all(outcomes[name])
-            record.checks[name] = Check.AGREES if agrees else Check.DIFFERS
             key, _ = files[0]
+            agrees = bool(outcomes[name]) and key.method not in differing
+            record.checks[name] = Check.AGREES if agrees else Check.DIFFERS
             if agrees:
                 for component in self.store.components(key):
                     older_formats.forget_if_confirmed(record, component, is_checked=True)
-            elif outcomes[name]:
-                differing.add(key.method)
         for method in sorted(differing):
             log.warning(
                 "The sample of %r differs from what is stored, so its results are computed again. "
@@ -313,11 +312,11 @@ class Study(ABC):
 
 
 def _as_samples(waiting: dict[str, list[tuple[ResultKey, DataFile]]]) -> list[Sample]:
-    """Pick each key's largest file for each check. A key can await several checks, which go in separate samples."""
+    """Pick the largest file for each check. A key can await several checks, which go in separate samples."""
     samples: list[Sample] = []
     for files in waiting.values():
         by_size = sorted(files, key=lambda pair: len(pair[1].replicates - pair[1].unsettled))
-        for key, file in dict(by_size).items():
+        for key, file in by_size[-1:]:
             if all(key in sample for sample in samples):
                 samples.append({})
             next(sample for sample in samples if key not in sample)[key] = file

@@ -12,6 +12,7 @@ from simstudy.files import replacing
 from simstudy.study.config.factors import Level, level_in_table, matches_level
 from simstudy.study.config.values import parse_number
 from simstudy.study.kinds import KINDS
+from simstudy.study.status import unchecked_advice
 from simstudy.study.store.changes import refuse
 from simstudy.study.store.data_files import DataFile
 from simstudy.study.store.differences import differences
@@ -46,6 +47,8 @@ class Deletion:
 
 def plan_deletion(folder: Folder, filters: Filters, only_outdated: bool) -> Deletion:
     """Find the results that match all the filters. Nothing is deleted yet."""
+    if folder.has_only_tables:
+        raise InputError(f"{folder.path} has tables, but not the replicates behind them, so nothing can be dropped.")
     record = folder.record
     store = KINDS[record.kind].store_class(folder.path, record)
     columns = filter_columns(folder)
@@ -127,6 +130,8 @@ def merge_folders(sources: list[Folder], target: Folder) -> list[str]:
         for path in source.data_files():
             _copy_data_file(path, target.path / path.parent.name)
     target.save(reduce(merge_records, [folder.record for folder in folders]))
+    if advice := unchecked_advice(KINDS[target.record.kind].store_class(target.path, target.record)):
+        notices.append(advice)
     return list(dict.fromkeys(notices))
 
 

@@ -126,6 +126,24 @@ def warn_of_retries(store: Store) -> bool:
     return bool(counts)
 
 
+def unchecked_advice(store: Store) -> str | None:
+    """Return a warning if some results were made with other libraries than the rest, and have not been checked."""
+    methods = dict.fromkeys(key.method for key in store.record.requests if store.unchecked_files(key))
+    if not methods:
+        return None
+    return (
+        f"Some results of {', '.join(map(repr, methods))} were made by other software than the latest run's, and may "
+        "not be comparable with the rest. Run those methods in all their cells, which checks a sample of them."
+    )
+
+
+def warn_of_unchecked(store: Store) -> bool:
+    """Give that warning. Returns whether there was one."""
+    if advice := unchecked_advice(store):
+        log.warning("%s", advice)
+    return bool(advice)
+
+
 def mention_outdated(store: Store) -> bool:
     """Say how many outdated results the folder holds, and what can be done with them. Returns whether it has any."""
     counts = replicates_by_method(store.outdated_files())

@@ -148,3 +148,15 @@ def test_reading_it_writes_nothing(here):
     before = contents(here)
     assert "Every replicate" in call("status", name).stdout and len(load(name).estimates) == 48
     assert contents(here) == before
+
+
+@pytest.mark.parametrize("message", ["FileNotFoundError: no data.csv", "ValueError: se is nan"])
+def test_a_failure_that_was_not_the_methods_is_tried_again(here, message):
+    name = copy_of("release2/estimands")
+    for path in here.glob(f"{name}/replicates/*.parquet"):
+        rows = pd.read_parquet(path)
+        rows.loc[2, ["estimate", "error"]] = float("nan"), message
+        rows.astype({"error": object}).to_parquet(path)
+    assert "tried again" in run(name).stderr
+    run(name, "out=fresh")
+    assert_same_estimates(name, "fresh")

@@ -1,5 +1,7 @@
 """The estimators in a study of curves, each with the parameter that it sweeps."""
 
+import inspect
+import logging
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +26,7 @@ from simstudy.study.usercode.fingerprints import fingerprint, has_user_code
 from simstudy.study.usercode.functions import Function
 from simstudy.study.usercode.isolation import KeptGenerators
 
+log = logging.getLogger("simstudy")
 Value = float | str  # of a swept parameter
 _INTERVAL_OPTIONS = ("level", "side", "method", "kind")
 
@@ -93,6 +96,9 @@ def read_entry(name: str, spec: dict[str, Any], context: Context) -> tuple[list[
         interval = _interval(key, model, spec)
         kept = KeptGenerators.of(model)
         estimators.append(Estimator(name, delta, model, sweep, values, linear, interval, factors, is_own, kept))
+    for factor in estimators[0].factors:
+        if function and function.default(factor) is not inspect.Parameter.empty:
+            log.warning("%s: its argument %r gets the factor of that name in place of its default.", key, factor)
     return estimators, _component(estimators[0], function, spec, context)
 
 
@@ -139,6 +145,8 @@ def _component(
     notes = {"about": function.about, "function": to_plain_data(spec["function"])} if function else {}
     id = ComponentId("estimators", estimator.name)
     component = Component(id, definition, dependencies | hashes, libraries, list(estimator.factors), notes=notes)
+    if function:
+        component.arguments.extend(name for name in function.arguments[3:] if name not in spec)
     return DeclaredComponent(component, older_dependencies)
 
 

@@ -17,11 +17,10 @@ from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import errors_under, mapping, parse_number, to_plain_data
 from simstudy.study.engine.environment import describe_draws, random_stream
 from simstudy.study.estimands.generator import CellSampler
-from simstudy.study.estimands.storage import GENERATOR
 from simstudy.study.estimands.task import Method
 from simstudy.study.estimands.truths import as_truth, own_truth, spare_truth
 from simstudy.study.store.changes import DeclaredComponent
-from simstudy.study.store.record import Component, ComponentId
+from simstudy.study.store.record import GENERATOR, Component, ComponentId
 from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.functions import FUNCTION_KEYS, Function
 from simstudy.study.usercode.isolation import KeptGenerators
@@ -197,10 +196,10 @@ def method_component(called: Method, entry: Entry, factors: list[str]) -> Declar
     """`called` is the method as any one cell calls it."""
     taken = [name for name in factors if name in called.arguments and name not in entry.parameters]
     component = entry.component(ComponentId("methods", called.name), taken)
-    parameters = entry.function.signature.parameters if entry.function.signature else {}
-    for name in taken:
-        if name in parameters and isinstance(parameters[name].default, bool | int | float | str):
-            component.defaults[name] = parameters[name].default
+    component.arguments.extend(name for name in entry.function.arguments[1:] if name not in entry.parameters)
+    for name in component.arguments:
+        if isinstance(default := entry.function.default(name), bool | int | float | str):
+            component.defaults[name] = default
     if called.shared_step and entry.step:
         _add_step(component, method_component(called.shared_step, entry.step.entry, factors).component)
     return DeclaredComponent(component, lambda: {"reach": entry.released_hashes(factors), "files": entry.files})
@@ -211,10 +210,10 @@ def _add_step(method: Component, step: Component) -> None:
     method.dependencies["shared step"] = step.dependencies
     method.libraries.update(step.libraries)
     method.notes["shared_step"] = step.notes["given"]
-    for name in step.factors:
+    method.arguments.extend(step.arguments)
+    method.factors.extend(name for name in step.factors if name not in method.factors)
+    for name in step.arguments:
         method.defaults.pop(name, None)
-        if name not in method.factors:
-            method.factors.append(name)
 
 
 def method(name: str, entry: Entry, scenario: Scenario) -> Method:

@@ -15,10 +15,10 @@ from simstudy.study.engine.environment import describe_draws, random_stream
 from simstudy.study.estimands import design
 from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.estimands.solve import solution_columns, solutions_table
-from simstudy.study.estimands.storage import GENERATOR, RowStore
+from simstudy.study.estimands.storage import RowStore
 from simstudy.study.estimands.study import EstimandStudy
 from simstudy.study.estimands.tables import COLUMNS, EstimandTables
-from simstudy.study.store.record import Record
+from simstudy.study.store.record import GENERATOR, Record
 from simstudy.study.store.store import Store
 from simstudy.study.usercode.functions import LANGUAGES, Function
 from simstudy.study.usercode.isolation import isolated

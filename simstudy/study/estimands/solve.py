@@ -121,7 +121,7 @@ class SolvingStudy(EstimandStudy):
         record = folder.record.copy()
         new = {cell: scenario for cell, scenario in self.scenarios.items() if cell not in record.scenarios}
         record.scenarios = _in_order(record.scenarios | new, self.target.factor)
-        self.complete_record(Update(record, []))
+        self.complete_record(Update(record, [], folder.record))
         self._add_requests(record)
         if record != folder.record:
             folder.save(record)

@@ -15,10 +15,9 @@ from simstudy.study.config.factors import Scenario
 from simstudy.study.engine.task import Status
 from simstudy.study.estimands.outputs import STATUS_COLUMN
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
-from simstudy.study.store.record import FORMAT, Component, ComponentId, ResultKey
+from simstudy.study.store.record import FORMAT, GENERATOR, Component, ComponentId, ResultKey
 from simstudy.study.store.store import Portion, Store
 
-GENERATOR = ComponentId("generate", "generate")
 _HEADER_KEY = b"simstudy"  # in the Parquet file's metadata
 # New rows join a file that holds fewer replicates than this, so that slow methods do not leave many small files.
 _SMALL_FILE = 10_000

@@ -81,20 +81,26 @@ class EstimandStudy(Study):
         record = update.record
         record.scoring = self.scoring.to_record()
         record.baselines = dict.fromkeys(record.with_role("methods"), self.scoring.baseline)
-        cells_with_results = {key.cell for key in record.requests}
-        is_corrected = False
+        self._record_truths(update)
+
+    def _record_truths(self, update: Update) -> None:
+        """This run's methods and cells get its truth. All other results keep the truth that they were run with."""
+        record, before = update.record, update.before
+        truths = {}
         for cell, scenario in self.scenarios.items():
             with errors_under(f"truth{design.where(scenario)}"):
-                truth = self.truth.in_cell(scenario)
-            is_corrected |= cell in cells_with_results and truth != record.truths.get(cell)
-            if truth is None:
-                record.truths.pop(cell, None)
-            else:
-                record.truths[cell] = truth
-        if is_corrected and (others := len(cells_with_results - set(self.scenarios))):
+                truths[cell] = self.truth.in_cell(scenario)
+        changed = [key for key in before.requests if key.cell in truths and before.truth_of(key) != truths[key.cell]]
+        for key in before.requests:
+            if key.cell in truths and record.truths.get(key.cell) != truths[key.cell]:
+                record.keep_truths(before, key)
+        record.truths = {cell: truth for cell, truth in (record.truths | truths).items() if truth is not None}
+        for key in self.keys:
+            record.use_latest_truth(key)
+        if changed and record.requests.keys() - set(self.keys):
             update.notices.append(
-                f"The truth has changed in this run's cells. The folder's {others} other cells keep the truth that "
-                "they were run with; to change it there too, include them in a run."
+                "The truth has changed for this run's methods and cells. The folder's other results keep the truth "
+                "that they were run with; to change it for them too, include them in a run."
             )
 
     def missing_jobs(self) -> list[Job]:

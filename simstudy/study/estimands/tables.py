@@ -80,7 +80,7 @@ class EstimandTables:
         if "estimand" in stored.names:
             columns.append(("estimand", pa.string()))
         columns += [("replicate", pa.int64()), *map(stored.field, outputs)]
-        if "truth" in stored.names or self._record.truths:
+        if "truth" in stored.names or self._record.truths or self._record.earlier_truths:
             columns.append(("truth", pa.float64()))
         return pa.schema([*columns, ("seconds", pa.float64()), ("warning", pa.string()), ("error", pa.string())])
 
@@ -103,7 +103,7 @@ class EstimandTables:
             if stop is not None:
                 table = table.filter(pc.less(table["replicate"], stop))
             table = table.select([name for name in table.schema.names if name != STATUS_COLUMN])
-            yield method, _explain_gaps(_with_truth(table, self._record.truths.get(cell)))
+            yield method, _explain_gaps(_with_truth(table, self._record.truth_of(key)))
 
     def _with_levels(self, rows: list[Row], columns: list[str], has_estimands: bool) -> pd.DataFrame:
         table = pd.DataFrame(rows, columns=["cell", *columns])

@@ -110,7 +110,8 @@ def _attempt(task: EstimandTask, method: Method, replicates: Sequence[int], work
 
 def _note_replaced_defaults(method: Method) -> None:
     """`def trim(data, n=3)` may not be meant to get the sample size n."""
-    for name in method.replaced_defaults:
+    of_step = method.shared_step.replaced_defaults if method.shared_step else ()
+    for name in (*method.replaced_defaults, *of_step):
         log.warning(
             "methods.%s: its argument %r gets the factor of that name in place of its default. If that is not meant, "
             "rename the argument, or give its value in the method's entry.",

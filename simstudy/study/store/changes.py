@@ -57,6 +57,7 @@ class Update:
 
     record: Record
     notices: list[str]
+    before: Record  # the folder's record, with the cells labelled as they are now
 
 
 def add_study(stored: Record, study: Declaration, rerun: Collection[str], folder: Path) -> Update:
@@ -73,18 +74,19 @@ def add_study(stored: Record, study: Declaration, rerun: Collection[str], folder
     for label, scenario in study.scenarios.items():
         record.scenarios.setdefault(label, scenario)
     check_levels(record.scenarios.values())
+    before = record.copy()
 
     for declared in study.components:
         id = declared.component.id
-        notices += _follow_renaming(record, declared, study.method_names)
         change = _compare(record, declared)
-        if id.name in rerun and id in record.components:
+        if id.name in rerun and (id in record.components or change.has_results):
             change = _rerun(change.component)
         _make_current(record, change.component)
         notices += change.notices
         conflicts += change.conflicts
     refuse(folder, conflicts)
-    return Update(record, list(dict.fromkeys(notices)))
+    notices += _follow_renamings(record, study)
+    return Update(record, list(dict.fromkeys(notices)), before)
 
 
 def refuse(folder: Path, conflicts: list[str]) -> None:
@@ -103,6 +105,7 @@ class _Change:
     component: Component  # with its fingerprint
     notices: list[str]
     conflicts: list[str]
+    has_results: bool = False  # True if it is a component that the folder knows, under any name
 
 
 def _compare(record: Record, declared: DeclaredComponent) -> _Change:
@@ -114,7 +117,7 @@ def _compare(record: Record, declared: DeclaredComponent) -> _Change:
         if recognised := _recognise(known, declared):
             is_restored = current is not None and known is not current
             notice = f"{name!r} is as it was in an earlier run, so its results from then are used again."
-            return _Change(recognised, [notice] if is_restored else [], [])
+            return _Change(recognised, [notice] if is_restored else [], [], has_results=True)
 
     new = _with_fingerprint(component)
     if current is None:
@@ -139,7 +142,10 @@ def _candidates(record: Record, component: Component) -> list[Component]:
 def _recognise(known: Component, declared: DeclaredComponent) -> Component | None:
     """If the declared component is the known one, return it with what finds the known one's results."""
     component = replace(declared.component, weights=known.weights | declared.component.weights)
-    if _conflicts(known, component):
+    # Only the same component under other software may have gained or lost a parameter without being another one.
+    is_other_software = older_formats.is_unconverted(known) or known.libraries != component.libraries
+    strict = known.id != component.id or not is_other_software
+    if any(differences("", known.definition, component.definition, strict)):
         return None
     if older_formats.is_unconverted(known):
         return older_formats.adopt(known, _with_fingerprint(component), declared.older_dependencies())
@@ -182,24 +188,26 @@ def _make_current(record: Record, component: Component) -> None:
     older_formats.forget_if_confirmed(record, component)
 
 
-def _follow_renaming(record: Record, declared: DeclaredComponent, method_names: Collection[str]) -> list[str]:
-    """If a new method is one that the study no longer names, move that one's rows to the new name."""
-    component = declared.component
-    if component.id.role not in METHOD_ROLES or component.id in record.components:
-        return []
-    for old_name, known in record.with_role(component.id.role).items():
-        if old_name not in method_names and _recognise(known, declared):
-            _rename(record, known, component.id)
-            return [f"{component.id.name!r} is the method that was called {old_name!r}, so it takes over its results."]
-    return []
+def _follow_renamings(record: Record, study: Declaration) -> list[str]:
+    """If a method that the study no longer names is one that it has under another name, move its rows to that name."""
+    notices = []
+    for old in list(record.components.values()):
+        if old.id.role in METHOD_ROLES and old.id.name not in study.method_names:
+            same_role = [each for each in study.components if each.component.id.role == old.id.role]
+            if heirs := [each.component.id for each in same_role if _recognise(old, each)]:
+                _rename(record, old.id, heirs[0])
+                notices.append(f"{heirs[0].name!r} is the method that was called {old.id.name!r}, and has its results.")
+    return notices
 
 
-def _rename(record: Record, old: Component, new_id: ComponentId) -> None:
+def _rename(record: Record, old: ComponentId, new: ComponentId) -> None:
+    """The method keeps its old place in the tables."""
+
     def renamed(name: str) -> str:
-        return new_id.name if name == old.id.name else name
+        return new.name if name == old.name else name
 
-    components = [replace(old, id=new_id) if each is old else each for each in record.components.values()]
-    record.components = {component.id: component for component in components}
+    order = [id._replace(name=renamed(id.name)) if id.role == old.role else id for id in record.components]
+    record.components = {id: record.components[id] for id in order}
     record.requests = {key._replace(method=renamed(key.method)): request for key, request in record.requests.items()}
     record.baselines = {renamed(name): other and renamed(other) for name, other in record.baselines.items()}
 
@@ -227,6 +235,12 @@ def _why_not_added(factor: str, record: Record, study: Declaration) -> list[str]
     for _, component in _unchanged_components(record, study):
         if factor in component.inputs(scenarios[0]):
             reasons.append(f"factors.{factor}: it is new, and {component.id.name!r} takes it, {_effect_on(component)}")
+    declared = {component.id for component, _ in study.components}
+    for id, stored in record.components.items():
+        if id.role in METHOD_ROLES and id not in declared:
+            may_take_it = factor in stored.arguments or older_formats.is_unconverted(stored)
+            if may_take_it and not stored.is_default(factor, scenarios[0][factor]):
+                reasons.append(f"factors.{factor}: it is new, and {id.name!r}, which this run leaves out, may take it")
     return reasons
 
 
@@ -276,6 +290,7 @@ def _relabel(record: Record, added: Scenario, removed: list[str]) -> None:
     labels = {label: scenario_key(changed(scenario)) for label, scenario in record.scenarios.items()}
     record.scenarios = {labels[label]: changed(scenario) for label, scenario in record.scenarios.items()}
     record.truths = {labels[label]: truth for label, truth in record.truths.items()}
+    record.earlier_truths = {labels[label]: kept for label, kept in record.earlier_truths.items() if label in labels}
     record.requests = {ResultKey.of(key.method, changed(key.levels)): each for key, each in record.requests.items()}
     record.components = {each.id: each for each in map(moved, record.components.values())}
     kept = [each for each in record.earlier_components if each.id.scenario in (*labels, NO_FACTORS)]

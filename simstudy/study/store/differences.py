@@ -12,13 +12,14 @@ _PROBE_TOLERANCE = 1e-9
 _HASHED_DIGITS = 6
 
 
-def differences(path: str, old: Json, new: Json) -> Iterator[str]:
+def differences(path: str, old: Json, new: Json, strict: bool = False) -> Iterator[str]:
     """Yield a line for each difference.
 
-    A parameter that only one side has was added to a class by another release, and is passed over.
+    A class may gain a parameter in another release, so one that only one side has is passed over. With `strict`, that
+    is done only for this package's classes.
     """
     if not (isinstance(old, dict) and isinstance(new, dict)):
-        if not _is_same(old, new):
+        if not _is_same(old, new, strict):
             yield f"{path}: stored {_brief(old)}, now {_brief(new)}"
         return
     keys = [key for key in old if key in new]
@@ -31,9 +32,11 @@ def differences(path: str, old: Json, new: Json) -> Iterator[str]:
         keys = [key for key in keys if key not in ("given", "probes")]
     elif "_target_" not in keys and not path.endswith(".attributes"):
         keys = list(old | new)
+    elif strict and not str(new.get("_target_")).startswith("simstudy."):
+        keys = [key for key in old | new if key in keys or not key.endswith("_")]  # fitting adds names like coef_
     for key in keys:
         if key != "_target_" or _class_name(old[key]) != _class_name(new[key]):
-            yield from differences(f"{path}.{key}", old.get(key), new.get(key))
+            yield from differences(f"{path}.{key}", old.get(key), new.get(key), strict)
 
 
 def same_probes(old: list[float], new: list[float]) -> bool:
@@ -69,9 +72,10 @@ def _class_name(target: str) -> str:
     return f"simstudy.{target.rpartition('.')[2]}" if target.startswith("simstudy.") else target
 
 
-def _is_same(old: Json, new: Json) -> bool:
+def _is_same(old: Json, new: Json, strict: bool) -> bool:
     if isinstance(old, list) and isinstance(new, list):
-        return len(old) == len(new) and not any(any(differences("", a, b)) for a, b in zip(old, new, strict=True))
+        pairs = zip(old, new, strict=False)
+        return len(old) == len(new) and not any(any(differences("", a, b, strict)) for a, b in pairs)
     if isinstance(old, float) and isinstance(new, float):
         return math.isclose(old, new, rel_tol=1e-11, abs_tol=1e-300)
     return bool(old == new)

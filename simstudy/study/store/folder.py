@@ -139,7 +139,7 @@ class Folder:
         """Return a hash of all that the tables are made from. Data files never change, so their names are enough."""
         record = self.record
         components = [(each.id, each.fingerprint, each.libraries) for each in record.components.values()]
-        scoring = [record.truths, record.scoring, record.baselines, record.checks]
+        scoring = [record.truths, record.earlier_truths, record.scoring, record.baselines, record.checks]
         return digest([components, sorted(record.requests), scoring, [path.name for path in self.data_files()]])
 
     def has_current_tables(self) -> bool:

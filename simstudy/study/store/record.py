@@ -39,6 +39,9 @@ class ComponentId(NamedTuple):
     scenario: str = NO_FACTORS  # a design or a regression is a separate component in each scenario
 
 
+GENERATOR = ComponentId("generate", "generate")
+
+
 @dataclass(frozen=True)
 class Component:
     """A named part of a study, such as its generator, a method or a design."""
@@ -48,6 +51,7 @@ class Component:
     dependencies: dict[str, Json]  # hashes of its code and files; if these change, its results are outdated
     libraries: dict[str, str] = field(default_factory=dict)  # if these change, a sample of its results is checked
     factors: list[str] = field(default_factory=list)  # the factors that its function is given
+    arguments: list[str] = field(default_factory=list)  # the names of all the factors that it would take
     defaults: Scenario = field(default_factory=dict)  # the function's default values, where a level could equal them
     notes: dict[str, Json] = field(default_factory=dict)  # for people who read the record or the report
     weights: dict[str, Json] = field(default_factory=dict)  # of a design: the weights that integrate an error over x
@@ -57,9 +61,9 @@ class Component:
     def inputs(self, levels: Scenario) -> Scenario:
         """Return those of a cell's levels that make a difference to the component's function."""
         given = {name: levels[name] for name in self.factors if name in levels}
-        return {name: level for name, level in given.items() if not self._is_default(name, level)}
+        return {name: level for name, level in given.items() if not self.is_default(name, level)}
 
-    def _is_default(self, name: str, level: Level) -> bool:
+    def is_default(self, name: str, level: Level) -> bool:
         return name in self.defaults and scenario_key({name: self.defaults[name]}) == scenario_key({name: level})
 
     def description(self) -> dict[str, Json]:
@@ -104,7 +108,9 @@ class Record:
     contributors: list[dict[str, str]] = field(default_factory=list)  # each set of software that has stored results
     shared: dict[str, Json] = field(default_factory=dict)  # what all the runs must have in common, such as the seed
     scenarios: dict[str, Scenario] = field(default_factory=dict)  # the levels of the study's own factors, by label
-    truths: dict[str, Json] = field(default_factory=dict)  # by the label of the scenario
+    truths: dict[str, Json] = field(default_factory=dict)  # the latest for each scenario, by its label
+    # By scenario, the truths that some methods were run with before the latest one; see `keep_truths`.
+    earlier_truths: dict[str, dict[str, Json]] = field(default_factory=dict)
     scoring: dict[str, Json] = field(default_factory=dict)  # how estimates become performance measures
     baselines: dict[str, str | None] = field(default_factory=dict)
     components: dict[ComponentId, Component] = field(default_factory=dict)
@@ -135,6 +141,28 @@ class Record:
         if component in self.earlier_components:
             self.earlier_components.remove(component)
         self.earlier_components.append(component)
+
+    def truth_of(self, key: ResultKey) -> Json:
+        """Return the truth that the method was last run with in the cell, or None if the data hold their own."""
+        return self.earlier_truths.get(key.cell, {}).get(self._code_of(key.method), self.truths.get(key.cell))
+
+    def keep_truths(self, source: "Record", key: ResultKey) -> None:
+        """Let the results that `source` has for the key keep their truth, whatever the cell's truth becomes.
+
+        The truth is filed by the fingerprints of the generator and the method, so an undone edit finds it again.
+        """
+        kept = dict.fromkeys([source._code_of(key.method)], source.truth_of(key))
+        if ComponentId("methods", key.method) in self.components:
+            kept[self._code_of(key.method)] = source.truth_of(key)
+        self.earlier_truths[key.cell] = kept | self.earlier_truths.get(key.cell, {})
+
+    def use_latest_truth(self, key: ResultKey) -> None:
+        if key.cell in self.earlier_truths:
+            kept = self.earlier_truths[key.cell]
+            self.earlier_truths[key.cell] = {code: kept[code] for code in kept if code != self._code_of(key.method)}
+
+    def _code_of(self, method: str) -> str:
+        return self.components[GENERATOR].fingerprint + self.components[ComponentId("methods", method)].fingerprint
 
     def forget_unused_runs(self) -> None:
         used = {request.run for request in self.requests.values()}
@@ -176,9 +204,6 @@ def merge_records(earlier: Record, later: Record) -> Record:
     merged.requests = earlier.requests | later.requests
     merged.forget_unused_runs()
 
-    for scenario, truth in earlier.truths.items():
-        if scenario not in later.scenarios:
-            merged.truths[scenario] = truth
     for name, check in earlier.checks.items():
         if later.checks.get(name, Check.PENDING) is Check.PENDING:
             merged.checks[name] = check
@@ -188,6 +213,14 @@ def merge_records(earlier: Record, later: Record) -> Record:
     for component in [*earlier.earlier_components, *earlier.components.values(), *later.earlier_components]:
         if merged.components.get(component.id) != component:
             merged.retire(component)
+
+    merged.earlier_truths = earlier.earlier_truths | later.earlier_truths
+    for scenario, truth in earlier.truths.items():
+        if scenario not in later.scenarios:
+            merged.truths[scenario] = truth
+    for key in earlier.requests.keys() - later.requests.keys():
+        if GENERATOR in earlier.components and earlier.truth_of(key) != merged.truth_of(key):
+            merged.keep_truths(earlier, key)
     return merged
 
 

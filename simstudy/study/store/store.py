@@ -130,7 +130,7 @@ class Store(ABC, Generic[File]):
         if then == now:
             return None
         # The name is the same in both directions, so going back to the earlier versions needs no second check.
-        return digest([[component.fingerprint for component in components], sorted([digest(then), digest(now)])])
+        return digest([self.fingerprint(key), sorted([digest(then), digest(now)])])
 
     def check_of(self, key: ResultKey, file: DataFile) -> Check | None:
         name = self.check_name(key, file)

@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import datetime
 import dis
+import gc
 import hashlib
 import inspect
 import logging
@@ -108,9 +109,14 @@ class DependencyWalk:
         self.generators: list[RandomSource] = []
         self._seen: dict[tuple[int, bool], tuple[object, list[str]]] = {}
         self._depth = 0
+        self._names_of_definitions: list[str] = []
+        self._reads_names = False
         self._waiting = [(root, data)]
         while self._waiting:
             self.visit(*self._waiting.pop())
+        # Renaming a function or a class changes nothing, unless some code reads such a name.
+        if self._reads_names:
+            self.tokens += self._names_of_definitions
 
     def visit(self, value: object, data: bool = True) -> None:
         """An object leaves one token for all that it holds, and the same token whenever it is met again."""
@@ -153,7 +159,9 @@ class DependencyWalk:
         if looks_up_globals(uses.globals, uses.names):
             self.visit_namespace(function.__globals__, uses.strings)
         self.visit([function.__defaults__, function.__kwdefaults__])
-        self.visit({name: item for name, item in vars(function).items() if not name.startswith("_")})
+        attributes = {name: item for name, item in vars(function).items() if not name.startswith("__")}
+        self.visit({name: item for name, item in attributes.items() if name in uses.names or not name.startswith("_")})
+        self._reads_names |= bool({"__name__", "__qualname__"} & (uses.names - uses.globals))
 
     def visit_attributes(self, value: object, names: Collection[str], within: tuple[ModuleType, ...] = ()) -> None:
         """Of one of the user's modules, only the attributes with these names count, unless the code looks them up."""
@@ -198,6 +206,12 @@ class DependencyWalk:
                                 self.visit_import(f"{candidate}.{part}", function, names)
                     self.note_files(module)
                     self.visit_attributes(sys.modules[candidate], names)
+
+    def visit_ufunc(self, ufunc: np.ufunc) -> None:
+        """Visit the function behind `np.frompyfunc`, which no attribute gives."""
+        for held in gc.get_referents(ufunc):
+            if callable(held):
+                self.visit(held)
 
     def plain_text(self, value: object) -> str:
         if isinstance(value, np.generic):
@@ -296,6 +310,8 @@ class DependencyWalk:
         if not _is_users(kind.__module__):
             held = {key: item for key, item in held.items() if not str(key).startswith("_")}
         self.visit([kind, name if isinstance(name, str) else None, *wrapped, held], data)
+        if isinstance(value, np.ufunc):
+            self.visit_ufunc(value)
         is_all_users = all(_is_users(base.__module__) for base in kind.__mro__[:-1])
         if not is_all_users and all(inner is None for inner in wrapped):
             # A caller can compare the parameters of an estimator, but not the state of any other object.
@@ -309,7 +325,9 @@ class DependencyWalk:
                 self.visit(value.__wrapped__, data)
             elif isinstance(value, FunctionType) and "<locals>" in value.__qualname__:
                 self.visit(closure(value), data)
-        elif isinstance(value, type):
+            return
+        self._names_of_definitions.append(value.__name__)
+        if isinstance(value, type):
             self.visit(value.__bases__)
             self.visit(self.class_members(value))
         else:

@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -170,7 +171,76 @@ def test_each_cell_keeps_its_own_truth(caplog):
     results = estimands(generate=moved, factors={"mu": 1}, truth=1)
     assert (results.estimates.truth == results.estimates.mu).all() and "truth has changed" not in caplog.text
     estimands(generate=moved, factors={"mu": 1}, truth=2)
-    assert "1 other cells keep the truth" in caplog.text
+    assert "other results keep the truth" in caplog.text
+
+
+@pytest.mark.parametrize("merged", [False, True])
+def test_a_method_that_a_run_leaves_out_keeps_its_truth(merged):
+    estimands(methods={"mean": np.mean}, truth=0, out="first" if merged else FOLDER)
+    estimands(methods={"variance": np.var}, truth=1)
+    if merged:
+        call("merge", "first", "--into", FOLDER)
+    assert load(FOLDER).estimates.groupby("method").truth.agg(set).to_dict() == {"mean": {0}, "variance": {1}}
+    assert set(estimands(methods={"mean": np.mean, "variance": np.var}, truth=2).estimates.truth) == {2}
+
+
+def test_an_undone_edit_of_the_generator_brings_its_truth_back():
+    estimands()
+    estimands(generate=lambda rng, n: rng.normal(5, size=n), truth=5)
+    restored = estimands(factors={"n": 5}).estimates
+    assert set(restored.n) == {5, 10} and set(restored.truth) == {0}
+
+
+def test_a_new_factor_is_refused_if_a_method_left_out_would_take_it():
+    estimands(methods={"trimmed": trimmed})
+    other = {"quantile": lambda data, share: np.quantile(data, share)}
+    with pytest.raises(ValueError, match="'trimmed', which this run leaves out, may take it"):
+        estimands(methods=other, factors={"n": [5, 10], "share": 0.4})
+    assert len(estimands(methods=other, factors={"n": [5, 10], "share": 0.2}).estimates) == 24
+
+
+class Constant:
+    def __init__(self, value=None):
+        if value is not None:
+            self.value = value
+
+    def fit(self, x, y):
+        return self
+
+    def predict(self, at):
+        return np.full(len(at), getattr(self, "value", 0))
+
+
+def test_estimators_that_differ_by_an_attribute_do_not_share_results():
+    zero = {"regressions": {"zero": "0"}, "regression": "zero", "n": 20}
+    summary = curves({"plain": Constant(), "moved": Constant(3)}, **zero).summary.query("region == 'full'")
+    assert summary.mise.tolist() == pytest.approx([0, 9])
+    assert curves({"plain": Constant(2)}, **zero).summary.mise[0] == pytest.approx(4)
+
+
+def test_methods_that_differ_by_a_name_that_they_read_do_not_share_results():
+    class ByName:
+        def __call__(self, data):
+            return getattr(np, type(self).__name__)(data)
+
+    methods = {name: type(name, (ByName,), {"__module__": __name__})() for name in ("min", "max")}
+    for shift in (1, 2):
+        methods[f"plus{shift}"] = partial(lambda data, f: f(0), f=np.frompyfunc(shifted_by(shift), 1, 1))
+    means = estimands(methods=methods).estimates.groupby("method").estimate.mean()
+    assert means["min"] < 0 < means["max"] and (means["plus1"], means["plus2"]) == (1, 2)
+
+
+def shifted_by(shift):
+    return lambda x: x + shift
+
+
+def test_rerun_and_several_renamings_at_once(simulated):
+    estimands(methods={"a": np.mean, "b": np.median})
+    simulated.clear()
+    assert list(estimands(methods={"b": np.mean, "c": np.median}).estimates.method.unique()) == ["b", "c"]
+    assert simulated == []
+    assert list(estimands(methods={"b": np.mean, "d": np.median}, rerun="d").estimates.method.unique()) == ["b", "d"]
+    assert [method for method, _ in simulated] == ["d"] * 12
 
 
 def test_a_level_is_read_back_exactly():
@@ -209,6 +279,17 @@ def test_a_library_that_gives_other_numbers_makes_them_outdated(scipy_version, s
     simulated.clear()
     pd.testing.assert_frame_equal(estimands(**keys).estimates, before)
     assert simulated == []
+
+
+def test_a_cell_that_agrees_does_not_vouch_for_the_others(scipy_version, monkeypatch, caplog):
+    keys = {"methods": {"trimmed": trimmed}}
+    estimands(**keys)
+    trim_mean = stats.trim_mean
+    monkeypatch.setattr(stats, "trim_mean", lambda data, share: 7.0 if data.size == 10 else trim_mean(data, share))
+    scipy_version("2.0")
+    estimands(**keys, factors={"n": 5})
+    assert "made by other software" in caplog.text and "made by other software" in call("status", FOLDER).stdout
+    assert set(estimands(**keys, replicates=8).estimates.query("n == 10").estimate) == {7.0}
 
 
 @pytest.mark.parametrize("summaries", [False, True])
@@ -321,3 +402,10 @@ def test_everything_can_be_dropped_and_run_again():
     call("drop", FOLDER, "method=mean", "--yes")
     assert load(FOLDER).performance.empty and "no results" in call("status", FOLDER).stdout
     assert estimands().estimates.estimate.tolist() == before.tolist()
+
+
+def test_nothing_is_dropped_from_a_folder_that_has_only_tables():
+    estimands()
+    shutil.rmtree(f"{FOLDER}/data")
+    assert "nothing can be dropped" in call("drop", FOLDER, "n=5", "--yes", status=2).stderr
+    assert len(load(FOLDER).estimates) == 12
