@@ -54,13 +54,14 @@ html_math_renderer = "mathml"
 
 
 def add_contents(app, name, source):
-    """List every page in the sidebar, in the order in which the README links to them."""
+    """List every page in the sidebar, in the groups and the order of the README's tables."""
     if name != root_doc:
         return
-    linked = re.findall(r"\]\((docs/[\w-]+)\.md", source[0].split("## Manual")[-1])
-    pages = sorted(page for page in app.env.found_docs if page.startswith("docs/"))
-    notebooks = sorted(page for page in app.env.found_docs if page.startswith("notebooks/"))
-    for caption, names in {"Manual": dict.fromkeys([*linked, *pages]), "Notebooks": notebooks}.items():
+    groups = {}
+    for caption, rows in re.findall(r"^\| ([\w ]+) \|.*\n((?:\|.*\n)+)", source[0].split("## Manual")[-1], re.M):
+        groups[caption] = re.findall(r"\]\((docs/[\w-]+)\.md", rows)
+    groups["Notebooks"] = sorted(page for page in app.env.found_docs if page.startswith("notebooks/"))
+    for caption, names in groups.items():
         source[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *names, "```", ""])
 
 
