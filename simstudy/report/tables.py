@@ -274,7 +274,7 @@ def _place_keys(long: LongTable, rows: Names, columns: Names) -> tuple[list[str]
         column_keys.insert(0, "measure")
     row_keys += [key for key in long.varying() if key not in column_keys]
     if not row_keys and long.method_columns[0] not in column_keys:
-        row_keys = list(long.method_columns)
+        row_keys = [key for key in long.method_columns if key not in column_keys]
     has_levels = long.rows.notna().any()
     return (
         [key for key in dict.fromkeys(row_keys) if has_levels[key]],

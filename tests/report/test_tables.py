@@ -157,3 +157,10 @@ def test_the_latex_compiles_and_fits_an_a4_page(here, results, packages):
 def test_loading_a_finished_study_reads_its_table_and_computes_nothing(results, monkeypatch):
     monkeypatch.delattr("simstudy.study.estimands.tables.EstimandTables.tabulate")
     assert load(results.path).table().rows() == results.table().rows()
+
+
+def test_delta_along_the_columns_is_not_repeated_in_the_rows():
+    cell = {"regression": "sine", "design": "uniform", "k": 1, "n": 100, "estimator": "average"}
+    table = load(ROOT / "results/reference").table("efficiency", columns="delta", delta=[0.6, 1], **cell)
+    assert len(table) == 1
+    assert table.to_frame()["efficiency"].notna().to_numpy().tolist() == [[True, True]]
