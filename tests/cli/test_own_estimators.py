@@ -41,7 +41,8 @@ def study(here, *overrides, fit="pass", offset=0, status=0):
 
 @pytest.mark.parametrize("failure", ["1 / 0", "y[:] = np.nan", "raise SystemExit"])
 def test_failures_are_counted_and_can_be_replayed(here, failure):
-    assert "failed on some samples" in study(here, fit=f"if y[0] > 0.5: {failure}").stderr
+    status = 1 if failure == "raise SystemExit" else 0  # a scheduler may be the cause, so the run must be repeated
+    assert "failed on some samples" in study(here, fit=f"if y[0] > 0.5: {failure}", status=status).stderr
     results = load("results/study")
     failing = [r for r in range(30) if results.sample("sine", "uniform", 1, 30, r)[1][0] > 0.5]
     assert results.failures.replicate.tolist() == failing != []

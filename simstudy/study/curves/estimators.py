@@ -115,7 +115,8 @@ def _component(
         fingerprints = {"code": function.fingerprint, "values": fingerprint(values)}
     else:
         recorded = to_plain_data(model)
-        fingerprints = {"code": fingerprint(model, own_data=False)}
+        of_model = fingerprint(model, own_data=False)
+        fingerprints = {"code" if of_model.has_functions else "values": of_model}
         dependencies["algorithms"] = algorithms_of(model, bool(estimator.interval), estimator.sweep)
     if estimator.delta is not None:
         recorded.get("attributes", recorded.get("parameters", recorded)).pop("delta", None)

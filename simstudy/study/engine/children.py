@@ -25,12 +25,13 @@ from pathlib import Path
 import psutil
 
 from simstudy.errors import Stopped
+from simstudy.study.engine.allocation import allocated_cores
 from simstudy.study.engine.child import ChildRequest
 from simstudy.study.engine.task import Call, Failure, Position, Status, Step, Timed, signal_name, status_of_exit
 
 _START = "import sys; from simstudy.study.engine.child import serve; serve(*sys.argv[1:])"
 # One thread each: the workers already fill the cores, and sums then do not depend on how many there are.
-_THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+_THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # glibc gives large arrays back to the system at once, and a vectorized function would then pay for new pages each time.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 _MAX_IDLE_CRASHES = 3
@@ -120,7 +121,7 @@ class _Child:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=owner.folders[-1] if owner.folders[-1].is_dir() else None,
-            env=_THREAD_LIMITS | _KEEP_MEMORY | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(search)},
+            env=_thread_limits() | _KEEP_MEMORY | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(search)},
         )
 
     def ask(self, request: ChildRequest) -> Timed | _Interruption:
@@ -196,3 +197,8 @@ def _crash(exit_code: int) -> Failure:
 _LOCK = threading.Lock()
 _CHILDREN: list[_Child] = []
 _CLOSED: set[str] = set()
+
+
+def _thread_limits() -> dict[str, str]:
+    """numba's limit is one that code cannot raise, so it is set only where a scheduler has allotted the cores."""
+    return _THREAD_LIMITS | {"NUMBA_NUM_THREADS": "1"} if allocated_cores() else _THREAD_LIMITS

@@ -63,6 +63,7 @@ class Fingerprint:
 
     code: str  # a hash of the source and data that it reaches, or "" if it reaches none
     libraries: dict[str, str] = field(default_factory=dict)  # the versions of the installed packages that it reaches
+    has_functions: bool = False  # whether it reaches a function that the user wrote
 
 
 class NumbaRandom:
@@ -75,7 +76,7 @@ def fingerprint(root: object, *, own_data: bool = True) -> Fingerprint:
     # A function can use numpy without naming it, as `data.mean()` does.
     packages = walk.packages | {"numpy"} if walk.has_functions else walk.packages
     libraries = {package: package_version(package) for package in sorted(packages)}
-    return Fingerprint(short_hash(walk.tokens) if walk.tokens else "", libraries)
+    return Fingerprint(short_hash(walk.tokens) if walk.tokens else "", libraries, walk.has_functions)
 
 
 def has_user_code(model: object) -> bool:
