@@ -7,7 +7,6 @@ the folder next merges them.
 
 import contextlib
 import json
-import logging
 import secrets
 import time
 from collections.abc import Iterator
@@ -25,7 +24,6 @@ from simstudy.study.store.lock import locked
 from simstudy.study.store.record import FORMAT, Record, digest, merge_records
 from simstudy.study.store.store import DATA, list_data_files
 
-log = logging.getLogger("simstudy")
 RECORD = "study.json"
 _RECORD_COPY = ".record.json"
 _TABLES_NOTE = "tables.json"
@@ -63,7 +61,7 @@ class Folder:
     @property
     def record(self) -> Record:
         if self._record is None:
-            raise InputError(f"{self.path} holds no results; give the `out` folder of a study or of a sweep.")
+            raise InputError(f"{self.path} has lost its record. Run the study again, and it finds the stored results.")
         return self._record
 
     @property
@@ -197,14 +195,14 @@ class Folder:
     def _refuse_unless_unused(self) -> None:
         """A folder without a record is used only if a run would overwrite nothing in it."""
         if list_data_files(self.path, (_RECORD_COPY, *_RESULT_SUFFIXES)):
-            log.warning("%s has lost its record. Run the study again, and its stored results are found.", self.path)
-        elif (self.path / RECORD).exists():
+            return  # its record is lost, but a run of the study finds the results by their fingerprints
+        if (self.path / RECORD).exists():
             raise InputError(
                 f"{self.path / RECORD} is damaged, or not a study's record; restore it or choose another folder."
             )
-        elif (self.path / "multirun.yaml").exists():
+        if (self.path / "multirun.yaml").exists():
             raise InputError(f"{self.path} holds a sweep; add --multirun, or choose another folder with out=.")
-        elif taken := [name for name in _OUR_FILES if (self.path / name).exists()]:
+        if taken := [name for name in _OUR_FILES if (self.path / name).exists()]:
             raise InputError(f"{self.path} holds {taken[0]} but no {RECORD}, so it is not ours; choose another folder.")
 
     def _remove_half_written_files(self) -> None:
@@ -217,4 +215,4 @@ class Folder:
 
 
 def holds_a_study(path: Path) -> bool:
-    return (path / RECORD).exists() or bool(list_data_files(path, (_RECORD_COPY,)))
+    return (path / RECORD).exists() or bool(list_data_files(path, (_RECORD_COPY, *_RESULT_SUFFIXES)))

@@ -181,7 +181,7 @@ class Record:
 
     @classmethod
     def from_json(cls, stored: dict[str, Json]) -> "Record":
-        record = cls(**{each.name: stored[each.name] for each in fields(cls)})
+        record = cls(**{each.name: stored[each.name] for each in fields(cls) if each.name in stored})
         components = map(Component.from_json, stored["components"])
         record.components = {component.id: component for component in components}
         record.earlier_components = list(map(Component.from_json, stored["earlier_components"]))

@@ -312,6 +312,7 @@ def test_a_lost_record_is_rebuilt(here, loss, simulated):
     record.write_text("") if loss == "empty" else record.unlink()
     if loss == "every copy":
         next(here.glob(f"{FOLDER}/data/*.record.json")).unlink()
+        assert "has lost its record" in call("status", FOLDER, status=2).stderr
     else:
         pd.testing.assert_frame_equal(load(FOLDER).estimates, before)
     simulated.clear()
