@@ -21,6 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simstudy.errors import InputError
+from simstudy.study.config.hydra_cache import CachingLoader
 from simstudy.study.config.study_files import CONF, EXPERIMENTS, defaults, find_study, read_study_file
 from simstudy.study.config.values import mapping
 
@@ -64,7 +65,9 @@ def hydra_application() -> Iterator[Any]:
     outer, state.hydra = state.hydra, None
     try:
         with short_errors(), hydra.initialize_config_dir(str(CONF), job_name="simstudy", version_base="1.3"):
-            yield GlobalHydra.instance().hydra
+            application: Any = GlobalHydra.instance().hydra
+            application.config_loader = CachingLoader(application.config_loader.get_search_path())
+            yield application
     finally:
         GlobalHydra.instance().hydra = outer
 
