@@ -18,7 +18,7 @@ from simstudy.report.published import compare_with_published
 from simstudy.report.repeat import split_runs
 from simstudy.report.results import Results
 from simstudy.study import published, status
-from simstudy.study.base import Study, Tables
+from simstudy.study.base import Study, Tables, UnrelatedStudy
 from simstudy.study.config import composition
 from simstudy.study.config.settings import output_folder
 from simstudy.study.config.values import Config, Json
@@ -79,7 +79,18 @@ def run(experiment: str | PathLike[str] | None = None, **keys: Any) -> Results |
     True
     """
     config = composition.resolve(composition.compose_experiment(experiment), keys)
-    return dry_run(config) if config["dry_run"] is True else run_config(config)
+    may_choose_folder = experiment is None and config["out"] is None
+    usual_folder = output_folder(config)
+    number = 1
+    while True:
+        try:
+            return dry_run(config) if config["dry_run"] is True else run_config(config)
+        except UnrelatedStudy:
+            if not may_choose_folder:
+                raise
+        number += 1
+        taken, config["out"] = output_folder(config), f"results/{usual_folder.name}_{number}"
+        log.warning("%s holds another study, so this one goes to %s. Use out= to choose.", taken, config["out"])
 
 
 def run_config(config: Config, swept: dict[str, Json] | None = None, report: bool = True) -> Results:

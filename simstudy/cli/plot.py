@@ -59,7 +59,10 @@ def add_figure_options(parser: Parser, default_output: str) -> None:
         help=f"a .pdf, .png, .svg, .eps or .tif file; by default {default_output}",
     )
     parser.add_argument(
-        "--size", type=_size, metavar="WxH", help="in inches, as 6.5x4, or as 170x100mm; a width alone keeps the shape"
+        "--size",
+        type=_size,
+        metavar="WxH",
+        help="in inches, as 6.5x4, or as 170x100mm; a width alone gets a height to suit",
     )
     parser.add_argument("--black-and-white", "--bw", action="store_true", help="tell lines apart without colour")
     parser.add_argument("--dpi", type=_resolution, default=600, help="dots per inch, for .png and .tif; by default 600")
@@ -82,9 +85,8 @@ def write_with_options(figure: "Figure", output: Path, options: argparse.Namespa
     from simstudy.report.figures.canvas import Picture, make_black_and_white, write_figure
 
     size: Any = options.size
-    if size and len(size) == 1:
-        size = (size[0], size[0] * figure.get_figheight() / figure.get_figwidth())
-    width, height = size or figure.get_size_inches()
+    width = size[0] if size else figure.get_figwidth()
+    height = size[1] if size and len(size) > 1 else width * figure.get_figheight() / figure.get_figwidth()
     if output.suffix.lower() not in (".pdf", ".svg", ".eps") and width * height * options.dpi**2 > _MAX_PIXELS:
         raise InputError(f"{width:.3g} by {height:.3g} inches at {options.dpi} dpi is too many pixels; lower --dpi.")
     with house_style():
@@ -95,7 +97,7 @@ def write_with_options(figure: "Figure", output: Path, options: argparse.Namespa
         if isinstance(figure, Picture):
             fit_layout(figure, size)
         elif size:
-            figure.set_size_inches(size)
+            figure.set_size_inches(width, height)
         write_figure(figure, output, options.dpi)
     print(f"Figure: {output}")
 

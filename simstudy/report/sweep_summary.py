@@ -101,14 +101,22 @@ def _best_levels_in_words(long: LongTable, across: list[str]) -> list[str]:
 
 
 def _with_best_level(table: Table, key: str, measure: str) -> Table:
-    """The table with a last column that names the level of the key with the best value in each row."""
-    values = table.to_frame()[measure]
+    """The table with a last column that names the level of the key with the best value, and any close to it."""
+    frame = table.to_frame()
+    values, errors = frame[measure], frame[f"{measure}_se"]
+    has_level = values.columns.notna()
     cells = []
-    for _, row in values.loc[:, values.columns.notna()].iterrows():
+    for (_, row), (_, se) in zip(values.loc[:, has_level].iterrows(), errors.loc[:, has_level].iterrows(), strict=True):
         if row.dropna().nunique() < 2:
             cells.append("")
-        else:
-            cells.append(level_label(row.idxmax() if _HIGHER_IS_BETTER[measure] else row.idxmin(), {}))
+            continue
+        best = row.idxmax() if _HIGHER_IS_BETTER[measure] else row.idxmin()
+        # Jobs share their samples, so to treat them as independent errs towards calling a level close.
+        is_close = (row - row[best]).abs() < 2 * (se**2 + se[best] ** 2) ** 0.5
+        levels = [best, *(level for level in row.index[is_close] if level != best)]
+        cells.append(" or ".join(level_label(level, {}) for level in levels))
     padding = [""] * (len(table.columns[0].header) - 1)
-    best = Column((*padding, f"best {key.rpartition('.')[2]}"), cells)
-    return replace(table, columns=[*table.columns, best])
+    column = Column((*padding, f"best {key.rpartition('.')[2]}"), cells)
+    has_ties = any(" or " in cell for cell in cells)
+    note = f"{table.note}\nA level after 'or' is within two standard errors of the best." if has_ties else table.note
+    return replace(table, columns=[*table.columns, column], note=note)

@@ -21,7 +21,7 @@ from simstudy.study.config.values import Config, Json
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import Job, Shard
-from simstudy.study.store.changes import Declaration, Update, add_study
+from simstudy.study.store.changes import Declaration, Update, add_study, has_another_generator
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import Check, Record, RequestedWork, ResultKey, digest
@@ -31,6 +31,10 @@ log = logging.getLogger("simstudy")
 KIND_DESCRIPTIONS = {"estimands": "a study with `generate` and `methods`", "curves": "a study of curves"}
 Tables = dict[str, pd.DataFrame]
 Sample = dict[ResultKey, Any]  # for each key, the stored file of which some replicates are computed again
+
+
+class UnrelatedStudy(InputError):
+    """A folder refuses a study that is not even a variation of its own: it has another kind, or other data."""
 
 
 class StudyKind(ABC):
@@ -151,8 +155,15 @@ class Study(ABC):
         """Return the folder's record with this study in it, without saving it. Refuses a different study."""
         stored = Record(self.kind.name) if folder.is_new else folder.record
         if stored.kind != self.kind.name:
-            raise InputError(f"{folder.path} holds {KIND_DESCRIPTIONS[stored.kind]}; choose another folder with out=.")
-        update = add_study(stored, self.declaration(), self.settings.rerun, folder.path)
+            held = KIND_DESCRIPTIONS[stored.kind]
+            raise UnrelatedStudy(f"{folder.path} holds {held}; choose another folder with out=.")
+        declaration = self.declaration()
+        try:
+            update = add_study(stored, declaration, self.settings.rerun, folder.path)
+        except InputError as refusal:
+            if has_another_generator(stored, declaration):
+                raise UnrelatedStudy(str(refusal)) from None
+            raise
         record = update.record
         record.config = self.settings.config | {"shard": None}
         record.shards = self.shard.total if self.shard else None

@@ -170,7 +170,7 @@ def warn_of_problems(results: StoredResults) -> None:
         log.warning("%s %r failed on %s; see failures.csv. First: %s", noun, method, extent, failures.message.iloc[0])
     for method, rows in list(results.warnings.groupby(kind.method_column, sort=False))[:_MAX_WARNINGS]:
         count = rows["count"].sum()
-        log.warning("%s %r warned %s times; see warnings.csv. First: %s", noun, method, count, rows.message.iloc[0])
+        log.warning("%s %r has %s warnings; see warnings.csv. First: %s", noun, method, count, rows.message.iloc[0])
     for warning in kind.warnings(results):
         log.warning("%s", warning)
 

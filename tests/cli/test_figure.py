@@ -121,3 +121,16 @@ def test_plot_takes_roles_and_filters(here, drawn):
 def test_bad_input_is_refused_before_any_work(here, capsys, arguments, message):
     assert dispatch(["figure", *arguments]) == 2
     assert message in capsys.readouterr().err and not list(here.iterdir())
+
+
+def test_figure4_keeps_its_order_whatever_was_simulated_first(drawn):
+    for regressions in ("sine", "[bimodal,sine]"):
+        assert dispatch(["figure", "figure4", f"regression={regressions}", "k=1", "n=[25,50]", *SMALL]) == 0
+    assert [axes.get_title().split(",")[0] for axes in drawn[-1].axes] == ["bimodal", "sine"]
+
+
+def test_a_narrow_figure_is_stacked_and_one_too_small_is_refused(drawn, capsys):
+    assert dispatch(["figure", "figure3", *SMALL, "--size", "85mm"]) == 0
+    assert len({axes.get_position().x0 for axes in drawn[0].axes}) == 1
+    assert dispatch(["figure", "figure3", *SMALL, "--size", "170x40mm"]) == 2
+    assert "Its usual size is" in capsys.readouterr().err

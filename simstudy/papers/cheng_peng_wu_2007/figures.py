@@ -125,11 +125,18 @@ def _papers_estimators(results: Results) -> dict[str, list[Any]]:
 
 
 def _rows(table: pd.DataFrame, where: Mapping[str, Sequence[object]]) -> pd.DataFrame:
-    """The rows with these levels, with the paper's estimators first. An estimator without δ matches any δ."""
+    """The rows with these levels, in the order given, whichever were simulated first.
+
+    The paper's estimators come first. An estimator without δ matches any δ.
+    """
     for name, levels in where.items():
         table = table[table[name].isin(levels) | table[name].isna()]
-    rank = {name: place for place, name in enumerate(ESTIMATORS)}
-    return table.sort_values("estimator", key=lambda names: names.map(rank), kind="stable")
+    orders = {"estimator": ESTIMATORS} | {name: where[name] for name in ("design", "regression") if name in where}
+
+    def places(column: pd.Series) -> pd.Series:
+        return column.map({level: place for place, level in enumerate(orders[str(column.name)])})
+
+    return table.sort_values(list(orders), key=places, kind="stable")
 
 
 def _title(results: Results, where: Mapping[str, Sequence[Any]]) -> str:

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 TITLE_SIZE = 9.5
 
+_MIN_PANEL = (0.7, 0.45)  # inches across and down; in less, the labels of the ticks overlap
+_MIN_WIDTH_IN_ROW = 1.6  # inches for each panel of a row, with its labels
+_STACKED_HEIGHT = 1.7
+
 
 def panels(
     rows: int,
@@ -114,13 +118,14 @@ def _legend_columns(width: float, labels: Sequence[str]) -> int:
     return max(int((width + 0.2) / (longest + 0.8)), 1)
 
 
-def fit_layout(figure: "Figure", size: tuple[float, float] | None = None) -> None:
-    """Measure a figure's text and set its margins to suit, after giving it this size in inches.
+def fit_layout(figure: "Figure", size: Sequence[float] | None = None) -> None:
+    """Measure a figure's text and set its margins to suit, after giving it a width and perhaps a height in inches.
 
     This costs about as much as drawing the figure, so a report's many figures keep the fixed margins of `panels`.
     """
+    usual_size = " by ".join(f"{side:.2g}" for side in figure.get_size_inches())
     if size:
-        figure.set_size_inches(size)
+        _resize(figure, size)
     width, height = figure.get_size_inches()
     legend_top = 0.0
     if figure.legends:
@@ -138,8 +143,29 @@ def fit_layout(figure: "Figure", size: tuple[float, float] | None = None) -> Non
         figure.tight_layout(pad=0.6, h_pad=1.0, w_pad=1.0, rect=(0, legend_top, 1, 1))
     figure.set_layout_engine(None)
     figure.subplots_adjust(left=1.04 * figure.subplotpars.left)  # text is a little wider at some resolutions
-    if size and any("not applied" in str(complaint.message) for complaint in complaints):
-        raise InputError(f"The figure's text does not fit in {width:.3g} by {height:.3g} inches; give a larger size.")
+    smallest = np.min([axes.get_position().size for axes in figure.axes], axis=0) * (width, height)
+    if size and (any("not applied" in str(each.message) for each in complaints) or (smallest < _MIN_PANEL).any()):
+        raise InputError(
+            f"The figure's text does not fit in {width:.3g} by {height:.3g} inches; give a larger size. "
+            f"Its usual size is {usual_size} inches."
+        )
+
+
+def _resize(figure: "Figure", size: Sequence[float]) -> None:
+    """A row of panels that is too wide becomes a column. The text does not shrink, so neither does a free height."""
+    width, usual_height = size[0], figure.get_figheight()
+    height = max(usual_height, usual_height * width / figure.get_figwidth())
+    count = len(figure.axes)
+    grid = figure.axes[0].get_gridspec()
+    if grid and grid.nrows == 1 and count > 1 and width / count < _MIN_WIDTH_IN_ROW:
+        column = figure.add_gridspec(count, 1)
+        label = figure.axes[0].get_ylabel()
+        for place, axes in enumerate(figure.axes):
+            axes.set_subplotspec(column[place])
+            axes.tick_params(labelleft=True)
+            axes.set_ylabel(axes.get_ylabel() or label)
+        height += _STACKED_HEIGHT * (count - 1)
+    figure.set_size_inches(width, size[1] if len(size) > 1 else height)
 
 
 def log_axis(axes: "Axes", ticks: Sequence[float]) -> None:

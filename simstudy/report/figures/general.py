@@ -240,7 +240,10 @@ class GeneralPlot:
         axes.plot(*self._oriented(places, values), **look)
         if np.isfinite(lower).any():
             ends = np.column_stack([lower, upper, np.full(len(places), np.nan)]).ravel()
-            axes.plot(*self._oriented(np.repeat(places, 3), ends), color=look["color"], linewidth=0.9)
+            # On lines, the series share their places, and a cap shows where a bar ends that another one covers.
+            cap = "_" if self.has_lines else ""
+            bars = self._oriented(np.repeat(places, 3), ends)
+            axes.plot(*bars, color=look["color"], linewidth=0.9, marker=cap, markersize=4, markeredgewidth=0.7)
 
     def _failed(self, rows: pd.DataFrame) -> pd.Series:
         """The best values of estimators of curves that rest on only some of the replicates."""

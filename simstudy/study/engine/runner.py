@@ -137,10 +137,18 @@ def forecast(jobs: list[Job], workers: Workers, settings: Settings) -> pd.DataFr
     table = by_method.agg({"seconds": "sum", "megabytes": "sum", "error": "first"})
     cores = settings.workers or available_cores()
     log.info(
-        "Dry run: about %s on %s workers, and %.3g MB in %s. Nothing was written.",
-        tqdm.format_interval(table.seconds.sum() / cores + 1),
+        "Dry run: %s about %s on %s workers, and %.3g MB in %s. Nothing was written.",
+        "this shard needs" if settings.config["shard"] else "the run needs",
+        _in_words(table.seconds.sum() / cores + 1),
         cores,
         table.megabytes.sum(),
         settings.out,
     )
     return table
+
+
+def _in_words(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{max(seconds, 2):.0f} seconds"

@@ -16,7 +16,7 @@ from simstudy.errors import InputError
 from simstudy.study.config.factors import Scenario, check_levels, scenario_key
 from simstudy.study.config.values import Json
 from simstudy.study.store.differences import differences, for_hashing
-from simstudy.study.store.record import NO_FACTORS, Component, ComponentId, Record, ResultKey, digest
+from simstudy.study.store.record import GENERATOR, NO_FACTORS, Component, ComponentId, Record, ResultKey, digest
 
 # A method's name has no effect on its results, so a method may be renamed. A design's name seeds its samples.
 METHOD_ROLES = ("methods", "estimators")
@@ -87,6 +87,14 @@ def add_study(stored: Record, study: Declaration, rerun: Collection[str], folder
     refuse(folder, conflicts)
     notices += _follow_renamings(record, study)
     return Update(record, list(dict.fromkeys(notices)), before)
+
+
+def has_another_generator(record: Record, study: Declaration) -> bool:
+    """Return whether the study's generator is not the folder's current one."""
+    generators = [_as_stored(each) for each in study.components if each.component.id == GENERATOR]
+    return any(
+        GENERATOR in record.components and not _recognise(record.components[GENERATOR], each) for each in generators
+    )
 
 
 def refuse(folder: Path, conflicts: list[str]) -> None:
@@ -230,7 +238,7 @@ def _match_factors(record: Record, study: Declaration) -> list[str]:
 def _why_not_added(factor: str, record: Record, study: Declaration) -> list[str]:
     scenarios = list(study.scenarios.values())
     if not _has_one_level(factor, scenarios):
-        return [f"factors.{factor}: it is new, and has several levels. Run first with the one level that was in use"]
+        return [f"factors.{factor}: the stored results lack it, and a new factor cannot start with several levels"]
     reasons = []
     for _, component in _unchanged_components(record, study):
         if factor in component.inputs(scenarios[0]):

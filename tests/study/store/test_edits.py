@@ -94,6 +94,16 @@ def test_they_survive_if_only_one_has_a_factor(simulated):
     assert simulated == [] and first.estimates.estimate.max() < 5 and set(second.estimates.estimate) == {100}
 
 
+def test_they_survive_if_one_folder_cannot_hold_both(simulated):
+    for _ in range(2):
+        simulated.clear()
+        first = estimands()
+        second = estimands(generate=lambda rng, mu: np.array([mu]), factors={"mu": [100, 200]})
+        third = curves({"own": level(0)})
+    assert simulated == [] and [each.path.name for each in (first, second, third)] == ["study", "study_2", "study_3"]
+    assert set(load("results/study_2").estimates.estimate) == {100, 200}
+
+
 def test_rerun_leaves_the_replaced_results_as_outdated(simulated):
     estimands()
     estimands(rerun="mean")
