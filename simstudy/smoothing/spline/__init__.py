@@ -1,6 +1,6 @@
 """`Smoother`, an average of penalised splines. The modules, in the order in which to read them:
 
-smoother      The estimator. `Smoother.fit` calls the next five modules in turn.
+smoother      The estimator. `Smoother.fit` reads the rows, makes one of the two kinds of fit, and then warns.
 rows          Checks the user's columns, sorts them, and puts x and y on a standard scale.
 measurements  Fits a measured y: it estimates how the noise changes along x (`noise`), and weights the rows by that.
 counts        Fits counts and proportions instead, by iteratively reweighted least squares (`families`).
@@ -10,7 +10,7 @@ diagnostics   Warns when the curve or its band should not be trusted.
 Every weighted fit along the way is made by these:
 
 fitter        Chooses the number of knots.
-averaging     Finds the likeliest prior of each kind, and averages the fits by their marginal likelihood.
+averaging     Tunes each kind of prior to the data, and weights the resulting fits by their marginal likelihood.
 priors        Defines the priors, which are penalties on the roughness of the curve.
 posterior     Evaluates the averaged spline and its variance.
 basis         Places the knots and evaluates the B-splines.
