@@ -69,3 +69,12 @@ def test_bad_further_runs_are_refused_before_any_run(here, tiny, runs, message):
     with pytest.raises(ValueError, match=message):
         run(**tiny, further_runs=runs)
     assert not (here / "out").exists()
+
+
+def test_another_baseline_is_announced_and_can_be_undone(paper, caplog):
+    before = run(**paper | {"report": {}}).summary
+    assert "baseline" not in caplog.text
+    run(**paper | {"report": {}, "n": 30, "baseline": "ch"})
+    assert "The baseline of 'average' changes from 'ht' to 'ch' in all the folder's cells" in caplog.text
+    after = run(**paper | {"report": {}}).summary
+    pd.testing.assert_frame_equal(after[after.estimator != "ch"].reset_index(drop=True), before)

@@ -65,6 +65,14 @@ class CurveStudy(Study):
         return Declaration(shared, scenarios, self._components, self.config.defined_estimators)
 
     def complete_record(self, update: Update) -> None:
+        stored_baselines = update.record.baselines
+        changed = [name for name, new in self.config.baselines.items() if stored_baselines.get(name, new) != new]
+        if changed:
+            update.notices.append(
+                f"The baseline of {changed[0]!r} changes from {stored_baselines[changed[0]]!r} to "
+                f"{self.config.baselines[changed[0]]!r} in all the folder's cells, and its efficiencies change too. "
+                "A run with the earlier baseline brings them back."
+            )
         update.record.baselines |= self.config.baselines
         # A grid of h may be a formula in n, which can differ from the stored one at a single n.
         for key, stored_key in self._stored_keys.items():
