@@ -1,4 +1,8 @@
-"""What a paper's own sections are written with: claims, evidence and the style of figures. See docs/own-paper.md."""
+"""What a paper's own sections are written with: claims, evidence and the style of figures. See docs/own-paper.md.
+
+A report shows figures and tables in the order of their entries, above the claims. Once both a figure or table and a
+list of claims have come, the rest go below the claims. If a section's function raises an error, the report says so.
+"""
 
 from simstudy.report.claims import Claim, Comparison, NotRun
 from simstudy.report.evidence import Evidence, true_curve

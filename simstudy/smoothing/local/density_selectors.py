@@ -1,6 +1,12 @@
 """Bandwidth selectors for a density: the normal reference rule, and the two-stage direct plug-in.
 
 A selector would mistake rounded or heaped values for fine detail, so those are detected and smoothed out first.
+
+A heap is one value that fills 2% of the rows, at least 15 rows, and 4 times as many as either neighbouring value. The
+bandwidth is then chosen from the other rows.
+
+If a selector chooses a half-width under 3 rounding steps, each value is spread evenly over its step. The bandwidth is
+then chosen again, and is at least one step. If the user gives the bandwidth, the values are used as they are.
 """
 
 from dataclasses import replace

@@ -3,6 +3,10 @@
 Cross-validation uses the same residuals. Hall and Turlach's added points take no part in them, because those points
 depend on the y that is left out. Where the other rows do not determine a fit, the line between the two neighbouring
 rows is the prediction.
+
+The residuals are averaged over the window, and over at least ten neighbours on each side. If a typical x has three or
+more rows that differ in y, the noise is estimated from their spread instead. An x with nine rows uses its own spread.
+An x with fewer is pooled with its neighbours, up to 8 degrees of freedom.
 """
 
 from dataclasses import dataclass

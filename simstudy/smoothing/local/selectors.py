@@ -2,6 +2,14 @@
 
 `RegressionSelectors` runs a selector, falls back on another if the first is undefined, and checks the result against
 other bandwidths by leave-one-out error. The selector "risk", and delta="auto", use the error on a pilot curve.
+
+A selector never chooses a half-width under 0.6(p + 1) times the mean gap between distinct x, where p is the degree.
+That limit would be too wide for repeated measurements at very uneven x, such as doses. So the smallest gap replaces the
+mean gap if there are at least 3 rows for each x, and the mean gap is at least 4 times the lower quartile of the gaps.
+
+A bandwidth is reported as too wide if a narrower one has a leave-one-out error 1.3 times smaller, by 3 standard errors.
+It is reported as too narrow if half of the rows lie in a tenth of x's range, and a bandwidth at least 3 times as wide
+has an error 3% smaller.
 """
 
 from dataclasses import dataclass, replace
