@@ -27,6 +27,12 @@ WROTE_THEM = sys.version_info[:2] == (3, 11)
 pytestmark = pytest.mark.usefixtures("here", "no_report")
 
 
+@pytest.fixture(autouse=True)
+def short_bootstrap(monkeypatch):
+    """The studies have a measure of their own, but no test here looks at its standard error."""
+    monkeypatch.setattr("simstudy.study.estimands.own_measures._RESAMPLES", 3)
+
+
 def copy_of(fixture):
     """Copy the fixture's folder with its code to the current one, and return the study's name."""
     source, name = fixture.split("/")
