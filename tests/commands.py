@@ -17,13 +17,21 @@ from simstudy.cli.main import dispatch
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "simstudy"]
+# The same, for tests that do not look at the report's figures, which take longer than the rest of a small run.
+WITHOUT_FIGURES = [
+    sys.executable,
+    "-c",
+    "import gc; gc.set_threshold(200_000)\n"
+    "from simstudy.report.figures import plots; plots.standard_figures = lambda *arguments, **options: []\n"
+    "from simstudy.cli.main import main; main()",
+]
 TINY = ["regression=sine", "design=uniform", "k=1", "n=30", "delta=1", "estimator=average", "h=[0.1,0.2]", "grid=21"]
 
 
-def simstudy(*arguments, cwd=None, status=0, **options):
+def simstudy(*arguments, cwd=None, status=0, command=COMMAND, **options):
     """Run the command in a process of its own."""
     done = subprocess.run(
-        [*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400, **options
+        [*command, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400, **options
     )
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr

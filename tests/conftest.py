@@ -3,6 +3,7 @@ import os
 import sys
 
 import pytest
+from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -15,12 +16,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def here(tmp_path, monkeypatch):
-    """An empty current folder. Modules imported from it are forgotten afterwards."""
+    """An empty current folder. Modules and study files that were read from it are forgotten afterwards."""
     monkeypatch.chdir(tmp_path)
     yield tmp_path
     for name, module in list(sys.modules.items()):
         if str(vars(module).get("__file__") if hasattr(module, "__dict__") else "").startswith(str(tmp_path)):
             del sys.modules[name]
+    ConfigStore.instance().repo.pop("experiment", None)
 
 
 @pytest.fixture

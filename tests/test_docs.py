@@ -23,6 +23,7 @@ from commands import ROOT
 refresh = SimpleNamespace(**runpy.run_path(str(ROOT / "docs/refresh.py")))
 PAGES = refresh.PAGES
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+COLLECT_SELDOM = "--IPKernelApp.exec_lines=import gc; gc.set_threshold(200_000)"  # as conftest.py does here
 
 
 @pytest.fixture(autouse=True)
@@ -87,7 +88,8 @@ def test_notebooks(path, here, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     shutil.copytree(ROOT / "results/reference", here / "results/reference")
     (here / "notebooks").mkdir()
-    executed = NotebookClient(nbformat.read(path, 4), kernel_name="python3").execute(cwd=here / "notebooks")
+    client = NotebookClient(nbformat.read(path, 4), kernel_name="python3", extra_arguments=[COLLECT_SELDOM])
+    executed = client.execute(cwd=here / "notebooks")
     assert pictures(executed) == pictures(nbformat.read(path, 4)) > 0
 
 

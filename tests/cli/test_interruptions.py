@@ -14,7 +14,16 @@ import pytest
 
 from simstudy import load
 
-from commands import COMMAND, TINY, assert_same_estimates, assert_same_numbers, call, simstudy, wait_until
+from commands import (
+    COMMAND,
+    TINY,
+    WITHOUT_FIGURES,
+    assert_same_estimates,
+    assert_same_numbers,
+    call,
+    simstudy,
+    wait_until,
+)
 
 pytestmark = pytest.mark.usefixtures("no_report")
 # It works freely until the file `trap` appears. Then, at a late sample, it says so and waits for its fate.
@@ -146,7 +155,7 @@ def test_a_dask_cluster_without_our_files_that_loses_a_worker(trapped, kind, tmp
             cluster.enter_context(started([*worker, *common], cwd=remote))
         address = json.loads(contact.read_text())["address"]
         process = cluster.enter_context(
-            started([*COMMAND, *STUDIES[kind], "out=cluster", "backend=dask", f"address={address}"])
+            started([*WITHOUT_FIGURES, *STUDIES[kind], "out=cluster", "backend=dask", f"address={address}"])
         )
         wait_until(lambda: (trapped / "caught").exists() or process.poll() is not None)
         assert process.poll() is None, process.stderr.read()
@@ -158,7 +167,8 @@ def test_a_dask_cluster_without_our_files_that_loses_a_worker(trapped, kind, tmp
 
 @pytest.mark.parametrize("backend", ["dask", "loky"])
 def test_local_back_ends_give_the_same_numbers(here, backend):
-    call("run", *TINY, "n=[30,40]", "replicates=60", "out=threads", "backend=threading")
-    simstudy("run", *TINY, "n=[30,40]", "replicates=60", "out=other", f"backend={backend}", "workers=2")
+    study = ["run", *TINY, "n=[30,40]", "replicates=60"]
+    call(*study, "out=threads", "backend=threading")
+    simstudy(*study, "out=other", f"backend={backend}", "workers=2", command=WITHOUT_FIGURES)
     assert_same_numbers("threads", "other")
     assert {path.name for path in here.iterdir()} == {"threads", "other"}
