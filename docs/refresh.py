@@ -126,6 +126,8 @@ def refresh(page: Path) -> None:
         text = run_examples(text)
         for name, source in find_pictures(text).items():
             save_small_copy(source, PICTURES / name)
+        for script in Path().glob("*.py"):  # the next page may have a module of the same name
+            sys.modules.pop(script.stem, None)
     page.write_text(text, encoding="utf-8", newline="\n")
 
 
