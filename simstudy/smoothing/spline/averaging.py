@@ -34,11 +34,14 @@ _LEVEL_MEAN = 1.2
 _LEVEL_SPREAD = 1.5
 _HEIGHT_SPREAD = 1.5
 # A curve tends to be rougher where its noise is larger. This is the normal prior of the power of the noise's variance
-# in the variance of the curve's steps. Bands take the power higher in the noisiest stretch.
+# in the variance of the curve's steps.
 _NOISE_POWER_MEAN = 0.3
 _NOISE_POWER_SPREAD = 0.3
-_NOISE_POWER_MARGIN = 0.75
+# Bands take the power higher in the noisiest stretch, by at most these margins, and by no more than adds this many
+# degrees of freedom there. They take it lower in the quietest stretch.
+_NOISE_POWER_MARGIN = 0.5
 _NOISE_POWER_MARGIN_IF_TIED = 5.0
+_HIDDEN_FREEDOM = 2.0
 # At this level, a spline of order m is a polynomial of degree m - 1.
 _POLYNOMIAL_LEVEL = -5.0
 # Real curves are smoother than draws from the priors that suit them, so the likeliest prior undersmooths. The search
@@ -169,13 +172,8 @@ def average_fit(data: CompressedData, candidates: Candidates) -> Posterior:
     leverage = fits.solutions.leverage
     log_evidence = float(np.logaddexp.reduce(log_posterior))
 
-    def covariance(level_margin: float, weight: np.ndarray) -> np.ndarray:
-        """The covariance of the average's error, if every prior's level is higher by `level_margin`."""
-        solutions = fits.solutions
-        if level_margin:
-            rougher = settings.log_variance + level_margin * priors.per_level[settings.order_index]
-            rougher += _noisy_stretch_margin(priors.log_noise, data.tied_share)[settings.order_index]
-            solutions = likelihood.fits(settings._replace(log_variance=rougher)).solutions
+    def covariance(solutions: Solutions, weight: np.ndarray) -> np.ndarray:
+        """The covariance of the average's error, if the truth comes from a mixture of these posteriors."""
         within = np.tensordot(weight * fits.noise, solutions.covariance, axes=1)
         return within + banded_products(solutions.coefficients - coefficients, weight, within.shape[1])
 
@@ -188,10 +186,13 @@ def average_fit(data: CompressedData, candidates: Candidates) -> Posterior:
         kept = (1 - faintness) * np.exp(-max(priors.log_noise.max(), 0))
         weight = kept * probability
         weight[:spline_count] += (1 - kept) * _softmax(log_posterior[:spline_count])
-        pointwise = covariance(level_margin, weight)
-        simultaneous = covariance(level_margin + _LEVEL_MARGIN_IF_SIMULTANEOUS, weight)
+        per_level = priors.per_level[settings.order_index]
+        margin = level_margin * per_level + _margin_for_unequal_noise(likelihood, settings, weight)
+        pointwise = covariance(likelihood.rougher(settings, margin), weight)
+        margin += _LEVEL_MARGIN_IF_SIMULTANEOUS * per_level
+        simultaneous = covariance(likelihood.rougher(settings, margin), weight)
     else:
-        pointwise = simultaneous = covariance(0, probability)
+        pointwise = simultaneous = covariance(fits.solutions, probability)
     return Posterior(
         basis=data.basis,
         coefficients=coefficients + data.heights.mean,
@@ -204,16 +205,44 @@ def average_fit(data: CompressedData, candidates: Candidates) -> Posterior:
     )
 
 
-def _noisy_stretch_margin(log_noise: np.ndarray, tied_share: float) -> np.ndarray:
-    """What bands add to the steps' log variances, so that they allow for bias where the noise is largest.
+def _margin_for_unequal_noise(
+    likelihood: "MarginalLikelihood", settings: PriorSettings, weight: np.ndarray
+) -> np.ndarray:
+    """What bands add to the steps' log variances, so that they allow for bias where the noise is largest or smallest.
 
     The quiet rows decide how smooth the curve is taken to be, and say nothing of detail among the noisiest rows.
-    The margin is larger if x is tied, because a large share of the rows may then lie at the very worst point.
+    The margin there may be larger if x is tied, because a large share of the rows may then lie at the very worst point.
+
+    A margin that just frees a stiff curve would let a flexible one follow every row, and swing freely between rows.
+    So the margin stops growing when it has added `_HIDDEN_FREEDOM` degrees of freedom. These are counted as if the rows
+    were spread evenly over the knots, so that uncertainty between the values of x counts too.
     """
+    data = likelihood.data
+    log_noise = likelihood.priors.log_noise[settings.order_index]
+    if data.log_noise is None or log_noise.max() <= 0:
+        return np.zeros(log_noise.shape)
     excess = np.maximum(log_noise, 0)
-    share_of_largest = np.exp(excess - excess.max())
-    power = _NOISE_POWER_MARGIN + _NOISE_POWER_MARGIN_IF_TIED * tied_share
-    return power * excess * share_of_largest**2
+    noisy = excess * np.exp(excess - excess.max())
+    quiet = np.maximum(-log_noise, 0)
+
+    at_knots = data.basis.at(data.basis.knots)
+    knot_count = len(data.basis.knots)
+    noise_at_knots = np.interp(np.linspace(0, 1, knot_count), np.linspace(0, 1, len(data.log_noise)), data.log_noise)
+    weight_at_knots = data.total_weight / knot_count * np.exp(-noise_at_knots)
+
+    def freedom(power: float) -> float:
+        covariances = likelihood.rougher(settings, power * noisy).covariance
+        return float(weight_at_knots @ at_knots.variances(np.tensordot(weight, covariances, axes=1)))
+
+    powers = (_NOISE_POWER_MARGIN + _NOISE_POWER_MARGIN_IF_TIED * data.tied_share) * np.linspace(0, 1, 7) ** 2
+    freedoms = [freedom(0)]
+    allowed = freedoms[0] + _HIDDEN_FREEDOM
+    if freedom(powers[-1]) <= allowed:
+        power = powers[-1]
+    else:
+        freedoms += [freedom(power) for power in powers[1:]]
+        power = np.interp(np.log(allowed), np.log(freedoms), powers)
+    return power * noisy + _NOISE_POWER_MARGIN * quiet
 
 
 def needed_freedom(data: CompressedData, least: float) -> float:
@@ -245,6 +274,10 @@ class MarginalLikelihood:
         misfit = contrasts * np.log(noise) + sum_of_squares / noise
         deviance = misfit + posterior.log_determinant - prior.log_determinant
         return PenalisedFits(posterior, -deviance / 2, noise, np.maximum(prior.leverage - posterior.leverage, 0))
+
+    def rougher(self, settings: PriorSettings, margin: np.ndarray) -> Solutions:
+        """The fits when `margin` is added to the priors' log variances."""
+        return self.fits(settings._replace(log_variance=settings.log_variance + margin)).solutions
 
     def level(self, bend: float, lowest: float = -1.0, step: float = 0.5) -> np.ndarray:
         """For each order, the posterior mean of the level when there is no walk, from a grid of levels."""

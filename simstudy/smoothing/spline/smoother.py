@@ -83,7 +83,7 @@ class Smoother(RegressorMixin, BaseEstimator):
     array([0.4])
     """
 
-    algorithm_version: ClassVar[int] = 3
+    algorithm_version: ClassVar[int] = 4
     _has_skewed_noise = False  # until `fit` finds otherwise
 
     def __init__(

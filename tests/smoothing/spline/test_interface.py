@@ -188,6 +188,6 @@ def test_the_algorithms_version_is_raised_when_its_output_changes():
     data = [({}, y), ({"robust": True}, y), ({"period": 0.9}, y), ({"family": "poisson"}, np.floor(np.exp(1 + y)))]
     found = [Smoother(**options).fit(x, values).interval([0.4])[1][0] for options, values in data]
     assert (Smoother.algorithm_version, found) == (
-        3,
-        pytest.approx([0.479755, 0.4797807, 0.4795622, 4.386483], rel=1e-6),
+        4,
+        pytest.approx([0.4797618, 0.4797851, 0.4795582, 4.386483], rel=1e-6),
     )
