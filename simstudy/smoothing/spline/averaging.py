@@ -37,11 +37,9 @@ _HEIGHT_SPREAD = 1.5
 # in the variance of the curve's steps.
 _NOISE_POWER_MEAN = 0.3
 _NOISE_POWER_SPREAD = 0.3
-# Bands take the power higher in the noisiest stretch, by at most these margins, and by no more than adds this many
-# degrees of freedom there. They take it lower in the quietest stretch.
+# Bands take the power lower in the quietest stretch, and higher in the noisiest: see `_margin_for_unequal_noise`.
 _NOISE_POWER_MARGIN = 0.5
 _NOISE_POWER_MARGIN_IF_TIED = 5.0
-_HIDDEN_FREEDOM = 2.0
 # At this level, a spline of order m is a polynomial of degree m - 1.
 _POLYNOMIAL_LEVEL = -5.0
 # Real curves are smoother than draws from the priors that suit them, so the likeliest prior undersmooths. The search
@@ -214,8 +212,8 @@ def _margin_for_unequal_noise(
     The margin there may be larger if x is tied, because a large share of the rows may then lie at the very worst point.
 
     A margin that just frees a stiff curve would let a flexible one follow every row, and swing freely between rows.
-    So the margin stops growing when it has added `_HIDDEN_FREEDOM` degrees of freedom. These are counted as if the rows
-    were spread evenly over the knots, so that uncertainty between the values of x counts too.
+    So one allowance limits both the added power and the degrees of freedom that it adds. These are counted as if the
+    rows were spread evenly over the knots, so that uncertainty between the values of x counts too.
     """
     data = likelihood.data
     log_noise = likelihood.priors.log_noise[settings.order_index]
@@ -234,9 +232,10 @@ def _margin_for_unequal_noise(
         covariances = likelihood.rougher(settings, power * noisy).covariance
         return float(weight_at_knots @ at_knots.variances(np.tensordot(weight, covariances, axes=1)))
 
-    powers = (_NOISE_POWER_MARGIN + _NOISE_POWER_MARGIN_IF_TIED * data.tied_share) * np.linspace(0, 1, 7) ** 2
+    allowance = _NOISE_POWER_MARGIN + _NOISE_POWER_MARGIN_IF_TIED * data.tied_share
+    powers = allowance * np.linspace(0, 1, 7) ** 2
     freedoms = [freedom(0)]
-    allowed = freedoms[0] + _HIDDEN_FREEDOM
+    allowed = freedoms[0] + allowance
     if freedom(powers[-1]) <= allowed:
         power = powers[-1]
     else:
