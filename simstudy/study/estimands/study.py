@@ -183,11 +183,11 @@ class EstimandStudy(Study):
         jobs = []
         for (cell, replicates), methods in together.items():
             size = _BYTES_PER_ROW * len(methods) * len(replicates)
-            keep = partial(self._keep, cell)
+            keep = partial(self._store_piece, cell)
             jobs.append(Job(self._task(cell, methods), replicates.numbers(), keep, bytes=size, in_order=False))
         return jobs
 
-    def _keep(self, cell: str, replicates: Sequence[int], estimates: Estimates) -> None:
+    def _store_piece(self, cell: str, replicates: Sequence[int], estimates: Estimates) -> None:
         for method in estimates.blocks:
             self.store.add(ResultKey(method, cell), _as_table(estimates, method), self.settings.timeout)
 

@@ -42,7 +42,10 @@ from simstudy.study.usercode.languages import Answer, ForeignData, ForeignFuncti
 
 _ROWS_AT_ONCE = 1000  # replicates whose rows are held as Python objects, before they become columns
 _MAX_STACKED = 200  # replicates in a block, when each has to be drawn by its own call
-_MIN_UNSEEDED, _FIRST_UNSEEDED = 50, 5  # replicates; see `_Run._seeded_if_needed`
+# The global generators are seeded only if the functions use them; see `_Run._seeded_if_needed`. That is found out on
+# the first few replicates, if there are enough of them to be worth it.
+_MIN_TO_SKIP_GLOBAL_SEEDS = 50
+_PROBED_REPLICATES = 5
 _FEW = 10
 _SHORT_CALL = 0.002  # seconds
 _MAX_WARNINGS = 5  # different ones from one call
@@ -161,8 +164,8 @@ class _Run:
         self._methods_take_blocks = task.methods_take_blocks
         self._monitor = monitor
         self._caught = caught
-        keeps_generators = any(function.kept.found for function in task.functions)
-        self._needs_seeding = bool(monitor.timeout or keeps_generators)
+        keeps_rngs = any(function.kept.found for function in task.functions)
+        self._needs_seeding = bool(monitor.timeout or keeps_rngs)
         self._drawn = 0
         self._seconds_on_wanted = 0.0
         self._foreign_seeds: dict[tuple[int, Stream], int] = {}
@@ -172,13 +175,13 @@ class _Run:
 
     def singly(self, replicates: Sequence[int]) -> None:
         start = perf_counter()
-        first = _FIRST_UNSEEDED if len(replicates) >= _MIN_UNSEEDED else _ROWS_AT_ONCE
+        first = _PROBED_REPLICATES if len(replicates) >= _MIN_TO_SKIP_GLOBAL_SEEDS else _ROWS_AT_ONCE
         chunks = [replicates[:first]]
         chunks += [replicates[at : at + _ROWS_AT_ONCE] for at in range(first, len(replicates), _ROWS_AT_ONCE)]
         for chunk in chunks:
             rows = self._seeded_if_needed(len(replicates), partial(self._rows_of_all_methods, chunk))
             for method, found in zip(self._methods, rows, strict=True):
-                self._keep(method, as_columns(found))
+                self._collect(method, as_columns(found))
         seconds = perf_counter() - start
         if seconds < _SHORT_CALL * len(replicates) * len(self._methods):
             self._monitor.short_call_seconds += seconds
@@ -198,7 +201,7 @@ class _Run:
         Seeding costs more than a quick call, and few functions use the global generators. So work on many replicates
         is first done without, and is done again only if the generators' state has moved.
         """
-        if not self._needs_seeding and count >= _MIN_UNSEEDED:
+        if not self._needs_seeding and count >= _MIN_TO_SKIP_GLOBAL_SEEDS:
             before = global_state()
             result = work(False)
             if global_state() == before:
@@ -306,7 +309,7 @@ class _Run:
         self._caught.clear()
         return texts
 
-    def _keep(self, method: Method, groups: list[Columns]) -> None:
+    def _collect(self, method: Method, groups: list[Columns]) -> None:
         checked = [part for group in groups for part in check_values(group)]
         self.estimates.blocks[method.name].append(merge(checked))
 
@@ -316,11 +319,11 @@ class _Run:
         """A vectorized function always gets a whole block, so that its numbers do not depend on what is asked for."""
         needs_whole_blocks = self._generator.vectorized or any(method.vectorized for method in self._methods)
         # Blocks for another language may have any size, so a few replicates are not worth the draw that finds one.
-        size = self._block_size() if needs_whole_blocks or len(replicates) >= _MIN_UNSEEDED else _FEW
+        size = self._block_size() if needs_whole_blocks or len(replicates) >= _MIN_TO_SKIP_GLOBAL_SEEDS else _FEW
         if isinstance(size, Failure):
             for index, method in enumerate(self._methods):
                 failed = [_as_sample(each, size, []) for each in replicates]
-                self._keep(method, as_columns(self._call_each(index, failed)))
+                self._collect(method, as_columns(self._call_each(index, failed)))
             return
         for first, wanted in _by_block(replicates, size):
             drawn = range(first, first + size) if needs_whole_blocks else wanted
@@ -328,7 +331,7 @@ class _Run:
             block = self._draw_block(drawn)
             for index, method in enumerate(self._methods):
                 if method.vectorized and self._methods_take_blocks:
-                    self._keep(method, self._call_vectorized(index, block, first, wanted))
+                    self._collect(method, self._call_vectorized(index, block, first, wanted))
                     continue
                 start = perf_counter()
                 if isinstance(method.call, ForeignFunction):
@@ -336,7 +339,7 @@ class _Run:
                 else:
                     rows = self._call_each(index, block.samples(wanted))
                 self._seconds_on_wanted += perf_counter() - start
-                self._keep(method, as_columns(rows))
+                self._collect(method, as_columns(rows))
             self._foreign_seeds.clear()
             self._step_results.clear()
 
