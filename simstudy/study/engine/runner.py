@@ -22,6 +22,7 @@ from simstudy.study.store.folder import Folder
 log = logging.getLogger("simstudy")
 _QUIET_SECONDS = 4  # a run this short shows no progress
 _SECONDS_BETWEEN_LINES = 30
+_SECONDS_BEFORE_ESTIMATE = 1  # of work; the first few calls are a poor guide to the time left
 _MAX_JOBS_TIMED = 200
 _MOSTLY_OVERHEAD = 0.002  # seconds; if one replicate is this quick, a forecast times several
 _QUICK_REPLICATES_TIMED = 50
@@ -93,12 +94,11 @@ class _ProgressBar:
     def advance(self, seconds_spent: float, seconds_left: float | None) -> None:
         now = monotonic()
         self._spent += seconds_spent
+        share, outlook = 0.0, "timing the methods"
         if seconds_left is None:
-            share, outlook = 0.0, "timing the methods"
             self._start, self._spent = now, 0.0  # imports and compilation would inflate the estimate
-        else:
-            spent = max(self._spent, 1e-9)
-            share = spent / (spent + seconds_left)
+        elif self._spent >= _SECONDS_BEFORE_ESTIMATE:
+            share = self._spent / (self._spent + seconds_left)
             outlook = f"about {tqdm.format_interval((now - self._start) * (1 - share) / share)} left"
         pause = _SECONDS_BETWEEN_LINES if self._has_printed else _QUIET_SECONDS
         if not self._bar.disable:
