@@ -122,8 +122,9 @@ def warn_of_correlated_errors(rows: SortedRows, order: np.ndarray, fit: SplineFi
     elif _are_ties_clustered(x, rows.y[run], weight, count.sum()) or _are_correlated_as_given(rows, order, fit, family):
         warn(
             "The errors seem to be correlated between rows that belong together, as with repeated measures on "
-            "subjects. The fit takes the rows to be independent, so its band is likely to be too narrow. Fit each "
-            "subject apart, or use a mixed model."
+            "subjects or readings in time order. The fit takes the rows to be independent, so its band is likely to "
+            "be too narrow. Average such rows first, or use a mixed model. If the rows are independent, and are "
+            "only sorted by a column that is related to y, ignore this."
         )
 
 
