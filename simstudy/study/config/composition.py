@@ -66,7 +66,7 @@ def hydra_application() -> Iterator[Any]:
     try:
         with short_errors(), hydra.initialize_config_dir(str(CONF), job_name="simstudy", version_base="1.3"):
             application: Any = GlobalHydra.instance().hydra
-            application.config_loader = CachingLoader(application.config_loader.get_search_path())
+            application.config_loader = CachingLoader(application.config_loader.get_search_path(), CONF)
             yield application
     finally:
         GlobalHydra.instance().hydra = outer

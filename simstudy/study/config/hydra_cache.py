@@ -1,7 +1,8 @@
 """A config loader for Hydra that parses and merges the files of conf/ once in a process.
 
 Hydra composes each job of a sweep several times, and starts from the YAML text every time. That takes longer than a
-small job does. Only what comes with this package or with Hydra is kept here; a user's files are always read again.
+small job does. Only what comes with this package or with Hydra is kept here, and it is forgotten if conf/ is edited.
+A user's files are always read again.
 Configs are kept as pickles, because Hydra changes the ones that it is given, and unpickling is the quickest way to copy
 one. These classes extend Hydra's internal ones, which is one reason why pyproject.toml limits Hydra's version.
 """
@@ -10,6 +11,7 @@ import copy
 import pickle
 from contextlib import suppress
 from itertools import takewhile
+from pathlib import Path
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository, IConfigRepository
@@ -24,13 +26,15 @@ from omegaconf.errors import OmegaConfBaseException
 _INSTALLED = ("hydra", "main")  # Hydra's names for the sources of its own files and of conf/
 _PARSED: dict[str, bytes] = {}
 _MERGED: dict[tuple, bytes] = {}
+_CONF_FILES: dict[Path, bytes] = {}  # as they were when those two were filled
 
 
 class CachingLoader(ConfigLoaderImpl):
     """Gives the same configs as Hydra's own loader."""
 
-    def __init__(self, config_search_path: ConfigSearchPath) -> None:
+    def __init__(self, config_search_path: ConfigSearchPath, conf: Path) -> None:
         super().__init__(config_search_path)
+        _forget_if_edited(conf)
         self.repository = _CachingRepository(config_search_path)
 
     def _compose_config_from_defaults_list(self, defaults: list[ResultDefault], repo: IConfigRepository) -> DictConfig:
@@ -68,3 +72,12 @@ class _CachingRepository(ConfigRepository):
                 return super().load_config(config_path)
             _PARSED[config_path] = pickle.dumps(super().load_config(config_path))
         return pickle.loads(_PARSED[config_path])
+
+
+def _forget_if_edited(conf: Path) -> None:
+    files = {path: path.read_bytes() for path in conf.rglob("*.yaml")}
+    if files != _CONF_FILES:
+        _PARSED.clear()
+        _MERGED.clear()
+        _CONF_FILES.clear()
+        _CONF_FILES.update(files)

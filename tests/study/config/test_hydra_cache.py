@@ -1,5 +1,7 @@
 """The loader that keeps what it has parsed gives the configs that Hydra's own loader gives."""
 
+import shutil
+
 import pytest
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.types import RunMode
@@ -33,3 +35,11 @@ def test_a_users_files_are_read_again(here):
         (here / "regressions/flat.yaml").write_text(f"flat: {number}")
         assert composition.compose_experiment("mine.yaml").seed == number
         assert composition.compose(["regressions=[flat]"], [here]).regressions.flat == number
+
+
+def test_an_edit_to_conf_is_noticed(here, monkeypatch):
+    shutil.copytree(composition.CONF, here / "conf")
+    monkeypatch.setattr(composition, "CONF", here / "conf")
+    for formula in ("x", "2 * x"):
+        (here / "conf/regressions/sine.yaml").write_text(f"sine: {{formula: {formula}}}")
+        assert composition.compose([]).regressions.sine.formula == formula
