@@ -118,5 +118,7 @@ def _with_best_level(table: Table, key: str, measure: str) -> Table:
     padding = [""] * (len(table.columns[0].header) - 1)
     column = Column((*padding, f"best {key.rpartition('.')[2]}"), cells)
     has_ties = any(" or " in cell for cell in cells)
-    note = f"{table.note}\nA level after 'or' is within two standard errors of the best." if has_ties else table.note
+    note = (
+        f"{table.note}\nIn 'A or B', A did best, but B is within two standard errors of it." if has_ties else table.note
+    )
     return replace(table, columns=[*table.columns, column], note=note)
