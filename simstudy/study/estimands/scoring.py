@@ -24,7 +24,7 @@ from simstudy.study.measures import MEASURES, Measure, Score, describe, standard
 
 Row = dict[str, Any]
 ALL_ESTIMANDS = "all"  # the `estimand` of an own measure that takes every estimand at once
-_FEW = 3  # a warning is given if this many replicates dominate a measure
+_DOMINATING_REPLICATES = 3  # a warning is given if this many replicates dominate a measure
 _MAX_WARNINGS = 3
 
 
@@ -330,7 +330,7 @@ class _EstimandScorer:
         if missing:
             self._add_warning(method, _MISSING, measure.name, missing)
         if measure.name != "seconds" and _is_dominated(score):
-            self._add_warning(method, _DOMINATED, measure.name, _FEW)
+            self._add_warning(method, _DOMINATED, measure.name, _DOMINATING_REPLICATES)
 
         if ours and theirs and not measure.needs_baseline and results is not self._baseline:
             our_score = score if ours is outcomes else measure.compute(ours)
@@ -400,9 +400,9 @@ def _is_dominated(score: Score) -> bool:
         return False
     squares = (score.influence - score.influence.mean()) ** 2
     threshold = max(0.5, 1 - n / 1000) * squares.sum()
-    if _FEW * squares.max() <= threshold:
+    if _DOMINATING_REPLICATES * squares.max() <= threshold:
         return False
-    return bool(np.partition(squares, -_FEW)[-_FEW:].sum() > threshold)
+    return bool(np.partition(squares, -_DOMINATING_REPLICATES)[-_DOMINATING_REPLICATES:].sum() > threshold)
 
 
 def _merge_warnings(found: list[Row]) -> list[Row]:

@@ -46,7 +46,8 @@ _MAX_STACKED = 200  # replicates in a block, when each has to be drawn by its ow
 # the first few replicates, if there are enough of them to be worth it.
 _MIN_TO_SKIP_GLOBAL_SEEDS = 50
 _PROBED_REPLICATES = 5
-_FEW = 10
+_MIN_TO_FIND_BLOCK_SIZE = 50  # with fewer replicates than this, another language gets small blocks
+_SMALL_BLOCK_SIZE = 10
 _SHORT_CALL = 0.002  # seconds
 _MAX_WARNINGS = 5  # different ones from one call
 T = TypeVar("T")
@@ -319,7 +320,8 @@ class _Run:
         """A vectorized function always gets a whole block, so that its numbers do not depend on what is asked for."""
         needs_whole_blocks = self._generator.vectorized or any(method.vectorized for method in self._methods)
         # Blocks for another language may have any size, so a few replicates are not worth the draw that finds one.
-        size = self._block_size() if needs_whole_blocks or len(replicates) >= _MIN_TO_SKIP_GLOBAL_SEEDS else _FEW
+        should_find_size = needs_whole_blocks or len(replicates) >= _MIN_TO_FIND_BLOCK_SIZE
+        size = self._block_size() if should_find_size else _SMALL_BLOCK_SIZE
         if isinstance(size, Failure):
             for index, method in enumerate(self._methods):
                 failed = [_as_sample(each, size, []) for each in replicates]
