@@ -36,3 +36,42 @@ def test_it_opens_whole_and_grows_to_one_long_run(here, name):
     run("long")
     (assert_same_estimates if name == "estimands" else assert_same_numbers)(name, "long")
     assert fingerprints(here / "long") == fingerprints(WRITTEN / name) != set()
+
+
+SWEEPS = {
+    "curves_sweep": ("summary", ["delta=0.5,1", "kernel=epanechnikov,uniform"]),
+    "estimands_sweep": ("performance", ["factors.n=10,20", "level=0.8,0.95"]),
+}
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_a_sweep_opens_whole_and_resumes_without_simulating(here, name, simulated):
+    table, swept = SWEEPS[name]
+    shutil.copytree(WRITTEN, here, dirs_exist_ok=True)
+    written = pd.read_csv(here / name / f"{table}.csv")
+    kept = written[["job", *written.select_dtypes("number")]]
+    jobs = list(dict.fromkeys(written.job))
+
+    def assert_as_written():
+        assert [job.path.name for job in load(name).jobs] == jobs
+        found = getattr(load(name), table)[kept.columns]
+        pd.testing.assert_frame_equal(found, kept, rtol=1e-10, atol=1e-14, check_dtype=False)
+
+    assert_as_written()
+    call("run", f"{name}.yaml", "-m", *swept, "backend=threading", f"out={name}")
+    assert_as_written()
+    # A command that names only some of the values keeps the other jobs in the tables.
+    call("run", f"{name}.yaml", "-m", swept[0].partition(",")[0], swept[1], "backend=threading", f"out={name}")
+    assert_as_written()
+    assert simulated == []
+
+
+def test_the_missing_shard_completes_a_sharded_folder(here, simulated):
+    """Shards 0 and 2 of 3 wrote this folder. The folder `estimands` holds the same study from one run."""
+    shutil.copytree(WRITTEN, here, dirs_exist_ok=True)
+    assert set(load("sharded").estimates.replicate) == {0, 1, 4, 5}
+    assert "--array=1" in call("status", "sharded").stdout
+    call("run", "estimands.yaml", "shard=1/3", "backend=threading", "out=sharded")
+    assert {replicate for _, replicate in simulated} == {2, 3}
+    found, written = (load(name).estimates.drop(columns="seconds") for name in ("sharded", "estimands"))
+    pd.testing.assert_frame_equal(found, written, rtol=1e-10)
