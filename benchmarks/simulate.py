@@ -14,6 +14,6 @@ if __name__ == "__main__":
         folder = Folder(study.settings.out)
         with folder.locked():
             wall, cpu = time.perf_counter(), time.process_time()
-            for jobs in study.stages(folder):
-                simulate(jobs, workers, folder)
+            for plan in study.stages(folder):
+                simulate(plan, workers, folder)
             print(time.perf_counter() - wall, time.process_time() - cpu)

@@ -24,7 +24,7 @@ from simstudy.study.config.settings import output_folder
 from simstudy.study.config.values import Config, Json
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.environment import Environment
-from simstudy.study.engine.plan import Job
+from simstudy.study.engine.plan import PlannedTask
 from simstudy.study.engine.runner import forecast, simulate
 from simstudy.study.kinds import KINDS, read_study
 from simstudy.study.results import find_folders
@@ -41,7 +41,7 @@ log = logging.getLogger("simstudy")
 class CheckedStudy(NamedTuple):
     study: Study
     workers: Workers
-    jobs: list[Job]  # the work that is left
+    plan: list[PlannedTask]  # the work that is left
     notices: list[str]  # how the study differs from what its folder holds
 
 
@@ -124,14 +124,14 @@ def dry_run(config: Config) -> pd.DataFrame:
 
 
 def _forecast_once(config: Config) -> pd.DataFrame:
-    with checked(config) as (study, workers, jobs, notices):
+    with checked(config) as (study, workers, plan, notices):
         for notice in notices:
             log.warning("Dry run: %s", notice)
         methods = sorted({key.method for files in study.unchecked().values() for key, _ in files})
         for method in methods:
             log.info("Dry run: other software made the stored results of %r, so a sample would be checked.", method)
         study.announce_retries(prefix="Dry run: ")
-        return forecast(jobs, workers, study.settings)
+        return forecast(plan, workers, study.settings)
 
 
 @contextmanager
@@ -185,8 +185,8 @@ def _simulate(study: Study, workers: Workers, folder: Folder, swept: dict[str, J
     update.record.swept = swept
     for notice in update.notices:
         log.warning("%s", notice)
-    for jobs in study.stages(folder):
-        simulate(jobs, workers, folder)
+    for plan in study.stages(folder):
+        simulate(plan, workers, folder)
 
 
 def _run_shard(
@@ -206,7 +206,7 @@ def _run_shard(
         with folder.locked():
             folder.save(folder.record)
             study.store.use(folder.record)
-            simulate(study.final_jobs(), workers, folder)
+            simulate(study.plan_last_steps(), workers, folder)
             return _finish(config, study, workers, folder, report)
     except FolderBusy:
         log.info("This shard is done, and another one is writing the report.")

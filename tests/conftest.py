@@ -46,8 +46,8 @@ def simulated(monkeypatch):
     run_pieces = Workers.run
 
     def run_and_count(workers, wave):
-        for job, replicates in wave:
-            task = job.task
+        for planned, replicates in wave:
+            task = planned.task
             names = [key.estimator for key in task.keys] if hasattr(task, "keys") else [m.name for m in task.methods]
             pairs.extend((name, replicate) for name in names for replicate in replicates)
         return run_pieces(workers, wave)

@@ -28,7 +28,7 @@ from simstudy.study.store.record import (
     Component,
     ComponentId,
     Record,
-    RequestedWork,
+    Request,
     ResultKey,
     digest,
 )
@@ -66,7 +66,7 @@ def migrate(old: dict[str, Json], folder: Path) -> Record:
         keys = _migrate_estimands(meaning, record, folder)
     run = digest(record.config)
     record.runs = {run: record.config}
-    record.requests = {key: RequestedWork(count, run) for key, count in keys.items()}
+    record.requests = {key: Request(count, run) for key, count in keys.items()}
     return record
 
 

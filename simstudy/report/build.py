@@ -20,7 +20,7 @@ from simstudy.report.page import write_page
 from simstudy.report.published import has_published, published_exhibit
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
 from simstudy.report.results import Results
-from simstudy.report.sections import OutputTask, ReportPlan, Section, tasks_of
+from simstudy.report.sections import PendingOutput, ReportPlan, Section, tasks_of
 from simstudy.report.solutions import solutions_exhibit
 from simstudy.study.config.values import to_plain_data
 
@@ -44,11 +44,11 @@ def build(results: Results, plan: ReportPlan, fingerprint: str, workers: int | N
         has_own_figures = any(section.built_in for section in plan.sections)
         if plan.standard_figures:
             for name, caption, draw in plots.standard_figures(own, labels, few=has_own_figures):
-                tasks.append(OutputTask(_STANDARD, f"figures/{name}", draw, own, caption))
+                tasks.append(PendingOutput(_STANDARD, f"figures/{name}", draw, own, caption))
         if has_published(own):
-            tasks.append(OutputTask(_STANDARD, "published", partial(published_exhibit, own, labels), own))
+            tasks.append(PendingOutput(_STANDARD, "published", partial(published_exhibit, own, labels), own))
         if solutions := solutions_exhibit(results):
-            tasks.append(OutputTask(_STANDARD, "solved", solutions, results))
+            tasks.append(PendingOutput(_STANDARD, "solved", solutions, results))
         overview = overview_of(own, labels)
         whole_folder = overview if own is results else overview_of(results, labels)
         with started(tasks, workers) as finish:

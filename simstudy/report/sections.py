@@ -67,7 +67,7 @@ class ReportPlan:
 
 
 @dataclass(frozen=True)
-class OutputTask:
+class PendingOutput:
     """One output that is still to be made."""
 
     section: Section
@@ -81,7 +81,7 @@ class OutputTask:
             return cached_outputs(f"{self.section.function}.{self.name}", self.section, self.results.path, self._make)
         return self._make()
 
-    def split(self) -> list["OutputTask"]:
+    def split(self) -> list["PendingOutput"]:
         """A task for each output of a built-in section, so that they can be drawn side by side."""
         try:
             return self._subtasks(self._value()) if self.section.built_in else [self]
@@ -116,10 +116,10 @@ class OutputTask:
             return self.output
         return self.output() if _takes_nothing(self.output) else self.output(self.results)
 
-    def _subtasks(self, value: object) -> list["OutputTask"]:
+    def _subtasks(self, value: object) -> list["PendingOutput"]:
         outputs = value if isinstance(value, Mapping) else {self.name: value}
         return [
-            OutputTask(
+            PendingOutput(
                 self.section, checked_name(name), output, self.results, _caption(output) or self._caption_of(name)
             )
             for name, output in outputs.items()
@@ -131,13 +131,13 @@ class OutputTask:
         return f"{heading.removesuffix('.')}: {name}\n{rest}" if heading and name != self.name else self.caption
 
 
-def tasks_of(section: Section, results: Results) -> list[OutputTask]:
+def tasks_of(section: Section, results: Results) -> list[PendingOutput]:
     """The tasks that make a section's outputs."""
     try:
         function = section.bound()
     except InputError as error:
-        return [OutputTask(section, section.name, error, results)]
-    return OutputTask(section, section.name, function, results, _caption(function)).split()
+        return [PendingOutput(section, section.name, error, results)]
+    return PendingOutput(section, section.name, function, results, _caption(function)).split()
 
 
 def checked_name(name: object) -> str:

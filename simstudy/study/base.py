@@ -20,11 +20,11 @@ from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Config, Json
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.environment import Environment
-from simstudy.study.engine.plan import Job, Shard
+from simstudy.study.engine.plan import PlannedTask, Shard
 from simstudy.study.store.changes import Declaration, Update, add_study, has_another_generator
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import Check, Record, RequestedWork, ResultKey, digest
+from simstudy.study.store.record import Check, Record, Request, ResultKey, digest
 from simstudy.study.store.store import Store
 
 log = logging.getLogger("simstudy")
@@ -114,27 +114,27 @@ class Study(ABC):
         """Add what this kind's tables need besides the components, such as the baselines."""
 
     @abstractmethod
-    def missing_jobs(self) -> list[Job]:
-        """Return the jobs that would give every key all the replicates that were asked for."""
+    def plan_missing(self) -> list[PlannedTask]:
+        """Return the tasks that would give every key all the replicates that were asked for."""
 
     @abstractmethod
-    def try_out(self, jobs: list[Job], workers: Workers) -> None:
+    def try_out(self, plan: list[PlannedTask], workers: Workers) -> None:
         """Try the user's functions on a few replicates, so that a mistake is refused rather than repeated."""
 
     @abstractmethod
-    def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
-        """Yield the work that is left. Each list of jobs is finished before the next is worked out."""
+    def simulation_stages(self, folder: Folder) -> Iterator[list[PlannedTask]]:
+        """Yield the work that is left. Each list of tasks is finished before the next is worked out."""
 
     @abstractmethod
-    def sample_jobs(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[Job]:
-        """Return jobs that compute a few stored replicates again, and `report` for each key whether they agree."""
+    def plan_sample(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[PlannedTask]:
+        """Return tasks that compute a few stored replicates again, and `report` for each key whether they agree."""
 
     @property
     def has_user_code(self) -> bool:
         """Whether the results depend on anything but the config and this package."""
         return True
 
-    def final_jobs(self) -> list[Job]:
+    def plan_last_steps(self) -> list[PlannedTask]:
         """Return the work that can only be done once every replicate is stored."""
         return []
 
@@ -173,17 +173,17 @@ class Study(ABC):
         self._add_requests(record)
         return update
 
-    def check(self, workers: Workers, trial: bool = True) -> list[Job]:
+    def check(self, workers: Workers, trial: bool = True) -> list[PlannedTask]:
         """Refuse what can be foreseen to go wrong, without writing anything. Returns the work that is left."""
-        jobs = self.missing_jobs()
+        plan = self.plan_missing()
         if trial:
-            self.try_out(jobs, workers)
-        self.check_disk(jobs)
-        return jobs
+            self.try_out(plan, workers)
+        self.check_disk(plan)
+        return plan
 
-    def check_disk(self, jobs: list[Job]) -> None:
+    def check_disk(self, plan: list[PlannedTask]) -> None:
         existing = next(path for path in (self.settings.out, *self.settings.out.parents) if path.exists())
-        needed = sum(job.bytes for job in jobs)
+        needed = sum(planned.bytes for planned in plan)
         free = shutil.disk_usage(existing).free
         if needed > free:
             raise InputError(
@@ -199,7 +199,7 @@ class Study(ABC):
                 waiting.setdefault(str(self.store.check_name(key, file)), []).append((key, file))
         return waiting
 
-    def stages(self, folder: Folder) -> Iterator[list[Job]]:
+    def stages(self, folder: Folder) -> Iterator[list[PlannedTask]]:
         """Save the record, and yield all the work of a run. Each list is finished before the next is worked out."""
         waiting = self.unchecked()
         record = self.store.record
@@ -277,12 +277,12 @@ class Study(ABC):
             earlier = record.requests.get(key)
             # If the tables have more replicates than this run asks for, the earlier run is the one that repeats them.
             if earlier is None or earlier.replicates <= wanted or len(self.store.stored(key)) <= wanted:
-                record.requests[key] = RequestedWork(wanted, run, self.sole_shard(key))
+                record.requests[key] = Request(wanted, run, self.sole_shard(key))
         record.forget_unused_runs()
 
     def _check_samples(
         self, folder: Folder, waiting: dict[str, list[tuple[ResultKey, DataFile]]]
-    ) -> Iterator[list[Job]]:
+    ) -> Iterator[list[PlannedTask]]:
         """Compute a sample of the results that other software made again, and keep the rest only if it agrees."""
         methods = sorted({key.method for files in waiting.values() for key, _ in files})
         log.info("Other software made the stored results of %s, so a sample is checked.", ", ".join(map(repr, methods)))
@@ -292,7 +292,7 @@ class Study(ABC):
             def report(key: ResultKey, agrees: bool, sample: Sample = sample) -> None:
                 outcomes[str(self.store.check_name(key, sample[key]))].append(agrees)
 
-            yield self.sample_jobs(sample, report)
+            yield self.plan_sample(sample, report)
 
         record = folder.record.copy()
         # A few replicates can agree by luck, so a method is trusted only if it agrees in every cell.

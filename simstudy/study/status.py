@@ -34,10 +34,10 @@ class Progress(NamedTuple):
 def progress_by_key(store: Store) -> dict[ResultKey, Progress]:
     progress = {}
     for key, request in store.record.requests.items():
-        portions = store.portions(key)
-        stored = ReplicateSet.union(portion.replicates for portion in portions)
+        used_files = store.used_files(key)
+        stored = ReplicateSet.union(used.replicates for used in used_files)
         failed, to_retry = 0, ReplicateSet()
-        for file, replicates in portions:
+        for file, replicates in used_files:
             failed += file.count_failures(replicates)
             for retry in file.retries:
                 if retry.timeout is None:

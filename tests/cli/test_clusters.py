@@ -12,7 +12,7 @@ from simstudy import load, run
 from simstudy.cli.scheduler import LaunchedTask, plain_launcher_errors
 from simstudy.errors import Stopped
 from simstudy.study.engine.allocation import available_cores
-from simstudy.study.engine.plan import Job, Piece
+from simstudy.study.engine.plan import Piece, PlannedTask
 from simstudy.study.engine.runner import _ready_to_store
 from simstudy.study.usercode.loading import ModuleWalk
 
@@ -117,7 +117,7 @@ def test_a_library_from_module_load_is_not_taken_for_the_users_code(here, monkey
 
 
 def test_rows_are_stored_at_once_and_sums_in_order():
-    sums, rows = Job(None, [], print), Job(None, [], print, in_order=False)
+    sums, rows = PlannedTask(None, [], print), PlannedTask(None, [], print, in_order=False)
     wave = [Piece(sums, [0]), Piece(sums, [1]), Piece(rows, [0]), Piece(rows, [1])]
     ended = iter([(3, "rows 1"), (1, "sums 1"), (2, "rows 0"), (0, "sums 0")])
     assert [done for _, done in _ready_to_store(wave, ended)] == ["rows 1", "rows 0", "sums 0", "sums 1"]

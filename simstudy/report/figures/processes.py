@@ -11,15 +11,15 @@ from contextlib import contextmanager
 from importlib import import_module
 
 from simstudy.report.outputs import Output
-from simstudy.report.sections import OutputTask
+from simstudy.report.sections import PendingOutput
 from simstudy.study.engine.allocation import available_cores
 
 _MAX_PROCESSES = 4
-_inherited: Sequence[OutputTask] = ()  # in a forked process, the tasks of its parent, which need no pickling
+_inherited: Sequence[PendingOutput] = ()  # in a forked process, the tasks of its parent, which need no pickling
 
 
 @contextmanager
-def started(tasks: Sequence[OutputTask], workers: int | None) -> Iterator[Callable[[], list[Output]]]:
+def started(tasks: Sequence[PendingOutput], workers: int | None) -> Iterator[Callable[[], list[Output]]]:
     """Start the built-in tasks. The function that this yields runs the user's own tasks, and returns all outputs."""
     shared = [index for index, task in enumerate(tasks) if task.section.built_in]
     shared.sort(key=lambda index: not tasks[index].name.startswith("figures/"))  # the largest first
@@ -55,7 +55,7 @@ def started(tasks: Sequence[OutputTask], workers: int | None) -> Iterator[Callab
         pool.shutdown(cancel_futures=True)
 
 
-def _inherit(tasks: Sequence[OutputTask]) -> None:
+def _inherit(tasks: Sequence[PendingOutput]) -> None:
     global _inherited
     import ctypes
 

@@ -12,8 +12,8 @@ from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask, local_linear
 from simstudy.study.curves.function_estimator import FunctionEstimator
 from simstudy.study.curves.general import GeneralTask, LinearTask
-from simstudy.study.curves.jobs import sums_bytes
 from simstudy.study.curves.models import is_known_linear
+from simstudy.study.curves.planning import sums_bytes
 from simstudy.study.curves.samples import truth
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.backends import Workers

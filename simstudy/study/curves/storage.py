@@ -24,7 +24,7 @@ from simstudy.study.curves.tally import Tally
 from simstudy.study.engine.task import Status
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
 from simstudy.study.store.record import Component, ComponentId, Record, ResultKey
-from simstudy.study.store.store import Portion, Store
+from simstudy.study.store.store import Store, UsedFile
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +93,10 @@ class SumStore(Store[SumsFile]):
             stamp=header.get("stamp"),
         )
 
-    def choose(self, files: list[SumsFile]) -> list[Portion[SumsFile]]:
+    def choose(self, files: list[SumsFile]) -> list[UsedFile[SumsFile]]:
         """The tables use either one summary, or running sums that have no replicate in common."""
         if len(files) <= 1:
-            return [Portion(file, file.replicates) for file in files]
+            return [UsedFile(file, file.replicates) for file in files]
         sums = [file for file in files if not file.summary]
         options = [without_overlap(sums), without_overlap([file for file in sums if file.has_detail])]
         options += [[file] for file in files if file.summary]
@@ -105,13 +105,13 @@ class SumStore(Store[SumsFile]):
             replicates = sum(len(file.replicates) for file in option)
             return replicates, all(file.has_detail for file in option), not any(file.summary for file in option)
 
-        return [Portion(file, file.replicates) for file in max(options, key=merit)]
+        return [UsedFile(file, file.replicates) for file in max(options, key=merit)]
 
     def contents(self, key: ResultKey) -> tuple[list[SumsFile], Tally | Summary | None]:
         """Return the files that the tables use for the key, and their summary or their sums added up."""
 
         def read_chosen() -> tuple[list[SumsFile], Tally | Summary | None]:
-            files = [portion.file for portion in self.portions(key)]
+            files = [used.file for used in self.used_files(key)]
             if not files:
                 return files, None
             return files, files[0].summary or _added_up([(file.replicates, read_tally(file)) for file in files])
@@ -164,7 +164,7 @@ class SumStore(Store[SumsFile]):
         others = [file for file in self.files(key) if file is not written]
         if not others:
             return []
-        chosen = [portion.file for portion in self.portions(key)]
+        chosen = [used.file for used in self.used_files(key)]
         covered = ReplicateSet.union(file.replicates for file in chosen)
         settled = ReplicateSet.union(file.replicates for file in chosen if not file.retries)
         superseded = []

@@ -13,13 +13,13 @@ from simstudy.study.curves import definitions, preflight
 from simstudy.study.curves.cells import Key
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask
-from simstudy.study.curves.jobs import Keep, Work, guess_seconds, make_jobs, make_tasks, sums_bytes
 from simstudy.study.curves.pairing import Pair, PairedPass, StoredErrors, find_baselines
+from simstudy.study.curves.planning import Keep, Need, guess_seconds, make_plan, make_tasks, sums_bytes
 from simstudy.study.curves.storage import SumsFile, SumStore, read_tally, without_overlap
 from simstudy.study.curves.tally import GROUPS, Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.backends import Workers, run_here
-from simstudy.study.engine.plan import Job, WhenComplete
+from simstudy.study.engine.plan import PlannedTask, WhenComplete
 from simstudy.study.engine.task import Status
 from simstudy.study.store.changes import Declaration, Update, refuse
 from simstudy.study.store.data_files import ReplicateSet
@@ -85,37 +85,37 @@ class CurveStudy(Study):
     def sole_shard(self, key: ResultKey) -> int | None:
         return self._sole_shards.get(key)
 
-    def missing_jobs(self) -> list[Job]:
-        work: dict[Key, Work] = {}
+    def plan_missing(self) -> list[PlannedTask]:
+        needs: dict[Key, Need] = {}
         first_with_fingerprint: dict[tuple[str, bool], Key] = {}
         for key, stored_key in self._stored_keys.items():
             # Two estimators with the same definition share their results.
             is_first = first_with_fingerprint.setdefault(
                 (self.store.fingerprint(stored_key), self.config.keys[key]), key
             )
-            if is_first == key and (left := self._work_left(key)):
-                work[key] = left
-        jobs = make_jobs(self.config, work, self._keeper)
-        for job in jobs:
-            if isinstance(job.task, CurveTask) and self._keeps_only_summary(job.task):
-                job.bytes *= _SUMMARY_SHARE
-        return jobs
+            if is_first == key and (left := self._need_of(key)):
+                needs[key] = left
+        plan = make_plan(self.config, needs, self._keeper)
+        for planned in plan:
+            if isinstance(planned.task, CurveTask) and self._keeps_only_summary(planned.task):
+                planned.bytes *= _SUMMARY_SHARE
+        return plan
 
-    def try_out(self, jobs: list[Job], workers: Workers) -> None:
-        preflight.check(self.config, _tasks_of(jobs), workers)
+    def try_out(self, plan: list[PlannedTask], workers: Workers) -> None:
+        preflight.check(self.config, _tasks_of(plan), workers)
 
-    def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
-        jobs = self.missing_jobs()
-        left = [self._stored_keys[key] for task in _tasks_of(jobs) for key in task.keys]
+    def simulation_stages(self, folder: Folder) -> Iterator[list[PlannedTask]]:
+        plan = self.plan_missing()
+        left = [self._stored_keys[key] for task in _tasks_of(plan) for key in task.keys]
         self.announce(left)
         if any(file.summary for key in left for file in self.store.files(key)):
             log.info("The folder kept summaries instead of sums, so its replicates are drawn again; see keep_sums.")
-        _compile(jobs)
-        yield jobs
+        _compile(plan)
+        yield plan
         if not self.shard:
-            yield self.final_jobs()
+            yield self.plan_last_steps()
 
-    def final_jobs(self) -> list[Job]:
+    def plan_last_steps(self) -> list[PlannedTask]:
         """Return the paired passes that efficiencies wait for."""
         store = self.store
         with_errors = [key for key in store.record.requests if not store.components(key)[-1].definition["interval"]]
@@ -128,34 +128,34 @@ class CurveStudy(Study):
                 ours, baseline = (self._stored_errors(key) for key in both)
                 for region in range(len(store.record.shared["regions"])):
                     passes.update(Pair.of(store, ours, baseline, region).passes)
-        jobs = []
+        plan = []
         for paired in passes:
             if paired.key in self.config.keys and paired.read() is None:
-                work = {paired.key: Work(paired.replicates.numbers(), (paired.value,))}
-                jobs += make_jobs(self.config, work, partial(_paired_keeper, paired))
-        return jobs
+                needs = {paired.key: Need(paired.replicates.numbers(), (paired.value,))}
+                plan += make_plan(self.config, needs, partial(_paired_keeper, paired))
+        return plan
 
-    def sample_jobs(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[Job]:
+    def plan_sample(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[PlannedTask]:
         """Sums are kept for each of 40 groups of replicates, so the sample is one whole group."""
-        work = {}
+        needs = {}
         for stored_key, file in sample.items():
             if not file.retries:
                 replicates = file.replicates.numbers()
                 group = tuple(each for each in replicates if each % GROUPS == replicates[0] % GROUPS)
-                work[self.store.curve_key(stored_key)] = Work(group, file.values)
+                needs[self.store.curve_key(stored_key)] = Need(group, file.values)
 
         def compare(tallies: Tallies) -> None:
             for key, again in tallies.by_key.items():
                 self.stop_if_inconclusive(key.stored, Status.ENVIRONMENT in again.statuses)
                 if Status.TIMEOUT not in again.statuses:
-                    report(key.stored, _agrees(sample[key.stored], again, work[key].replicates[0] % GROUPS))
+                    report(key.stored, _agrees(sample[key.stored], again, needs[key].replicates[0] % GROUPS))
 
-        return make_jobs(self.config, work, lambda task, replicates: WhenComplete(replicates, compare))
+        return make_plan(self.config, needs, lambda task, replicates: WhenComplete(replicates, compare))
 
     def _values(self, key: Key) -> tuple[float | str, ...]:
         return self.config.estimators[key.member].values[key.cell.n]
 
-    def _work_left(self, key: Key) -> Work | None:
+    def _need_of(self, key: Key) -> Need | None:
         stored_key = self._stored_keys[key]
         wanted = self.wanted(stored_key)
         needs_detail = self.config.keys[key]
@@ -171,7 +171,7 @@ class CurveStudy(Study):
         if not missing:
             return None
         has_detail = any(file.has_detail for file in sums or usable)
-        return Work(missing.numbers(), self._values(key), needs_detail or has_detail)
+        return Need(missing.numbers(), self._values(key), needs_detail or has_detail)
 
     def _is_due_for_retry(self, file: SumsFile) -> bool:
         is_due = any(retry.is_due(self.settings.timeout) for retry in file.retries)
@@ -210,8 +210,8 @@ class CurveStudy(Study):
         if not self.shard:
             return {}
         replicates = range(self.settings.replicates)
-        work = {key: Work(replicates, self._values(key), detail) for key, detail in self.config.keys.items()}
-        whole_tasks = [task for task, _ in make_tasks(self.config, work) if self._is_cheaper_than_its_sums(task)]
+        needs = {key: Need(replicates, self._values(key), detail) for key, detail in self.config.keys.items()}
+        whole_tasks = [task for task, _ in make_tasks(self.config, needs) if self._is_cheaper_than_its_sums(task)]
         seconds_by_shard = np.zeros(self.shard.total)
         shards: dict[ResultKey, int] = {}
         for task in sorted(whole_tasks, key=lambda task: -(guess_seconds(task) or 0)):
@@ -248,13 +248,13 @@ def _paired_keeper(paired: PairedPass, task: CurveTask, replicates: Sequence[int
     return WhenComplete(replicates, write)
 
 
-def _tasks_of(jobs: list[Job]) -> list[CurveTask]:
-    return [job.task for job in jobs if isinstance(job.task, CurveTask)]
+def _tasks_of(plan: list[PlannedTask]) -> list[CurveTask]:
+    return [planned.task for planned in plan if isinstance(planned.task, CurveTask)]
 
 
-def _compile(jobs: list[Job]) -> None:
+def _compile(plan: list[PlannedTask]) -> None:
     """Compile the inner loops here, once, rather than in every worker."""
-    if tasks := [job.task for job in jobs if isinstance(job.task, CompiledTask)]:
+    if tasks := [planned.task for planned in plan if isinstance(planned.task, CompiledTask)]:
         task = min(tasks, key=lambda task: task.cells[0].n)
         key = next(iter(task.keys))
         estimators = {key.member: task.estimators[key.member]}

@@ -43,7 +43,7 @@ class Done(NamedTuple):
         return cls(timed.outcome, timed.seconds, None, timed.short_call_seconds)
 
 
-class _Parcel(NamedTuple):
+class _PackedTask(NamedTuple):
     """A task, with all that a worker needs to run it."""
 
     task: bytes
@@ -79,7 +79,7 @@ class Workers(ExitStack):
         """Run one task, such as a trial. If the run has a cluster's `address`, users' code runs only there."""
         if self._settings.address and task.user_code and self._settings.config["dry_run"] is not True:
             self._cluster.count_threads()  # which says so if it has to wait for a worker
-            [(_, done)] = self._cluster.run(_run_on_worker, [(0, self._parcel(task), replicates)])
+            [(_, done)] = self._cluster.run(_run_on_worker, [(0, self._for_worker(task), replicates)])
             return done
         return self._run_on_this_machine(0, task, replicates)[1]
 
@@ -94,19 +94,17 @@ class Workers(ExitStack):
                 raise Stopped("A worker died, perhaps for lack of memory.") from error
 
     def _start(self, wave: list[Piece]) -> Generator[tuple[int, Done], None, None]:
+        pieces = [(position, planned.task, replicates) for position, (planned, replicates) in enumerate(wave)]
         if self._sends_work:
-            parcels = [
-                (position, self._parcel(job.task), replicates) for position, (job, replicates) in enumerate(wave)
-            ]
+            packed = [(position, self._for_worker(task), replicates) for position, task, replicates in pieces]
             if self._settings.backend == "dask":
-                return self._cluster.run(_run_on_worker, parcels)
+                return self._cluster.run(_run_on_worker, packed)
             backend = "loky"
-            calls = [joblib.delayed(_run_on_worker)(*arguments) for arguments in parcels]
+            calls = [joblib.delayed(_run_on_worker)(*arguments) for arguments in packed]
         else:
             # Compiled tasks release the GIL, and for the others each thread only waits for its child process.
             backend = "threading"
-            run_piece = joblib.delayed(self._run_on_this_machine)
-            calls = [run_piece(position, job.task, replicates) for position, (job, replicates) in enumerate(wave)]
+            calls = [joblib.delayed(self._run_on_this_machine)(*piece) for piece in pieces]
         parallel = joblib.Parallel(
             self._local_count, backend, return_as="generator_unordered", batch_size=1, max_nbytes=None
         )
@@ -164,11 +162,11 @@ class Workers(ExitStack):
                 "can be many times faster; see `vectorized` in the manual."
             )
 
-    def _parcel(self, task: Task) -> _Parcel:
+    def _for_worker(self, task: Task) -> _PackedTask:
         packed = self._pack(task)
         assert packed
         guarded = not task.releases_gil and bool(task.user_code or self._settings.timeout)
-        return _Parcel(packed, guarded, self._children, self._settings)
+        return _PackedTask(packed, guarded, self._children, self._settings)
 
     def _pack(self, task: Task) -> bytes | None:
         """The task as other processes take it. None if it cannot be sent, and need not be."""
@@ -218,14 +216,14 @@ def _end_interpreters() -> None:
             close_interpreters()
 
 
-def _run_on_worker(position: int, parcel: _Parcel, replicates: Sequence[int]) -> tuple[int, Done]:
-    if parcel.settings.address and parcel.children.run_id not in _CHECKED_RUNS:
-        _check_input_files(parcel.settings)
-        _CHECKED_RUNS.add(parcel.children.run_id)
-    if parcel.needs_child:
-        done = Done.of(parcel.children.run(parcel.task, replicates))
+def _run_on_worker(position: int, packed: _PackedTask, replicates: Sequence[int]) -> tuple[int, Done]:
+    if packed.settings.address and packed.children.run_id not in _CHECKED_RUNS:
+        _check_input_files(packed.settings)
+        _CHECKED_RUNS.add(packed.children.run_id)
+    if packed.needs_child:
+        done = Done.of(packed.children.run(packed.task, replicates))
     else:
-        done = run_here(pickle.loads(parcel.task), replicates)
+        done = run_here(pickle.loads(packed.task), replicates)
     return position, done._replace(environment=Environment.here())
 
 

@@ -1,4 +1,8 @@
-"""How the work is shared between shards, and how the work that is left is cut into pieces of a few seconds."""
+"""Planning a run: how shards share the replicates, and how tasks are cut into pieces.
+
+A *task* is some methods in some cells. A *piece* is a task's next few replicates, which take one worker a second or
+two. A plan is a list of tasks, each with the replicates that it has yet to go through.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -29,7 +33,7 @@ class Shard(NamedTuple):
         if not found or int(found[1]) >= int(found[2]) or int(found[2]) > _MAX_SHARDS:
             raise InputError(
                 f"shard must be I/N, such as 0/10, with I from 0 to N − 1 and N at most {_MAX_SHARDS:,}; "
-                f"got {given!r}. In a SLURM job array, use --array=0-9 and shard=$SLURM_ARRAY_TASK_ID/10."
+                f"got {given!r}. In a SLURM planned array, use --array=0-9 and shard=$SLURM_ARRAY_TASK_ID/10."
             )
         return cls(int(found[1]), int(found[2]))
 
@@ -39,7 +43,7 @@ class Shard(NamedTuple):
 
 
 @dataclass(eq=False)
-class Job:
+class PlannedTask:
     """A task, and the replicates that it has yet to go through."""
 
     task: Task
@@ -55,7 +59,7 @@ class Job:
         return (self.seconds or 0.0) * len(self.replicates)
 
     def take(self, seconds: float) -> "Piece":
-        """Remove the next replicates from the job, as a piece that takes about this long."""
+        """Remove the next replicates from the task, as a piece that takes about this long."""
         wanted = max(int(seconds / self.seconds), 1) if self.seconds else 1
         pieces = ceil(len(self.replicates) / min(wanted, self.max_replicates))
         count = ceil(len(self.replicates) / pieces)
@@ -64,12 +68,12 @@ class Job:
 
 
 class Piece(NamedTuple):
-    job: Job
+    planned: PlannedTask
     replicates: Sequence[int]
 
 
 class WhenComplete:
-    """A job's `keep` that joins the outcomes of the pieces, and calls `use` once with the outcome of them all."""
+    """A `keep` that joins the outcomes of a task's pieces, and calls `use` once with the outcome of them all."""
 
     def __init__(self, replicates: Sequence[int], use: Callable[[Any], None]) -> None:
         self._last, self._use = replicates[-1], use
@@ -82,19 +86,19 @@ class WhenComplete:
             self._outcome = None
 
 
-def next_wave(jobs: list[Job], workers: int) -> list[Piece]:
-    """Return one replicate of each job that has not been timed, or else the next pieces of the longest jobs."""
-    jobs = sorted((job for job in jobs if job.replicates), key=lambda job: -job.seconds_left)
+def next_wave(plan: list[PlannedTask], workers: int) -> list[Piece]:
+    """Return one replicate of each task that has not been timed, or else the next pieces of the longest tasks."""
+    plan = sorted((planned for planned in plan if planned.replicates), key=lambda planned: -planned.seconds_left)
     room = _PIECES_PER_WAVE * workers
-    if untimed := [job for job in jobs if job.seconds is None]:
-        return [job.take(0) for job in untimed[: 8 * room]]
-    left = sum(job.seconds_left for job in jobs)
+    if untimed := [planned for planned in plan if planned.seconds is None]:
+        return [planned.take(0) for planned in untimed[: 8 * room]]
+    left = sum(planned.seconds_left for planned in plan)
     wave: list[Piece] = []
-    for job in jobs:
-        while job.replicates and len(wave) < room:
+    for planned in plan:
+        while planned.replicates and len(wave) < room:
             # Pieces shrink as the work runs out, so that the workers end together.
             fair_share = left / (2 * workers - 1)
-            piece = job.take(min(max(fair_share, _MIN_PIECE_SECONDS), _MAX_PIECE_SECONDS))
+            piece = planned.take(min(max(fair_share, _MIN_PIECE_SECONDS), _MAX_PIECE_SECONDS))
             wave.append(piece)
-            left -= (job.seconds or 0) * len(piece.replicates)
+            left -= (planned.seconds or 0) * len(piece.replicates)
     return wave

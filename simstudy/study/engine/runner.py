@@ -1,4 +1,4 @@
-"""Doing a list of jobs and storing each piece as it ends, or only forecasting how long that would take."""
+"""Running the planned tasks and storing each piece as it ends, or only forecasting how long that would take."""
 
 import logging
 import sys
@@ -16,49 +16,49 @@ from simstudy.study.config.settings import Settings
 from simstudy.study.engine.allocation import available_cores
 from simstudy.study.engine.backends import Done, Workers
 from simstudy.study.engine.environment import Environment
-from simstudy.study.engine.plan import Job, Piece, next_wave
+from simstudy.study.engine.plan import Piece, PlannedTask, next_wave
 from simstudy.study.store.folder import Folder
 
 log = logging.getLogger("simstudy")
 _QUIET_SECONDS = 4  # a run this short shows no progress
 _SECONDS_BETWEEN_LINES = 30
 _SECONDS_BEFORE_ESTIMATE = 1  # of work; the first few calls are a poor guide to the time left
-_MAX_JOBS_TIMED = 200
+_MAX_TASKS_TIMED = 200
 _MOSTLY_OVERHEAD = 0.002  # seconds; if one replicate is this quick, a forecast times several
 _QUICK_REPLICATES_TIMED = 50
 _COMPILED_REPLICATES_TIMED = 80
 
 
-def simulate(jobs: list[Job], workers: Workers, folder: Folder) -> None:
-    """Run the jobs on the workers. Only this process writes to the folder."""
+def simulate(plan: list[PlannedTask], workers: Workers, folder: Folder) -> None:
+    """Run the tasks on the workers. Only this process writes to the folder."""
     ours = Environment.here()
-    unfinished = {job: len(job.replicates) for job in jobs}
+    unfinished = {planned: len(planned.replicates) for planned in plan}
     with closing(_ProgressBar()) as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="joblib")  # it remarks on the pieces dropped by an interruption
-        while wave := next_wave(jobs, workers.count):
+        while wave := next_wave(plan, workers.count):
             with closing(workers.run(wave)) as results:
-                for (job, replicates), done in _ready_to_store(wave, results):
+                for (planned, replicates), done in _ready_to_store(wave, results):
                     theirs = done.environment or ours
                     if conflict := ours.conflict(theirs):
                         raise Stopped(f"A worker cannot take part: {conflict}. Give it this machine's versions.")
                     folder.add_contributor(theirs.versions)
-                    job.keep(replicates, done.outcome)
-                    job.seconds = max(done.seconds, 1e-9) / len(replicates)
-                    unfinished[job] -= len(replicates)
-                    if not unfinished[job]:
-                        del unfinished[job]
+                    planned.keep(replicates, done.outcome)
+                    planned.seconds = max(done.seconds, 1e-9) / len(replicates)
+                    unfinished[planned] -= len(replicates)
+                    if not unfinished[planned]:
+                        del unfinished[planned]
                     progress.advance(done.seconds, _seconds_left(unfinished))
 
 
 def _ready_to_store(wave: list[Piece], results: Iterator[tuple[int, Done]]) -> Iterator[tuple[Piece, Done]]:
     """Yield each piece as soon as it ends, so that it is not lost with a slower one if the run is stopped.
 
-    Sums are added in one fixed order, so a piece of such a job waits for those before it.
+    Sums are added in one fixed order, so a piece of such a task waits for those before it.
     """
-    ordered = deque(position for position, piece in enumerate(wave) if piece.job.in_order)
+    ordered = deque(position for position, piece in enumerate(wave) if piece.planned.in_order)
     waiting: dict[int, Done] = {}
     for position, done in results:
-        if not wave[position].job.in_order:
+        if not wave[position].planned.in_order:
             yield wave[position], done
             continue
         waiting[position] = done
@@ -67,13 +67,13 @@ def _ready_to_store(wave: list[Piece], results: Iterator[tuple[int, Done]]) -> I
             yield wave[first], waiting.pop(first)
 
 
-def _seconds_left(unfinished: dict[Job, int]) -> float | None:
-    """Return None while some of the jobs have not been timed."""
+def _seconds_left(unfinished: dict[PlannedTask, int]) -> float | None:
+    """Return None while some of the tasks have not been timed."""
     total = 0.0
-    for job, replicates in unfinished.items():
-        if job.seconds is None:
+    for planned, replicates in unfinished.items():
+        if planned.seconds is None:
             return None
-        total += job.seconds * replicates
+        total += planned.seconds * replicates
     return total
 
 
@@ -112,23 +112,23 @@ class _ProgressBar:
         self._bar.close()
 
 
-def forecast(jobs: list[Job], workers: Workers, settings: Settings) -> pd.DataFrame:
+def forecast(plan: list[PlannedTask], workers: Workers, settings: Settings) -> pd.DataFrame:
     """Return a row for each method: the CPU seconds and megabytes that it has yet to take, and any error it met."""
-    timed_jobs = jobs[:: len(jobs) // _MAX_JOBS_TIMED + 1]
-    if timed_jobs and timed_jobs[0].task.releases_gil:
-        workers.run_task(timed_jobs[0].task, timed_jobs[0].replicates[:1])  # this compiles, which must not be timed
+    timed = plan[:: len(plan) // _MAX_TASKS_TIMED + 1]
+    if timed and timed[0].task.releases_gil:
+        workers.run_task(timed[0].task, timed[0].replicates[:1])  # this compiles, which must not be timed
     rows = []
-    for job in timed_jobs:
-        sample = job.replicates[: _COMPILED_REPLICATES_TIMED if job.task.releases_gil else 1]
-        done = workers.run_task(job.task, sample)
+    for planned in timed:
+        sample = planned.replicates[: _COMPILED_REPLICATES_TIMED if planned.task.releases_gil else 1]
+        done = workers.run_task(planned.task, sample)
         if done.seconds < _MOSTLY_OVERHEAD:
-            sample = job.replicates[:_QUICK_REPLICATES_TIMED]
-            done = workers.run_task(job.task, sample)
+            sample = planned.replicates[:_QUICK_REPLICATES_TIMED]
+            done = workers.run_task(planned.task, sample)
         trials = done.outcome.trials()
         total_share = sum(trial.share for trial in trials.values()) or 1.0
-        jobs_represented = len(jobs) / len(timed_jobs)
-        seconds = jobs_represented * done.seconds / len(sample) * len(job.replicates)
-        megabytes = jobs_represented * job.bytes / 1e6 / len(trials)
+        tasks_represented = len(plan) / len(timed)
+        seconds = tasks_represented * done.seconds / len(sample) * len(planned.replicates)
+        megabytes = tasks_represented * planned.bytes / 1e6 / len(trials)
         for method, trial in trials.items():
             error = trial.error.message if trial.error else None
             rows.append((method, seconds * trial.share / total_share, megabytes, error))

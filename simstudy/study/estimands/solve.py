@@ -13,7 +13,7 @@ from simstudy.study.base import StudyKind
 from simstudy.study.config.factors import Scenario, cross_factors, scenario_key, scenario_table
 from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Config
-from simstudy.study.engine.plan import Job
+from simstudy.study.engine.plan import PlannedTask
 from simstudy.study.estimands.scoring import Row, Scoring
 from simstudy.study.estimands.search import Point, Solution, Target, search
 from simstudy.study.estimands.storage import RowStore
@@ -74,7 +74,7 @@ class SolvingStudy(EstimandStudy):
                 "the forecast covers only the two ends of solve.range. Each search tries about ten levels between them."
             )
 
-    def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
+    def simulation_stages(self, folder: Folder) -> Iterator[list[PlannedTask]]:
         points = _Points(self.store, self.scoring, self.target, self.keys)
         has_simulated = False
         keys = list(self.keys)
@@ -82,7 +82,7 @@ class SolvingStudy(EstimandStudy):
             if missing := self._missing({key: self.wanted(key) for key in keys}):
                 log.info("Solving for %s: simulating %s.", self.target.factor, self._describe_levels(missing))
                 has_simulated = True
-                yield self._jobs(missing)
+                yield self._plan(missing)
             keys = self._next_keys(points)
             self._add_keys(keys, folder)
             points.add(keys)

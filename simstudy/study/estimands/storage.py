@@ -16,7 +16,7 @@ from simstudy.study.engine.task import Status
 from simstudy.study.estimands.outputs import STATUS_COLUMN
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
 from simstudy.study.store.record import FORMAT, GENERATOR, Component, ComponentId, ResultKey
-from simstudy.study.store.store import Portion, Store
+from simstudy.study.store.store import Store, UsedFile
 
 _HEADER_KEY = b"simstudy"  # in the Parquet file's metadata
 # New rows join a file that holds fewer replicates than this, so that slow methods do not leave many small files.
@@ -45,7 +45,7 @@ class RowStore(Store[DataFile]):
             return older_formats.estimates_header(path, table["replicate"].to_pylist(), errors)
         return DataFile.from_header(path, json.loads(table.schema.metadata[_HEADER_KEY]))
 
-    def choose(self, files: list[DataFile]) -> list[Portion[DataFile]]:
+    def choose(self, files: list[DataFile]) -> list[UsedFile[DataFile]]:
         """A replicate's final result is preferred. Failing that, its latest attempt is used."""
         newest_first = sorted(files, key=lambda file: (-file.written, file.path))
         chosen: dict[DataFile, ReplicateSet] = {}
@@ -57,20 +57,20 @@ class RowStore(Store[DataFile]):
             attempts = file.unsettled - taken
             chosen[file] |= attempts
             taken |= attempts
-        portions = [Portion(file, replicates) for file, replicates in chosen.items() if replicates]
-        return sorted(portions, key=lambda portion: portion.replicates.ranges)
+        used_files = [UsedFile(file, replicates) for file, replicates in chosen.items() if replicates]
+        return sorted(used_files, key=lambda used: used.replicates.ranges)
 
     def rows(self, key: ResultKey) -> pa.Table | None:
         """Return the key's current rows in the order of their replicates, or None if it has none."""
 
-        def read_portions() -> list[pa.Table]:
-            return [rows_of(file, replicates) for file, replicates in self.portions(key)]
+        def read_used_files() -> list[pa.Table]:
+            return [rows_of(file, replicates) for file, replicates in self.used_files(key)]
 
-        tables = self.read(read_portions)
+        tables = self.read(read_used_files)
         return _in_order(stack(tables)) if tables else None
 
     def schemas(self, key: ResultKey) -> list[pa.Schema]:
-        return self.read(lambda: [pq.read_schema(portion.file.path) for portion in self.portions(key)])
+        return self.read(lambda: [pq.read_schema(used.file.path) for used in self.used_files(key)])
 
     def add(self, key: ResultKey, rows: pa.Table, timeout: float | None) -> None:
         """Store a piece's rows. `timeout` is the limit that its calls had."""

@@ -1,4 +1,4 @@
-"""A study with its own generator and methods: checking its config, and turning what is missing into jobs."""
+"""A study with its own generator and methods: checking its config, and planning the tasks that are left."""
 
 import logging
 from collections import defaultdict
@@ -16,7 +16,7 @@ from simstudy.study.config.factors import Scenario, cross_factors, scenario_key
 from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import Config, errors_under, mapping, parse_number
 from simstudy.study.engine.backends import Workers
-from simstudy.study.engine.plan import Job, WhenComplete
+from simstudy.study.engine.plan import PlannedTask, WhenComplete
 from simstudy.study.engine.task import Status
 from simstudy.study.estimands import design, precision, trial
 from simstudy.study.estimands.methods import MethodEntries
@@ -32,7 +32,7 @@ from simstudy.study.store.record import ResultKey
 
 log = logging.getLogger("simstudy")
 _TABLE_COLUMNS = [name for names in COLUMNS.values() for name in names]
-_RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "job", "rng"} - {"p"}
+_RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "planned", "rng"} - {"p"}
 _BYTES_PER_ROW = 70  # once in the data files, and once in estimates.parquet
 _MAX_CELLS_TRIED = 200
 _SAMPLE_SIZE = 5  # the replicates of each method in each cell that are checked after a library has changed
@@ -103,15 +103,15 @@ class EstimandStudy(Study):
                 "that they were run with; to change it for them too, include them in a run."
             )
 
-    def missing_jobs(self) -> list[Job]:
-        return self._jobs(self._missing({key: self.wanted(key) for key in self.keys}))
+    def plan_missing(self) -> list[PlannedTask]:
+        return self._plan(self._missing({key: self.wanted(key) for key in self.keys}))
 
-    def check_disk(self, jobs: list[Job]) -> None:
+    def check_disk(self, plan: list[PlannedTask]) -> None:
         if not self.precision:  # which may need far fewer replicates than the most that it is allowed
-            super().check_disk(jobs)
+            super().check_disk(plan)
 
-    def try_out(self, jobs: list[Job], workers: Workers) -> None:
-        if not jobs:
+    def try_out(self, plan: list[PlannedTask], workers: Workers) -> None:
+        if not plan:
             return
         cells = list(self.scenarios)
         for cell in cells[:: len(cells) // _MAX_CELLS_TRIED + 1]:
@@ -126,22 +126,24 @@ class EstimandStudy(Study):
         """Refuse measures that cannot be computed from what the methods returned in the trial."""
         self.scoring.check(tried, levels, self.precision)
 
-    def simulation_stages(self, folder: Folder) -> Iterator[list[Job]]:
+    def simulation_stages(self, folder: Folder) -> Iterator[list[PlannedTask]]:
         if self.precision:
             yield from self._stages_until_precise(folder)
             return
         missing = self._missing({key: self.wanted(key) for key in self.keys})
         self.announce(missing)
-        yield self._jobs(missing)
+        yield self._plan(missing)
 
-    def sample_jobs(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[Job]:
-        jobs = []
+    def plan_sample(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[PlannedTask]:
+        plan = []
         for key, file in sample.items():
             settled = (file.replicates - file.unsettled).numbers()
             if replicates := settled[:: len(settled) // _SAMPLE_SIZE + 1]:
                 compare = partial(self._compare_with_stored, key, file, report)
-                jobs.append(Job(self._task(key.cell, [key.method]), replicates, WhenComplete(replicates, compare)))
-        return jobs
+                plan.append(
+                    PlannedTask(self._task(key.cell, [key.method]), replicates, WhenComplete(replicates, compare))
+                )
+        return plan
 
     def _task_with_every_method(self, cell: str) -> EstimandTask:
         scenario = self.scenarios[cell]
@@ -168,24 +170,24 @@ class EstimandStudy(Study):
                 missing[key] = left
         return missing
 
-    def _jobs(self, missing: dict[ResultKey, ReplicateSet]) -> list[Job]:
+    def _plan(self, missing: dict[ResultKey, ReplicateSet]) -> list[PlannedTask]:
         """The methods that lack the same replicates in a cell run together, so that the data are drawn once.
 
         Keys with the same fingerprint share their results, so each replicate is computed for only one of them.
         """
         together: dict[tuple[str, ReplicateSet], list[str]] = defaultdict(list)
-        planned: dict[str, ReplicateSet] = defaultdict(ReplicateSet)
+        covered: dict[str, ReplicateSet] = defaultdict(ReplicateSet)
         for key, replicates in missing.items():
             fingerprint = self.store.fingerprint(key)
-            if unplanned := replicates - planned[fingerprint]:
-                planned[fingerprint] |= unplanned
+            if unplanned := replicates - covered[fingerprint]:
+                covered[fingerprint] |= unplanned
                 together[key.cell, unplanned].append(key.method)
-        jobs = []
+        plan = []
         for (cell, replicates), methods in together.items():
             size = _BYTES_PER_ROW * len(methods) * len(replicates)
             keep = partial(self._store_piece, cell)
-            jobs.append(Job(self._task(cell, methods), replicates.numbers(), keep, bytes=size, in_order=False))
-        return jobs
+            plan.append(PlannedTask(self._task(cell, methods), replicates.numbers(), keep, bytes=size, in_order=False))
+        return plan
 
     def _store_piece(self, cell: str, replicates: Sequence[int], estimates: Estimates) -> None:
         for method in estimates.blocks:
@@ -201,14 +203,14 @@ class EstimandStudy(Study):
         if len(again):
             report(key, _same_results(rows_of(file, ReplicateSet.of(again["replicate"].to_numpy())), again))
 
-    def _stages_until_precise(self, folder: Folder) -> Iterator[list[Job]]:
-        if retries := self._jobs(self._missing(dict.fromkeys(self.keys, ReplicateSet()))):
+    def _stages_until_precise(self, folder: Folder) -> Iterator[list[PlannedTask]]:
+        if retries := self._plan(self._missing(dict.fromkeys(self.keys, ReplicateSet()))):
             yield retries
         needed, imprecise_cells = self._needed_for_precision()
         missing = self._missing(needed)
         self.announce(missing, is_upper_limit=True)
         while missing:
-            yield self._jobs(missing)
+            yield self._plan(missing)
             needed, imprecise_cells = self._needed_for_precision()
             missing = self._missing(needed)
         record = folder.record.copy()

@@ -80,7 +80,7 @@ class Component:
         return cls(ComponentId(stored["role"], stored["name"], stored["scenario"]), **others)
 
 
-class RequestedWork(NamedTuple):
+class Request(NamedTuple):
     """What was asked of one method in one cell."""
 
     replicates: int
@@ -117,7 +117,7 @@ class Record:
     earlier_components: list[Component] = field(default_factory=list)  # oldest first; an undone edit finds these
     checks: dict[str, Check] = field(default_factory=dict)
     runs: dict[str, dict[str, Json]] = field(default_factory=dict)  # the configs behind `requests`, oldest first
-    requests: dict[ResultKey, RequestedWork] = field(default_factory=dict)  # the rows of the tables
+    requests: dict[ResultKey, Request] = field(default_factory=dict)  # the rows of the tables
 
     @property
     def factors(self) -> list[str]:
@@ -169,7 +169,7 @@ class Record:
         self.runs = {run: config for run, config in self.runs.items() if run in used}
 
     def to_json(self) -> dict[str, Json]:
-        requests: dict[str, dict[str, RequestedWork]] = {}
+        requests: dict[str, dict[str, Request]] = {}
         for key, request in self.requests.items():
             requests.setdefault(key.method, {})[key.cell] = request
         converted = {
@@ -190,7 +190,7 @@ class Record:
         record.requests = {}
         for method, cells in stored["requests"].items():
             for cell, request in cells.items():
-                record.requests[ResultKey(method, cell)] = RequestedWork(*request)
+                record.requests[ResultKey(method, cell)] = Request(*request)
         return record
 
 

@@ -33,8 +33,8 @@ _OUR_NAME = re.compile(r"[0-9a-f]{20}-[0-9a-f]+\.")
 _MAX_READS = 20  # while another process keeps replacing a file with one that includes it
 
 
-class Portion(NamedTuple, Generic[File]):
-    """The replicates that the tables take from one file. No two portions of a key have a replicate in common."""
+class UsedFile(NamedTuple, Generic[File]):
+    """A file, with the replicates that the tables take from it. No replicate of a key is taken from two files."""
 
     file: File
     replicates: ReplicateSet
@@ -64,7 +64,7 @@ class Store(ABC, Generic[File]):
         """Read a file, and verify its checksum. Raises ValueError, KeyError or TypeError if it is damaged."""
 
     @abstractmethod
-    def choose(self, files: list[File]) -> list[Portion[File]]:
+    def choose(self, files: list[File]) -> list[UsedFile[File]]:
         """Pick as many replicates as possible from the files of one key, and each replicate only once."""
 
     def use(self, record: Record) -> None:
@@ -97,17 +97,17 @@ class Store(ABC, Generic[File]):
         """Return the key's current files."""
         return [file for file in self._matching_files(key) if self.check_of(key, file) in (None, Check.AGREES)]
 
-    def portions(self, key: ResultKey) -> list[Portion[File]]:
+    def used_files(self, key: ResultKey) -> list[UsedFile[File]]:
         return self.choose(self.files(key))
 
     def stored(self, key: ResultKey) -> ReplicateSet:
         """Return the replicates that the tables have for the key, failed ones included."""
-        return ReplicateSet.union(portion.replicates for portion in self.portions(key))
+        return ReplicateSet.union(used.replicates for used in self.used_files(key))
 
     def due_for_retry(self, key: ResultKey, timeout: float | None) -> list[Retry]:
         """Return what earlier runs stored as failed, and a run with this `timeout` should try again."""
         due = []
-        for file, replicates in self.portions(key):
+        for file, replicates in self.used_files(key):
             for retry in file.retries:
                 if retry.is_due(timeout) and file.path not in self.written and retry.replicates & replicates:
                     due.append(retry._replace(replicates=retry.replicates & replicates))

@@ -1,4 +1,4 @@
-"""Turning the work that is left into jobs: which path each estimator takes, and which estimators run together."""
+"""Planning a study of curves: which path each estimator takes, and which estimators run together."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,32 +12,32 @@ from simstudy.study.curves.fast.path import CompiledTask, local_linear
 from simstudy.study.curves.general import GeneralTask, LinearTask, takes_many_columns
 from simstudy.study.curves.tally import GROUPS
 from simstudy.study.curves.task import CurveTask, Tallies
-from simstudy.study.engine.plan import Job
+from simstudy.study.engine.plan import PlannedTask
 
 _MAX_OBSERVATIONS = 2_000_000  # that a compiled task holds at once
 Keep = Callable[[Sequence[int], Tallies], None]
 
 
-class Work(NamedTuple):
-    """What is asked for one key."""
+class Need(NamedTuple):
+    """The replicates and the values of h that one estimator needs in one cell."""
 
     replicates: Sequence[int]  # a range or a tuple
     values: tuple[Value, ...]
     detail: bool = False
 
 
-def make_jobs(
-    config: CurveConfig, work: Mapping[Key, Work], keep: Callable[[CurveTask, Sequence[int]], Keep]
-) -> list[Job]:
-    """Return the jobs that do this work. `keep(task, replicates)` gives the function that stores that job's pieces."""
-    jobs = []
-    for task, replicates in make_tasks(config, work):
-        job = Job(task, replicates, keep(task, replicates), guess_seconds(task))
-        job.bytes = sums_bytes(task) if replicates[0] == 0 else 0.0  # sums do not grow when they are extended
+def make_plan(
+    config: CurveConfig, needs: Mapping[Key, Need], keep: Callable[[CurveTask, Sequence[int]], Keep]
+) -> list[PlannedTask]:
+    """Return the tasks that compute what is wanted. `keep(task, replicates)` gives the function that stores a task."""
+    plan = []
+    for task, replicates in make_tasks(config, needs):
+        planned = PlannedTask(task, replicates, keep(task, replicates), guess_seconds(task))
+        planned.bytes = sums_bytes(task) if replicates[0] == 0 else 0.0  # sums do not grow when they are extended
         if isinstance(task, CompiledTask):
-            job.max_replicates = max(_MAX_OBSERVATIONS // task.cells[0].n, 1)
-        jobs.append(job)
-    return jobs
+            planned.max_replicates = max(_MAX_OBSERVATIONS // task.cells[0].n, 1)
+        plan.append(planned)
+    return plan
 
 
 def guess_seconds(task: CurveTask) -> float | None:
@@ -58,12 +58,12 @@ def sums_bytes(task: CurveTask) -> float:
     return 8.0 * len(task.values) * (pointwise + integrated)
 
 
-def make_tasks(config: CurveConfig, work: Mapping[Key, Work]) -> Iterator[tuple[CurveTask, Sequence[int]]]:
+def make_tasks(config: CurveConfig, needs: Mapping[Key, Need]) -> Iterator[tuple[CurveTask, Sequence[int]]]:
     """Give each key the quickest path that it can take, and join the keys that can share their samples and fits."""
     support = next(iter(config.populations.values())).support
     fits = {member: local_linear(estimator, support) for member, estimator in config.estimators.items()}
     together: dict[tuple[object, ...], list[Key]] = defaultdict(list)
-    for key, (replicates, values, _) in work.items():
+    for key, (replicates, values, _) in needs.items():
         population = config.populations[key.scenario]
         is_additive = population.regressions[key.cell.regression].response == "additive"
         is_one_column = population.designs[key.cell.design].columns == 1
@@ -77,19 +77,19 @@ def make_tasks(config: CurveConfig, work: Mapping[Key, Work]) -> Iterator[tuple[
         together[*path, key.scenario, key.cell.design, key.cell.n, replicates, values].append(key)
     for (kind, *_), keys in together.items():
         assert isinstance(kind, type)
-        replicates = work[keys[0]].replicates
+        replicates = needs[keys[0]].replicates
         regressions = {key.cell.regression for key in keys}
         model = config.estimators[keys[0].member].model
         if kind is LinearTask and len(keys) <= len(regressions) and not takes_many_columns(model):
             # With one noise level, fitting the curve and the noise apart would save nothing.
             for key in keys:
-                yield _task(GeneralTask, config, [key], work), replicates
+                yield _task(GeneralTask, config, [key], needs), replicates
         else:
-            yield _task(kind, config, keys, work), replicates
+            yield _task(kind, config, keys, needs), replicates
 
 
-def _task(kind: type[CurveTask], config: CurveConfig, keys: list[Key], work: Mapping[Key, Work]) -> CurveTask:
+def _task(kind: type[CurveTask], config: CurveConfig, keys: list[Key], needs: Mapping[Key, Need]) -> CurveTask:
     estimators = {key.member: config.estimators[key.member] for key in keys}
-    details = {key: work[key].detail for key in keys}
+    details = {key: needs[key].detail for key in keys}
     losses = () if config.estimators[keys[0].member].interval else config.losses
-    return kind(config.populations[keys[0].scenario], estimators, details, work[keys[0]].values, losses)
+    return kind(config.populations[keys[0].scenario], estimators, details, needs[keys[0]].values, losses)
