@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from simstudy.study.agreement import SIZE, Agreement, holm
+from simstudy.results.agreement import SIZE, Agreement, holm
 from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.measures import MEASURES, describe
 

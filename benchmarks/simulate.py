@@ -6,7 +6,7 @@ import time
 from simstudy.study.config import composition
 from simstudy.study.engine.runner import simulate
 from simstudy.study.store.folder import Folder
-from simstudy.workflow import checked
+from simstudy.workflow.running import checked
 
 if __name__ == "__main__":
     overrides = sys.argv[1:]

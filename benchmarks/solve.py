@@ -10,8 +10,8 @@ import tempfile
 import numpy as np
 from scipy import optimize, stats
 
-from simstudy import workflow
 from simstudy.study.config import composition
+from simstudy.workflow import running
 
 
 def exact_power(n, effect):
@@ -41,7 +41,7 @@ def report(factor, ends, fixed, exact, searches):
             "workers": 1,
             "out": out,
         }
-        results = workflow.run_config(composition.resolve(composition.compose([]), keys), report=False)
+        results = running.run_config(composition.resolve(composition.compose([]), keys), report=False)
         found = results.solutions
         levels = results.performance.groupby("search")[factor].nunique().mean()
     covered = ((found.lower <= exact) & (exact <= found.upper)).mean()

@@ -13,7 +13,7 @@ from simstudy.version import __version__ as __version__
 if TYPE_CHECKING:
     from simstudy import theory
     from simstudy.errors import SmoothingWarning
-    from simstudy.report.results import Results, load
+    from simstudy.results.interface import Results, load
     from simstudy.smoothing.local.bandwidths import Choice
     from simstudy.smoothing.local.base import LocalFit
     from simstudy.smoothing.local.density import KernelDensity
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from simstudy.smoothing.plot.figure import plot_fit
     from simstudy.smoothing.spline.smoother import Smoother
     from simstudy.study.estimands.external_estimates import performance
-    from simstudy.workflow import run
+    from simstudy.workflow.running import run
 
 _HOMES = {
     "ChoiHall": "smoothing.local.reduced",
@@ -40,7 +40,7 @@ _HOMES = {
     "LocalFit": "smoothing.local.base",
     "LocalLikelihood": "smoothing.local.likelihood",
     "LocalPolynomial": "smoothing.local.polynomial",
-    "Results": "report.results",
+    "Results": "results.interface",
     "Ridge": "smoothing.local.sparse",
     "Smoother": "smoothing.spline.smoother",
     "SmoothingWarning": "errors",
@@ -48,10 +48,10 @@ _HOMES = {
     "StencilEstimator": "smoothing.local.reduced",
     "VarianceReduced": "smoothing.local.reduced",
     "VaryingCoefficient": "smoothing.local.varying",
-    "load": "report.results",
+    "load": "results.interface",
     "performance": "study.estimands.external_estimates",
     "plot_fit": "smoothing.plot.figure",
-    "run": "workflow",
+    "run": "workflow.running",
 }
 
 __all__ = [

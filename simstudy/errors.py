@@ -79,3 +79,8 @@ def whole_number(name: str, given: Any, low: int, high: float = math.inf) -> int
             return int(value)
     limit = f"at least {low}" if high == math.inf else f"from {low} to {high:.0f}"
     raise InputError(f"{name} must be a whole number, {limit}; got {given!r}.")
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 cell" or "2 cells"."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")

@@ -1,6 +1,6 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
-import codecs
+import json
 import os
 import time
 from collections.abc import Iterator
@@ -9,28 +9,20 @@ from pathlib import Path
 
 from simstudy.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 PARTIAL = ".partial"
 _RENAME_ATTEMPTS = 40
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text with plain line ends. Unless an encoding is given: what the bytes mark, else UTF-8, else cp1252."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if not marked and data[:200].count(0) > len(data[:200]) / 4:
-        marked = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    """Return the text, with plain line ends. Unless an encoding is given, it is UTF-8, 16 or 32, or else cp1252."""
+    # A statistical detector would now and then take a short file of valid UTF-8 for another encoding.
     try:
-        text = data.decode(encoding or marked or "utf-8")
+        text = data.decode(encoding or json.detect_encoding(data))
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}; try utf-8, cp1252 or cp1251.") from None
     except UnicodeError as error:
-        if encoding or marked:
-            raise InputError(f"The file is not valid {encoding or marked} ({error}); save it as UTF-8.") from None
+        if encoding:
+            raise InputError(f"The file is not valid {encoding} ({error}); save it as UTF-8.") from None
         text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 

@@ -4,14 +4,15 @@ A report shows figures and tables in the order of their entries, above the claim
 list of claims have come, the rest go below the claims. If a section's function raises an error, the report says so.
 """
 
-from simstudy.report.claims import Claim, Comparison, NotRun
-from simstudy.report.evidence import Evidence, true_curve
-from simstudy.report.figures.axes import add_legend, dot_plot, error_bars, log_axis, panels
-from simstudy.report.figures.plots import curves_figure, efficiency_figure
-from simstudy.report.figures.style import COLOURS, look
-from simstudy.report.figures.style import text as as_text
-from simstudy.report.figures.style import typeset as as_label
+from simstudy.figures.axes import add_legend, dot_plot, error_bars, log_axis, panels
+from simstudy.figures.plots import curves_figure, efficiency_figure
+from simstudy.figures.style import COLOURS, look
+from simstudy.figures.style import text as as_text
+from simstudy.figures.style import typeset as as_label
 from simstudy.report.outputs import About, Exhibit
+from simstudy.report.sections import needs
+from simstudy.results.claims import Claim, Comparison, NotRun
+from simstudy.results.evidence import Evidence, true_curve
 from simstudy.study.estimate import Estimate
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "error_bars",
     "log_axis",
     "look",
+    "needs",
     "panels",
     "true_curve",
 ]

@@ -22,7 +22,7 @@ WITHOUT_FIGURES = [
     sys.executable,
     "-c",
     "import gc; gc.set_threshold(200_000)\n"
-    "from simstudy.report.figures import plots; plots.standard_figures = lambda *arguments, **options: []\n"
+    "from simstudy.figures import plots; plots.standard_figures = lambda *arguments, **options: []\n"
     "from simstudy.cli.main import main; main()",
 ]
 TINY = ["regression=sine", "design=uniform", "k=1", "n=30", "delta=1", "estimator=average", "h=[0.1,0.2]", "grid=21"]

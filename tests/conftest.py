@@ -28,7 +28,7 @@ def here(tmp_path, monkeypatch):
 @pytest.fixture
 def no_report(monkeypatch):
     """Skip the drawing, in tests of the numbers."""
-    monkeypatch.setattr("simstudy.publishing.publish", lambda *arguments, **options: None)
+    monkeypatch.setattr("simstudy.report.build.update_report", lambda *arguments, **options: None)
 
 
 @pytest.fixture
@@ -54,3 +54,15 @@ def simulated(monkeypatch):
 
     monkeypatch.setattr(Workers, "run", run_and_count)
     return pairs
+
+
+@pytest.fixture
+def tiny():
+    """The keys of a study of curves that costs next to nothing."""
+    cell = {"regression": "sine", "design": "uniform", "k": 1, "n": 40}
+    return cell | {"estimator": "ch", "h": [0.05, 0.1, 0.2], "grid": 21, "replicates": 5, "workers": 1, "out": "out"}
+
+
+@pytest.fixture
+def no_standard_figures(monkeypatch):
+    monkeypatch.setattr("simstudy.figures.plots.standard_figures", lambda *arguments, **options: [])

@@ -50,7 +50,7 @@ def test_examples_print_what_the_page_shows(page, here, monkeypatch):
     if "```r\n" in text and not shutil.which("Rscript"):
         pytest.skip("R is not installed")
     # No example shows the figures that every report has, and they take most of the time.
-    monkeypatch.setattr("simstudy.report.figures.plots.standard_figures", lambda *arguments, **options: [])
+    monkeypatch.setattr("simstudy.figures.plots.standard_figures", lambda *arguments, **options: [])
     fresh = refresh.run_examples(text)
     plt.close("all")
     assert refresh.comparable(fresh) == refresh.comparable(text), "run docs/refresh.py on this page"

@@ -5,6 +5,7 @@ import collections
 import functools
 import graphlib
 import re
+import tomllib
 
 import simstudy
 from simstudy import reporting, theory
@@ -13,9 +14,18 @@ from commands import ROOT
 
 # `compat` has no place in this order, since old releases left something in most layers.
 LAYERS = [
-    *("version", "errors", "files", "plot_style", "smoothing", "theory", "datafile", "study", "report", "reporting"),
-    *("papers", "publishing", "workflow", "sweep", "cli"),
+    *("version", "errors", "files", "plot_style", "smoothing", "theory", "datafile", "study", "results", "figures"),
+    *("report", "reporting", "papers", "workflow", "cli"),
 ]
+# `Results` gives users one object for tables, plots and the report, so its methods call the layers above its own.
+FACADE = ROOT / "simstudy/results/interface.py"
+# For each library, the signs that a file uses an interface which the library does not promise to keep.
+PRIVATE_INTERFACES = {
+    "hydra-core": r"hydra\.(_internal|core)",
+    "numba": r"numba\.core|_nrt",
+    "llvmlite": r"llvmlite",
+    "scikit-learn": r"_validate_params|_parameter_constraints",
+}
 PUBLIC = {"simstudy": simstudy.__all__, "simstudy.theory": theory.__all__, "simstudy.reporting": reporting.__all__}
 
 
@@ -49,6 +59,7 @@ def test_imports_run_one_way():
         for path in files(layer)
         for module, name in imports(path)
         if f"{module}.{name}".split(".")[1] in LAYERS[rank + 1 :]
+        and (path != FACADE or not re.search(r"\.(figures|report)\.", module))
     ]
     assert upward == []
 
@@ -63,9 +74,35 @@ def test_the_numerics_know_kernels_but_no_estimator():
 
 def test_the_framework_knows_no_paper():
     words = r"Cheng|Marron|m̂_|m̃|simstudy\.theory|import theory"
-    assert [
-        path.name for layer in ("study", "report") for path in files(layer) if re.search(words, path.read_text())
-    ] == []
+    layers = ("study", "results", "figures", "report", "workflow")
+    assert [path.name for layer in layers for path in files(layer) if re.search(words, path.read_text())] == []
+
+
+def test_only_papers_import_papers():
+    others = [path for layer in LAYERS if layer != "papers" for path in files(layer)]
+    assert [path.name for path in others for module, name in imports(path) if "papers" in f"{module}.{name}"] == []
+
+
+def private_uses(path):
+    """The private modules, names, keywords and attributes of other libraries that the file mentions."""
+    for node in nodes(path):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            for name in (f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for alias in node.names):
+                if not name.startswith("simstudy") and re.search(r"\._[^_]|^(hydra|numba)\.core|^llvmlite", name):
+                    yield name
+        elif isinstance(node, ast.Call):
+            yield from (each.arg for each in node.keywords if re.match("_nrt|_[a-z]+_[a-z]", each.arg or ""))
+            if ast.unparse(node.func) in ("getattr", "hasattr") and re.match("'_[^_]", ast.unparse(node.args[1])):
+                yield node.args[1].value
+
+
+def test_a_library_has_an_upper_bound_if_we_use_its_private_interfaces():
+    requirements = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    bounded = [re.match(r"[\w-]+", line)[0] for line in requirements if "<" in line]
+    allowed = "|".join(["_asdict|_fields", *(PRIVATE_INTERFACES.get(name, "^$") for name in bounded)])
+    used = {name for path in (ROOT / "simstudy").rglob("*.py") for name in private_uses(path)}
+    assert {"_validate_params", "_nrt", "numba.core.cgutils"} <= used
+    assert [name for name in used if not re.search(allowed, name)] == []
 
 
 def test_papers_use_public_names_alone():

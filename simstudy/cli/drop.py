@@ -9,7 +9,7 @@ from simstudy.cli.arguments import Parser
 from simstudy.errors import InputError
 
 if TYPE_CHECKING:
-    from simstudy.study.housekeeping import Deletion
+    from simstudy.workflow.housekeeping import Deletion
 
 SUMMARY = "delete some of a folder's results, after showing which"
 EXAMPLE = "simstudy drop results/paper delta=2 --yes"
@@ -27,9 +27,9 @@ def main(command: str, arguments: list[str]) -> None:
     if not (filters or options.outdated):
         raise InputError("Say what to delete, with KEY=VALUE such as method=median, or with --outdated.")
 
-    from simstudy.study.housekeeping import plan_deletion
-    from simstudy.study.results import find_folders
-    from simstudy.workflow import redraw
+    from simstudy.study.store.sweep_record import find_folders
+    from simstudy.workflow.housekeeping import plan_deletion
+    from simstudy.workflow.running import redraw
 
     path = options.folder.expanduser().absolute()
     deletions = [plan_deletion(folder, filters, options.outdated) for folder in find_folders(path)]

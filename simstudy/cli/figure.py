@@ -1,7 +1,15 @@
 """simstudy figure."""
 
+import argparse
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
 from simstudy.cli.arguments import Parser
-from simstudy.cli.plot import add_figure_options
+from simstudy.cli.plot import FIGURE_SUFFIXES, add_figure_options, checked_output, write_with_options
+from simstudy.errors import InputError
+from simstudy.files import replacing
 
 SUMMARY = "make one figure or table of a paper, simulating only the cells that it lacks"
 EXAMPLE = "simstudy figure figure3 regression=sine n=250 --output figure3.pdf"
@@ -17,6 +25,7 @@ Figures 3 and 4 take region=interior, and any key of `simstudy reproduce`, such 
 They use the results in out=results/paper, and add the missing cells to it. The report there is left as it is.
 For another study, give its experiment= or its file, and a name from `simstudy list`.
 """
+_TABLE_SUFFIXES = (".tex", ".md", ".csv")
 
 
 def main(command: str, arguments: list[str]) -> None:
@@ -26,13 +35,67 @@ def main(command: str, arguments: list[str]) -> None:
     add_figure_options(parser, "NAME.pdf")
     options = parser.parse_with_keys(arguments)
 
-    from simstudy.cli.regenerate import regenerate
+    from simstudy.report.sections import needed_cells
+    from simstudy.workflow.regenerate import find_exhibit, regenerate
 
-    regenerate(options)
+    typed = dict(word.lstrip("+~").split("=", 1) for word in options.overrides if "=" in word)
+    region = typed.pop("region", None)
+    config = _resolved_config([word for word in options.overrides if not word.lstrip("+").startswith("region=")])
+    name, function = find_exhibit(options.name, config)
+    if options.output:
+        # A wrong format should not cost a simulation, so a declared figure is taken at its name.
+        is_figure = name.startswith("figure") and needed_cells(function) is not None
+        options.output = checked_output(options.output, FIGURE_SUFFIXES + (() if is_figure else _TABLE_SUFFIXES))
+    _write(name, regenerate(name, function, config, typed, region), options)
 
 
 def figure_names(experiment: str) -> list[str]:
     """The names that this command takes for an experiment."""
-    from simstudy.cli.regenerate import exhibit_names, resolved_config
+    from simstudy.workflow.regenerate import exhibits
 
-    return exhibit_names(resolved_config([f"experiment={experiment}"]))
+    return list(exhibits(_resolved_config([f"experiment={experiment}"])))
+
+
+def _resolved_config(words: list[str]) -> dict[str, Any]:
+    """The config for these words of a command line. Values with commas are a list, since a figure is not a sweep."""
+    from simstudy.cli.overrides import prepared
+    from simstudy.study.config import composition
+
+    listed = [re.sub(r"^([\w.]+)=([\w.+-]+(?:,[\w.+-]+)+)$", r"\1=[\2]", word) for word in words]
+    overrides = prepared(listed, "paper", [], False)
+    return composition.resolve(composition.compose([str(override.input_line) for override in overrides]))
+
+
+def _write(name: str, exhibit: object, options: argparse.Namespace) -> None:
+    """Write a figure or a table. A section may give both, and then the output's suffix chooses."""
+    import pandas as pd
+
+    from simstudy.report.outputs import Exhibit
+    from simstudy.results.tables import Table
+
+    output: Path | None = options.output
+    wants_table = output is not None and output.suffix.lower() in _TABLE_SUFFIXES
+    for each in exhibit if isinstance(exhibit, tuple) else [exhibit]:
+        content: Any = each.content if isinstance(each, Exhibit) else each
+        if hasattr(content, "figure") and not isinstance(content, pd.DataFrame) and not wants_table:
+            return write_with_options(content.figure, output or Path(f"{name}.pdf"), options)
+        if isinstance(content, pd.DataFrame | pd.Series | Table) and (wants_table or output is None):
+            return _write_table(name, each, output)
+    wanted = "a table" if wants_table else "a figure"
+    raise InputError(f"{name} is not {wanted}. A figure is written as .pdf or .png, and a table as .tex, .md or .csv.")
+
+
+def _write_table(name: str, table: object, output: Path | None) -> None:
+    """Write the same file as the report has, or print the table."""
+    from simstudy.report.outputs import write_output
+
+    with tempfile.TemporaryDirectory() as folder:
+        write_output("", name, "", table, Path(folder))
+        contents = Path(folder, name + (output.suffix.lower() if output else ".md")).read_bytes()
+    if output is None:
+        print(contents.decode(), end="")
+        return
+    output.parent.mkdir(parents=True, exist_ok=True)
+    with replacing(output) as partial:
+        partial.write_bytes(contents)
+    print(f"Table: {output}")

@@ -17,20 +17,19 @@ from hydra.core.override_parser.types import Override
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from simstudy import workflow
 from simstudy.cli.overrides import prepared
 from simstudy.cli.scheduler import LaunchedTask, plain_launcher_errors
 from simstudy.errors import InputError, NoResult, Stopped
-from simstudy.publishing import headline
-from simstudy.report.results import Results, load
-from simstudy.report.sweep_summary import sweep_summary
+from simstudy.results.interface import Results, load
 from simstudy.study.config import composition
 from simstudy.study.config.composition import PRIMARY_CONFIG
 from simstudy.study.config.settings import output_folder
 from simstudy.study.engine.plan import Shard
-from simstudy.study.status import count_retries_of_run, never_succeeded
+from simstudy.study.status import count_retries_of_run
 from simstudy.study.store.folder import Folder
-from simstudy.sweep import JobRunner, Sweep, enclosing_sweep, plan_sweeps
+from simstudy.workflow import running
+from simstudy.workflow.sweep import JobRunner, Sweep, enclosing_sweep, plan_sweeps
+from simstudy.workflow.terminal import headline, never_succeeded, sweep_summary
 
 _LOCAL_LAUNCHER = "BasicLauncher"
 
@@ -87,9 +86,9 @@ def _run_study(composed: DictConfig, typed: list[str]) -> None:
         outcome = JobRunner([sweep])(composed, full_report=root != output_folder(config))
         _print_sweep(sweep.finish([outcome]))
     elif config["dry_run"] is True:
-        _print_forecast(workflow.dry_run(config))
+        _print_forecast(running.dry_run(config))
     else:
-        results = workflow.run_config(config)
+        results = running.run_config(config)
         shard = Shard.from_config(config["shard"])
         # Only the last shard to end has tables. It would be slow for each of the others to compute them.
         if shard is None or Folder(results.path).has_current_tables():
@@ -150,9 +149,9 @@ def _run_sweep(application: Any, overrides: list[Override], lines: list[str], fo
 def _run_shards(config: dict[str, Any], launch_jobs: Callable[..., list[Any]]) -> None:
     """Run a single study as several jobs that write to one folder."""
     if config["dry_run"] is True:
-        _print_forecast(workflow.dry_run(config))
+        _print_forecast(running.dry_run(config))
         return
-    with workflow.checked(config, trial=False):
+    with running.checked(config, trial=False):
         pass
     # Hydra's own files go in a subfolder, since they would mark the study's folder as a sweep's.
     for error in launch_jobs(_run_shard, output_folder(config) / ".launcher"):
@@ -165,7 +164,7 @@ def _run_shards(config: dict[str, Any], launch_jobs: Callable[..., list[Any]]) -
 
 def _run_shard(composed: DictConfig) -> Exception | None:
     try:
-        workflow.run_config(composition.resolve(composed))
+        running.run_config(composition.resolve(composed))
     except Exception as error:  # it is raised again by the command that launched the shards
         return error
     return None

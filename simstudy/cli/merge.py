@@ -16,10 +16,10 @@ def main(command: str, arguments: list[str]) -> None:
     parser.add_argument("--into", type=Path, required=True, metavar="FOLDER", help="a new folder, or one of the study")
     options = parser.parse_args(arguments)
 
-    from simstudy.study.housekeeping import merge_folders
     from simstudy.study.status import shell_path
     from simstudy.study.store.folder import Folder, holds_a_study
-    from simstudy.workflow import redraw
+    from simstudy.workflow.housekeeping import merge_folders
+    from simstudy.workflow.running import redraw
 
     target = Folder(options.into.expanduser().absolute())
     paths = dict.fromkeys(path.expanduser().absolute() for path in options.folders)

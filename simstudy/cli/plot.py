@@ -41,8 +41,8 @@ def main(command: str, arguments: list[str]) -> None:
     output = checked_output(options.output or Path("plot.pdf"), FIGURE_SUFFIXES)
 
     from simstudy.cli.table import split_folders_and_filters
-    from simstudy.report.figures.plots import plot
-    from simstudy.report.results import load
+    from simstudy.figures.plots import plot
+    from simstudy.results.interface import load
 
     folders, where = split_folders_and_filters(options.words)
     results = load(folders if len(folders) > 1 else folders[0])
@@ -80,9 +80,9 @@ def checked_output(path: Path, suffixes: tuple[str, ...]) -> Path:
 
 
 def write_with_options(figure: "Figure", output: Path, options: argparse.Namespace) -> None:
+    from simstudy.figures.axes import fit_layout
+    from simstudy.figures.canvas import Picture, make_black_and_white, write_figure
     from simstudy.plot_style import house_style
-    from simstudy.report.figures.axes import fit_layout
-    from simstudy.report.figures.canvas import Picture, make_black_and_white, write_figure
 
     size: Any = options.size
     width = size[0] if size else figure.get_figwidth()

@@ -17,7 +17,7 @@ def main(command: str, arguments: list[str]) -> None:
     parser.add_argument("folder", type=Path, help="the `out` folder of a study or of a sweep")
     options = parser.parse_args(arguments)
 
-    from simstudy.study.results import find_folders
+    from simstudy.study.store.sweep_record import find_folders
 
     print("\n\n".join(_describe(folder) for folder in find_folders(options.folder.expanduser().absolute())))
 

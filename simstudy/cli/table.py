@@ -30,8 +30,8 @@ def main(command: str, arguments: list[str]) -> None:
     parser.add_argument("--output", "-o", type=Path, help="a .tex, .md, .csv, .html or .txt file; by default, print it")
     options = parser.parse_with_keys(arguments)
 
-    from simstudy.report.results import load
-    from simstudy.report.tables import checked_suffix, results_table
+    from simstudy.results.interface import load
+    from simstudy.results.tables import checked_suffix, results_table
 
     if options.output:
         checked_suffix(options.output)

@@ -149,12 +149,12 @@ def changed_dependencies(old: Component, makings: dict[str, Json]) -> list[str]:
     """Return today's names of the makings that differ from those of an unconverted component."""
     changed = []
     for name, value in json.loads(json.dumps(makings)).items():
-        if name in old.dependencies and not _is_same_making(name, old.dependencies[name], value):
+        if name in old.dependencies and not _is_same_dependency(name, old.dependencies[name], value):
             changed.append("code" if name == "reach" else name)
     return changed
 
 
-def _is_same_making(name: str, old: Json, new: Json) -> bool:
+def _is_same_dependency(name: str, old: Json, new: Json) -> bool:
     if name == "algorithms":
         return all(old.get(algorithm, 1) == version for algorithm, version in new.items())
     return same_probes(old, new) if name == "sampler" else bool(old == new)

@@ -106,6 +106,13 @@ MOVED_MODULES = {
     "simstudy.smoothing.inference.posterior": "simstudy.smoothing.spline.posterior",
     "simstudy.smoothing.numerics.bsplines": "simstudy.smoothing.spline.basis",
     "simstudy.smoothing.selection.knots": "simstudy.smoothing.spline.basis",
+    # The paths of release 1.2.0
+    "simstudy.report.claims": "simstudy.results.claims",
+    "simstudy.report.evidence": "simstudy.results.evidence",
+    "simstudy.report.figures": "simstudy.figures",
+    "simstudy.report.figures.canvas": "simstudy.figures.canvas",
+    "simstudy.report.formatting": "simstudy.results.formatting",
+    "simstudy.report.tables": "simstudy.results.tables",
 }
 
 MOVED_NAMES = {

@@ -1,1 +1,1 @@
-"""The page, the figures and tables that any study gets, and the verdict rule. It knows no paper and never simulates."""
+"""The report of a results folder: its sections, its files and its page. It knows no paper, and never simulates."""

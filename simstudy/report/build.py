@@ -2,56 +2,70 @@
 
 import logging
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
 from simstudy.compat.sections import unlisted_figures
+from simstudy.figures import plots
+from simstudy.figures.style import house_style
 from simstudy.files import write_text
 from simstudy.report.explorer import explorer_data
-from simstudy.report.figures import plots
-from simstudy.report.figures.processes import started
-from simstudy.report.figures.style import house_style
-from simstudy.report.labels import study_labels
 from simstudy.report.outputs import Manifest, Output, find_unlisted_output, merged_about, write_claims
 from simstudy.report.overview import Overview, overview_of
-from simstudy.report.own_rows import holds_all, own_rows, stated_levels
 from simstudy.report.page import write_page
-from simstudy.report.published import has_published, published_exhibit
+from simstudy.report.plan import ReportPlan, plan_for, report_fingerprint
+from simstudy.report.processes import started
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
-from simstudy.report.results import Results
-from simstudy.report.sections import PendingOutput, ReportPlan, Section, tasks_of
-from simstudy.report.solutions import solutions_exhibit
+from simstudy.report.replication_table import published_exhibit
+from simstudy.report.sections import PendingOutput, Section, pending_outputs
+from simstudy.results.interface import Results
+from simstudy.results.labels import study_labels
+from simstudy.results.paper_rows import holds_all, paper_rows, stated_levels
+from simstudy.results.replication import has_published
+from simstudy.results.solutions import solutions_exhibit
 from simstudy.study.config.values import to_plain_data
 
 log = logging.getLogger("simstudy")
 _STANDARD = Section("", None, built_in=True)  # the figures that every study gets
 
 
-def build(results: Results, plan: ReportPlan, fingerprint: str, workers: int | None) -> None:
+def update_report(
+    results: Results, report: object = None, *, workers: int | None = None, standard_figures: bool = True
+) -> None:
+    """Write the report, unless the folder already has this very one. See `plan_for` for the argument `report`."""
+    earlier = Manifest.read(results.path)
+    plan = replace(plan_for(results, report, earlier), standard_figures=standard_figures)
+    fingerprint = report_fingerprint(results, plan)
+    if earlier.fingerprint != fingerprint or not earlier.is_intact(results.path):
+        _build(results, plan, earlier, fingerprint, workers)
+
+
+def _build(results: Results, plan: ReportPlan, earlier: Manifest, fingerprint: str, workers: int | None) -> None:
     """Write every file of the report. The explorer has all the folder's rows, and the rest only a paper's own."""
     folder = results.path
-    earlier = Manifest.read(folder)
-    own = own_rows(results, plan.key)
+    of_paper = paper_rows(results, plan.key)
     kept = [output for section in plan.sections if not section.function for output in _kept(section, earlier, folder)]
     with house_style():
-        tasks = [task for section in plan.sections if section.function for task in tasks_of(section, own)]
+        pending = [each for section in plan.sections if section.function for each in pending_outputs(section, of_paper)]
         # The sections' labels are needed for the standard figures, so their `about` is made first.
-        made = [output for task in tasks if task.name == "about" for output in task.run()]
-        tasks = [task for task in tasks if task.name != "about"]
+        made = [output for each in pending if each.name == "about" for output in each.run()]
+        pending = [each for each in pending if each.name != "about"]
         labels = _without_earlier_labels(study_labels(results), earlier)
         labels |= merged_about(kept + made).updated(plan.about).labels
-        has_own_figures = any(section.built_in for section in plan.sections)
+        has_papers_figures = any(section.built_in for section in plan.sections)
         if plan.standard_figures:
-            for name, caption, draw in plots.standard_figures(own, labels, few=has_own_figures):
-                tasks.append(PendingOutput(_STANDARD, f"figures/{name}", draw, own, caption))
-        if has_published(own):
-            tasks.append(PendingOutput(_STANDARD, "published", partial(published_exhibit, own, labels), own))
+            for name, caption, draw in plots.standard_figures(of_paper, labels, few=has_papers_figures):
+                pending.append(PendingOutput(_STANDARD, f"figures/{name}", draw, of_paper, caption))
+        if has_published(of_paper):
+            pending.append(
+                PendingOutput(_STANDARD, "published", partial(published_exhibit, of_paper, labels), of_paper)
+            )
         if solutions := solutions_exhibit(results):
-            tasks.append(PendingOutput(_STANDARD, "solved", solutions, results))
-        overview = overview_of(own, labels)
-        whole_folder = overview if own is results else overview_of(results, labels)
-        with started(tasks, workers) as finish:
+            pending.append(PendingOutput(_STANDARD, "solved", solutions, results))
+        overview = overview_of(of_paper, labels)
+        whole_folder = overview if of_paper is results else overview_of(results, labels)
+        with started(pending, workers) as finish:
             explorer = explorer_data(whole_folder)
             made += finish()
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simstudy.report.formatting import error_columns, shown
 from simstudy.report.overview import Overview, View
+from simstudy.results.formatting import error_columns, shown
 
 _MAX_ROWS = 300_000  # of one table in the page
 _MAX_MESSAGES = 5_000  # failures or warnings

@@ -17,8 +17,8 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.files import write_text
-from simstudy.report.claims import Claim
-from simstudy.report.tables import Table, flattened
+from simstudy.results.claims import Claim
+from simstudy.results.tables import Table, flattened
 from simstudy.study.store.table_files import write_csv
 
 OUTPUT_NAME = re.compile(r"\w[\w.-]{0,99}")
@@ -197,7 +197,7 @@ def write_output(section: str, name: str, caption: str, value: object, folder: P
         _write_table(output, flattened(value.frame), value, folder)
         return output
     if "matplotlib.figure" in sys.modules and hasattr(figure := getattr(value, "figure", None), "savefig"):
-        from simstudy.report.figures.canvas import save
+        from simstudy.figures.canvas import save
 
         one_of_many = name.startswith(("figures/efficiency", "figures/mise"))
         files = save(figure, folder, name, pdf=not one_of_many)  # type: ignore[arg-type]

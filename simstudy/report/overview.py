@@ -6,24 +6,25 @@ part of the page asks for the kind.
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from simstudy.report.claims import DECISIVE, NotRun
-from simstudy.report.evidence import true_curve
-from simstudy.report.formatting import Column, counted, listing, plain, shown, with_se
-from simstudy.report.labels import Labels, column_label, describe, level_label
-from simstudy.report.long_table import groups, long_table, main_rows, method_columns, stored_rows
-from simstudy.report.tables import Table, pivot
+from simstudy.errors import counted
+from simstudy.results.claims import DECISIVE, NotRun
+from simstudy.results.evidence import true_curve
+from simstudy.results.formatting import Column, listing, plain, shown, with_se
+from simstudy.results.labels import Labels, column_label, describe, level_label
+from simstudy.results.long_table import groups, long_table, main_rows
+from simstudy.results.stored import NOMINAL_LEVEL, StoredResults
+from simstudy.results.tables import Table, main_table
 from simstudy.study.curves.bandwidth_grid import coarse_grid_warning
 from simstudy.study.estimands.scoring import warnings_about_measures
 from simstudy.study.measures import Measure
 from simstudy.study.measures import describe as describe_measure
-from simstudy.study.results import StoredResults
 
 _FEW_REPLICATES = 400  # fewer leave a 95% coverage uncertain by more than 2 points
 _MAX_CURVE_ROWS = 30  # a longer table of curves is summed up by estimator
@@ -58,38 +59,33 @@ class Overview(ABC):
 
     def __init__(self, results: StoredResults, labels: Labels | None) -> None:
         self.results = results
-        self.first_study = next(iter(results.jobs), results)
-        self.method_columns = method_columns(results)
+        self.first_study = results.studies[0]
+        self.method_columns = list(results.study_kind.method_columns)
         self.raw_names = labels is None
         self.labels = labels or {}
 
     @cached_property
     def cell_columns(self) -> list[str]:
-        """The columns that tell the cells apart. In a sweep these begin with the swept keys, or else with the job."""
+        """The columns that tell the cells apart."""
+        kind = self.results.study_kind
         stored = main_rows(self.results)
         if stored.empty:
             return [name for name in self.first_study.factors if name in stored]
-        return [name for name in long_table(self.results).factors if name not in ("region", "h")]
+        return [name for name in long_table(self.results).factors if name not in (kind.alternatives, *kind.axes)]
 
     @cached_property
     def rows(self) -> pd.DataFrame:
         """The main stored table, which has rows for every method in every cell."""
-        name = next((view.table for view in self.views if view.listed and self.has_rows(view.table)), None)
-        return self.stored_table(name) if name else main_rows(self.results)
+        return main_rows(self.results)
 
     def has_rows(self, name: str) -> bool:
         is_main = name == self.views[0].table
         return (is_main or self.results.has(name)) and len(getattr(self.results, name)) > 0
 
     def stored_table(self, name: str) -> pd.DataFrame:
-        """A stored table. In a sweep it has a column for each swept key, and a row that jobs share is kept once."""
-        if not self.results.jobs:
-            return getattr(self.results, name)  # type: ignore[no-any-return]
-        rows = stored_rows(self.results, name).rows
-        within_cell = ("region", "measure", "loss", "baseline", "h", "x", "replicate", "message")
-        keys = [*self.cell_columns, *self.method_columns, *within_cell]
-        rows = rows.drop_duplicates(list(rows.columns.intersection(keys)))
-        return rows if "job" in keys else rows.drop(columns="job", errors="ignore")
+        """A stored table with a column for each factor. It names a row's folder only if that is a factor too."""
+        unneeded = [name for name in self.results.join.sources if name not in self.cell_columns]
+        return self.results.factor_rows(name).drop(columns=[*unneeded, NOMINAL_LEVEL])
 
     @property
     def method_labels(self) -> list[str]:
@@ -105,31 +101,10 @@ class Overview(ABC):
 
     # Tables
 
-    def main_table(self, measures: Sequence[str] | None = None, where: Mapping[str, object] | None = None) -> Table:
-        """A row for each cell and method, and a column for each measure and for any failures."""
-        where = where or {}
-        if self.rows.empty:
-            return Table([], pd.DataFrame())
-        # A stored column that is no measure, such as `at_edge`, is shown beside the method.
-        descriptive = [name for name in measures or () if name in self.rows and not self._is_measure_column(name)]
-        chosen = [name for name in measures or () if name not in descriptive]
-        if not chosen and "measure" not in where:
-            chosen = self.usual_measures()
-        long = long_table(self.results, chosen, where, labels=self.labels)
-        if long.rows["failures"].any() and self._is_measure_column("failures"):
-            long = long_table(self.results, [*long.measures, "failures"], where, labels=self.labels)
-        if "region" not in where:
-            long = long.first_region()
-        has_values = long.rows.groupby("measure")["value"].transform("count") > 0
-        if has_values.any():
-            long = long.with_rows(long.rows[has_values])
-        keys = [*long.varying(long.factors), *self.method_columns, *descriptive]
-        return pivot(long, keys, raw_names=self.raw_names)
-
     @cached_property
     def short_table(self) -> Table:
         """The table that opens the page, and that a run prints."""
-        return self.main_table()
+        return main_table(self.results, labels=self.labels, raw_names=self.raw_names)
 
     def factors_table(self) -> Table:
         """A row for each factor, with its levels."""
@@ -154,15 +129,8 @@ class Overview(ABC):
         columns.append(Column(("Replicates",), list(map(str, cells["replicates"]))))
         return Table(columns, cells)
 
-    @abstractmethod
-    def usual_measures(self) -> list[str]:
-        """The measures of the main table."""
-
     def describe_measure(self, name: str) -> Measure:
         return describe_measure(name)
-
-    def _is_measure_column(self, name: str) -> bool:
-        return name in ("replicates", "failures")
 
     # Sentences
 
@@ -180,7 +148,7 @@ class Overview(ABC):
         """The problems that more replicates, or a wider grid, would mend."""
         fewest = self._replicates().min()
         if fewest < _FEW_REPLICATES:
-            has_target = any(study.config.get("precision") for study in self.results.jobs or [self.results])
+            has_target = any(study.config.get("precision") for study in self.results.studies)
             remedy = "a tighter precision, or none," if has_target else "replicates=1000"
             yield (
                 f"Few replicates: with {fewest:,}, small differences cannot be told from chance, and the standard "
@@ -244,14 +212,11 @@ class EstimandsOverview(Overview):
     large_table = "estimates"
     latex_file = "performance.tex"
 
-    def usual_measures(self) -> list[str]:
-        return []  # the long table's own choice
-
     def finding(self) -> str:
         sentences = []
         for name in ("bias", "coverage"):
             rows = self.rows[(self.rows.measure == name) & self.rows.se.notna()]
-            references = {study.scoring.describe(name).reference for study in self.results.jobs or [self.results]}
+            references = {study.scoring.describe(name).reference for study in self.results.studies}
             if rows.empty or len(references) > 1:  # a sweep over the nominal level has no one ideal coverage
                 continue
             measure = self.describe_measure(name)
@@ -321,13 +286,13 @@ class EstimandsOverview(Overview):
 
     def _treatment_of_failures(self) -> str:
         # The jobs of a sweep may follow different rules.
-        rules = [study.scoring.rules_in_words()[0] for study in self.results.jobs or [self.results]]
+        rules = [study.scoring.rules_in_words()[0] for study in self.results.studies]
         return " ".join(dict.fromkeys(rules))
 
     def _describe_measures(self) -> Entries:
         measures = map(self.describe_measure, self.rows.measure.unique())
         entries = [(measure.label, measure.description or "The study's own.") for measure in measures]
-        rules = [rule for study in self.results.jobs or [self.results] for rule in study.scoring.rules_in_words()]
+        rules = [rule for study in self.results.studies for rule in study.scoring.rules_in_words()]
         return [*entries, ("", " ".join(dict.fromkeys(rules)))]
 
 
@@ -344,15 +309,12 @@ class CurvesOverview(Overview):
     )
     large_table = "curves"
 
-    def usual_measures(self) -> list[str]:
-        return ["h", "mise", "efficiency"] if "mise" in self.rows else ["coverage"]
-
     @cached_property
     def short_table(self) -> Table:
         """For a long study, a row for each estimator instead of each cell."""
         region = self.rows.region[:1]
         if self.rows.region.isin(region).sum() <= _MAX_CURVE_ROWS or self._by_estimator.empty:
-            return self.main_table()
+            return super().short_table
         table = Table.from_frame(self._by_estimator, None if self.raw_names else {})
         note = f"Efficiency against the baseline over the cells; {region.iloc[0]} region."
         return Table(table.columns, table.frame, note=note)
@@ -386,7 +348,8 @@ class CurvesOverview(Overview):
 
     def warnings(self) -> Iterator[str]:
         yield from super().warnings()
-        if not self.results.jobs and self.results.has("curves") and (warning := coarse_grid_warning(self.results)):
+        factors = self.cell_columns
+        if self.results.has("curves") and (warning := coarse_grid_warning(self.results.factor_rows("curves"), factors)):
             yield warning
         regressions = self.first_study.definitions["regressions"]
         densities = [name for name, entry in regressions.items() if entry["response"] == "density"]
@@ -416,11 +379,6 @@ class CurvesOverview(Overview):
                 short = {key: [float(f"{value:.5g}") for value in column] for key, column in columns.items()}
                 curves.append({"name": name, **short})
         return curves
-
-    def _is_measure_column(self, name: str) -> bool:
-        if "mise" not in self.rows:
-            return name == "coverage"
-        return name in (*self.views[0].measures, "chosen_delta", "replicates")
 
     @cached_property
     def _compared(self) -> pd.DataFrame:

@@ -11,26 +11,23 @@ from urllib.parse import quote
 import jinja2
 from markupsafe import Markup
 
+from simstudy.figures.style import COLOURS
 from simstudy.files import write_text
 from simstudy.report import scorecard
-from simstudy.report.claims import VERDICTS
-from simstudy.report.figures.style import COLOURS
-from simstudy.report.formatting import SUBSCRIPT, Column, listing
-from simstudy.report.labels import Labels, study_labels
 from simstudy.report.outputs import Manifest, Output, merged_about
 from simstudy.report.overview import Overview, overview_of
-from simstudy.report.own_rows import own_rows
-from simstudy.report.published import has_published, summary_sentences
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
-from simstudy.report.tables import escape_html, html_table
-from simstudy.study.results import StoredResults
+from simstudy.results.claims import VERDICTS
+from simstudy.results.formatting import SUBSCRIPT, Column, listing
+from simstudy.results.labels import Labels, study_labels
+from simstudy.results.paper_rows import paper_rows
+from simstudy.results.replication import has_published, summary_sentences
+from simstudy.results.stored import StoredResults
+from simstudy.results.tables import escape_html, html_table
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("basics", "chart", "claims", "explorer", "tables", "start")
-_OPENING = (
-    "solved",
-    "figures/sweep",
-)  # the outputs that stand above the summary
+_OPENING = ("solved", "figures/sweep")  # the outputs that stand above the summary
 _PUBLISHED = ("figures/published", "published")  # the comparison with a published table comes first
 _MAX_PAGE_ROWS = 2000  # of the main table and the table of cells; the section "All numbers" has the rest
 _MAX_NOTEBOOK_ROWS = 30
@@ -69,7 +66,7 @@ def write_page(overview: Overview, outputs: list[Output], explorer: dict[str, An
         notes=explorer["notes"],
         data=explorer | {"labels": _without_notation(overview.labels), "colours": COLOURS, "curves": curves},
         jobs={job.path.name: _link_to_job(job) for job in results.jobs},
-        seeds=list(dict.fromkeys(each.config.get("seed") for each in results.jobs or [results])),
+        seeds=list(dict.fromkeys(each.config.get("seed") for each in results.studies)),
         config=repeating_study(study),
         repeat=REPEAT_FILE,
         versions=study.versions,
@@ -83,7 +80,7 @@ def write_page(overview: Overview, outputs: list[Output], explorer: dict[str, An
 def notebook_summary(results: StoredResults) -> str:
     """The HTML that Jupyter shows for results."""
     manifest = Manifest.read(results.path)
-    overview = overview_of(own_rows(results, manifest.paper), study_labels(results))
+    overview = overview_of(paper_rows(results, manifest.paper), study_labels(results))
     summary = _summary(overview, manifest.outputs)
     return _template("notebook.html").render(**summary, main_table=overview.short_table, max_rows=_MAX_NOTEBOOK_ROWS)
 
@@ -124,7 +121,7 @@ def _place_exhibits(outputs: list[Output]) -> _Exhibits:
     The standard figures are the main ones only if the sections have none.
     """
     exhibits = _Exhibits([], [], [])
-    has_own = any(output.section and output.kind == "figure" for output in outputs)
+    has_sections_figures = any(output.section and output.kind == "figure" for output in outputs)
     is_after_claims = False
     published = []
     for output in outputs:
@@ -135,7 +132,7 @@ def _place_exhibits(outputs: list[Output]) -> _Exhibits:
         elif output.name in _PUBLISHED and not output.section:
             published.append(output)
         elif output.kind != "about":
-            is_further = is_after_claims if output.section else has_own
+            is_further = is_after_claims if output.section else has_sections_figures
             (exhibits.further if is_further else exhibits.main).append(output)
     exhibits.main[:0] = published
     return exhibits

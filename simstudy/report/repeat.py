@@ -7,8 +7,8 @@ keys in which each later run differed from the first.
 import yaml
 
 from simstudy.errors import InputError
+from simstudy.results.stored import StoredResults
 from simstudy.study.config.values import Config, mapping
-from simstudy.study.results import StoredResults
 
 REPEAT_FILE = "repeat.yaml"
 # These keys change no number, so they are left to the run that repeats the folder.

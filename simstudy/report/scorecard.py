@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from simstudy.report.claims import VERDICTS
-from simstudy.report.formatting import counted, listing
+from simstudy.errors import counted
 from simstudy.report.outputs import Output
+from simstudy.results.claims import VERDICTS
+from simstudy.results.formatting import listing
 
 _VERBS = {
     "holds": ("holds", "hold"),

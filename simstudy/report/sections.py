@@ -1,30 +1,27 @@
 """The functions under a study's `report` key: checking them, and calling them.
 
-A built-in output that needs no results is the same in every folder, so it is made once and kept in the user's cache.
+A function that has a positional argument is given the results. One that has none, such as a figure of the theory,
+needs no simulation.
 """
 
-import base64
-import hashlib
 import inspect
-import json
 import re
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
-import platformdirs
-
 from simstudy.errors import InputError
-from simstudy.files import replacing, write_text
-from simstudy.report.claims import Claim, NotRun
-from simstudy.report.outputs import OUTPUT_NAME, About, Exhibit, Output, write_output
-from simstudy.report.results import Results
-from simstudy.study.config.values import errors_under, mapping, unknown_key
+from simstudy.report.outputs import OUTPUT_NAME, Exhibit, Output, write_output
+from simstudy.results.claims import Claim, NotRun
+from simstudy.results.interface import Results
+from simstudy.study.config.values import as_list, errors_under, unknown_key
 from simstudy.study.usercode.loading import imported
+
+_OUR_FOLDERS = ("report", "results", "figures", "workflow")
+_NEEDED_CELLS = "needed_cells"  # the attribute in which `needs` leaves its declaration
 
 
 @dataclass(frozen=True)
@@ -47,23 +44,16 @@ class Section:
         if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
             unknown = [option for option in self.options if option not in signature.parameters]
             if unknown:
-                raise unknown_key(unknown[0], ["function", *list(signature.parameters)[1:]], f"{key}.")
-        in_place_of_results = [None] if signature.parameters else []
+                raise unknown_key(
+                    unknown[0], ["function", *list(signature.parameters)[takes_results(function) :]], f"{key}."
+                )
+        in_place_of_results = [None] if takes_results(function) else []
+        in_place_of_cells = {} if needed_cells(function) is None else {"cells": None}
         try:
-            signature.bind(*in_place_of_results, **self.options)
+            signature.bind(*in_place_of_results, **self.options, **in_place_of_cells)
         except TypeError as error:
             raise InputError(f"{key}: its function must take the results, then the other keys: {error}.") from None
         return partial(function, **self.options)
-
-
-@dataclass(frozen=True)
-class ReportPlan:
-    """What the key `report` asks for."""
-
-    sections: list[Section]
-    about: About
-    key: object = None  # the key itself
-    standard_figures: bool = True  # a sweep's jobs leave them to the page of the whole sweep
 
 
 @dataclass(frozen=True)
@@ -77,24 +67,12 @@ class PendingOutput:
     caption: str = ""
 
     def run(self) -> list[Output]:
-        if self.section.function and self.section.built_in and _takes_nothing(self.output):
-            return cached_outputs(f"{self.section.function}.{self.name}", self.section, self.results.path, self._make)
-        return self._make()
-
-    def split(self) -> list["PendingOutput"]:
-        """A task for each output of a built-in section, so that they can be drawn side by side."""
-        try:
-            return self._subtasks(self._value()) if self.section.built_in else [self]
-        except Exception:
-            return [self]  # it fails again when it is run, and is reported then
-
-    def _make(self) -> list[Output]:
         """Make the output and write its files. An error costs only this output, unless it comes from the disk."""
         writing = False
         try:
             value = _claims_as_list(self._value())
             if isinstance(value, Mapping):
-                return [made for task in self._subtasks(value) for made in task.run()]
+                return [made for part in self._parts(value) for made in part.run()]
             # A figure and its table may share a name.
             outputs = value if isinstance(value, tuple) and not all(isinstance(v, Claim) for v in value) else [value]
             writing = True
@@ -107,16 +85,21 @@ class PendingOutput:
         except (Exception, SystemExit) as error:
             if writing and isinstance(error, OSError):
                 raise
-            return [Output(self.section.name, self.name, "failed", self.caption, _describe_error(error))]
+            return [Output(self.section.name, self.name, "failed", self.caption, describe_error(error))]
+
+    def split(self) -> list["PendingOutput"]:
+        """Each output of a built-in section by itself, so that they can be drawn side by side."""
+        try:
+            return self._parts(self._value()) if self.section.built_in else [self]
+        except Exception:
+            return [self]  # it fails again when it is run, and is reported then
 
     def _value(self) -> object:
         if isinstance(self.output, InputError):
             raise self.output
-        if not callable(self.output):
-            return self.output
-        return self.output() if _takes_nothing(self.output) else self.output(self.results)
+        return make(self.output, self.results, needed_cells(self.output))
 
-    def _subtasks(self, value: object) -> list["PendingOutput"]:
+    def _parts(self, value: object) -> list["PendingOutput"]:
         outputs = value if isinstance(value, Mapping) else {self.name: value}
         return [
             PendingOutput(
@@ -131,8 +114,8 @@ class PendingOutput:
         return f"{heading.removesuffix('.')}: {name}\n{rest}" if heading and name != self.name else self.caption
 
 
-def tasks_of(section: Section, results: Results) -> list[PendingOutput]:
-    """The tasks that make a section's outputs."""
+def pending_outputs(section: Section, results: Results) -> list[PendingOutput]:
+    """Return the outputs that a section has yet to make."""
     try:
         function = section.bound()
     except InputError as error:
@@ -146,21 +129,65 @@ def checked_name(name: object) -> str:
     return name
 
 
-def checked_about(given: object) -> About:
-    fields = {name: value for name, value in mapping("report.about", given, vars(About())).items() if value is not None}
-    for name, value in fields.items():
-        if name in ("glossary", "labels"):
-            entries = mapping(f"report.about.{name}", value)
-            fields[name] = {term: str(words) for term, words in entries.items() if words is not None}
-        elif isinstance(value, str | int | float):
-            fields[name] = str(value)
-        else:
-            raise InputError(f"report.about.{name} must be text; got {value!r}. Put it in quotes.")
-    return About(**fields)
+def needs(**levels: object) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Declare the cells that a figure or table shows, so that `simstudy figure` simulates only those.
+
+    The function is then called with a further argument, `cells`, which has a list of levels under each name. In a
+    report these are the declared levels. With `simstudy figure`, the user's keys may replace them, and `cells` also
+    lists the study's levels of every other factor.
+
+    Parameters
+    ----------
+    **levels
+        A list of levels for any factor. A single level means that the figure can show only one.
+
+    Returns
+    -------
+    decorator
+
+    Examples
+    --------
+    >>> @needs(n=[50, 100], effect="small")
+    ... def figure1(results, cells):
+    ...     return results.plot(x="n", y="power", **cells)
+    """
+
+    def declare(function: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(function)
+        def declared(*arguments: Any, **options: Any) -> Any:
+            return function(*arguments, **options)
+
+        vars(declared)[_NEEDED_CELLS] = levels
+        return declared
+
+    return declare
 
 
-def _takes_nothing(output: object) -> bool:
-    return callable(output) and not inspect.signature(output).parameters
+def needed_cells(output: object) -> dict[str, object] | None:
+    """Return the levels that `needs` declared for this function, or None if it has no such declaration."""
+    return getattr(_without_options(output), _NEEDED_CELLS, None) if callable(output) else None
+
+
+def takes_results(output: object) -> bool:
+    if not callable(output):
+        return False
+    kinds = [parameter.kind for parameter in inspect.signature(output).parameters.values()]
+    return any(kind not in (inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.VAR_KEYWORD) for kind in kinds)
+
+
+def make(output: Any, results: Results | None, cells: Mapping[str, object] | None) -> object:
+    """Call a function that makes an output, with those arguments that it takes. Any other value is the output."""
+    if not takes_results(output):
+        return output() if callable(output) else output
+    if cells is None:
+        return output(results)
+    return output(results, cells={name: as_list(f"needs: {name}", levels) for name, levels in cells.items()})
+
+
+def _without_options(function: object) -> object:
+    while isinstance(function, partial):
+        function = function.func
+    return function
 
 
 def _claims_as_list(value: object) -> object:
@@ -173,53 +200,20 @@ def _claims_as_list(value: object) -> object:
 
 
 def _caption(function: object) -> str:
-    while isinstance(function, partial):
-        function = function.func
+    function = _without_options(function)
     if not inspect.isroutine(function):
         return ""
-    # A numpydoc section, such as Parameters, is not made of the caption.
+    # A numpydoc section, such as Parameters, is not part of the caption.
     return re.split(r"\n\w[\w ]*\n-{3,}", inspect.getdoc(function) or "")[0]
 
 
-def _describe_error(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """The error in one line, with the last place in the user's code that it passed through."""
     if isinstance(error, InputError):
         return str(error)
     frames = traceback.extract_tb(error.__traceback__)
-    theirs = [f for f in frames if "site-packages" not in f.filename and Path(f.filename).parent.name != "report"]
+    theirs = [
+        f for f in frames if "site-packages" not in f.filename and Path(f.filename).parent.name not in _OUR_FOLDERS
+    ]
     place = f" ({Path(theirs[-1].filename).name}, line {theirs[-1].lineno})" if theirs else ""
     return f"{type(error).__name__}: {' '.join(str(error).split())[:500]}{place}"
-
-
-@cache
-def package_hash() -> str:
-    """A hash of this package's code, any of which may affect a report."""
-    digest = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*")):
-        if file.suffix in (".py", ".js", ".css", ".html", ".csv"):
-            digest.update(file.read_bytes())
-    return digest.hexdigest()
-
-
-def cached_outputs(name: str, options: object, folder: Path, draw: Callable[[], list[Output]]) -> list[Output]:
-    """The outputs that `draw` gives, from the user's cache if the same code and options made them before."""
-    import matplotlib
-
-    key = [package_hash(), matplotlib.__version__, repr(options)]
-    file = platformdirs.user_cache_path("simstudy") / "report" / f"{name}.json"
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        stored = json.loads(file.read_bytes())
-        if stored["key"] == key:
-            for output, data in stored["files"].items():
-                with replacing(folder / Path(output).name) as partial:
-                    partial.write_bytes(base64.b64decode(data))
-            return [Output(**made) for made in stored["parts"]]
-    outputs = draw()
-    if all(made.files for made in outputs):
-        files = {
-            each: base64.b64encode((folder / each).read_bytes()).decode() for made in outputs for each in made.files
-        }
-        with suppress(OSError):  # a cache that cannot be written costs only time
-            file.parent.mkdir(parents=True, exist_ok=True)
-            write_text(file, json.dumps({"key": key, "parts": list(map(vars, outputs)), "files": files}))
-    return outputs

@@ -9,19 +9,19 @@ import shutil
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
 from simstudy.compat import folders as older_formats
-from simstudy.errors import InputError, Stopped
+from simstudy.errors import InputError, Stopped, counted
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Config, Json
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import PlannedTask, Shard
-from simstudy.study.store.changes import Declaration, Update, add_study, has_another_generator
+from simstudy.study.store.changes import Declaration, DifferentStudy, Update, add_study, has_another_generator
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import Check, Record, Request, ResultKey, digest
@@ -33,22 +33,68 @@ Tables = dict[str, pd.DataFrame]
 Sample = dict[ResultKey, Any]  # for each key, the stored file of which some replicates are computed again
 
 
-class UnrelatedStudy(InputError):
+class UnrelatedStudy(DifferentStudy):
     """A folder refuses a study that is not even a variation of its own: it has another kind, or other data."""
 
 
+class MeasureTable(NamedTuple):
+    """One of a kind's stored tables, and the measures that it holds."""
+
+    name: str
+    columns: tuple[str, ...] = ()  # the measures that have a column each
+    named_by: str | None = None  # the column that says which measure a row's `value` is
+    axes: tuple[str | None, ...] = (None,)  # it is used for values along these axes; None stands for no axis
+
+
 class StudyKind(ABC):
-    """What can be done with a folder of one kind of study, without the study's code."""
+    """What a kind of study offers, and what can be done with its folder without the study's code.
+
+    Plots, tables and the report read these declarations, so that they work alike for every kind.
+    """
 
     name: ClassVar[str]
-    method_column: ClassVar[str]
+    method_columns: ClassVar[tuple[str, ...]]  # the method's name, and any factor that makes several methods of it
+    cell_keys: ClassVar[tuple[str, ...]] = ()  # the config keys that list the levels of the column of the same name
+    part_column: ClassVar[str]  # tells apart the rows of one method in one cell
+    alternatives: ClassVar[str | None] = None  # a column of which only the first level is shown, unless more are asked
+    axes: ClassVar[tuple[str, ...]] = ()  # the columns along which measures can be had within a cell
+    axis_labels: ClassVar[dict[str, str]] = {}
+    measure_tables: ClassVar[tuple[MeasureTable, ...]]  # the first one that has rows is the main table
+    counts_events: ClassVar[bool]  # whether a rate, such as a coverage, is a share of the replicates
+    error_df: ClassVar[float]  # the degrees of freedom of a stored standard error
+    usual_plot: ClassVar[str]
+    tabulated_measures: ClassVar[tuple[str, ...]] = ()  # those of a report's main table, if not the usual ones
     config_keys: ClassVar[tuple[str, ...]]  # the keys that only this kind has
     required_tables: ClassVar[tuple[str, ...]]  # those that every finished folder has
     store_class: ClassVar[type[Store]]
 
+    @property
+    def method_column(self) -> str:
+        return self.method_columns[0]
+
     @abstractmethod
     def factors(self, record: Record) -> list[str]:
         """Return the columns that tell the cells apart."""
+
+    @abstractmethod
+    def key_columns(self, record: Record) -> pd.DataFrame:
+        """Return a row for each of the record's requests, with its factors and method as the tables write them."""
+
+    @abstractmethod
+    def random_numbers(self, record: Record, key: ResultKey) -> Json:
+        """Return all that seeds the key's samples. Results for which this is the same are paired."""
+
+    @abstractmethod
+    def usual_measures(self, results: Any, offered: dict[str, str]) -> list[str]:
+        """Return the measures to show by default. `offered` has each measure, with the name of its table."""
+
+    @abstractmethod
+    def deviations(self, results: Any) -> pd.DataFrame:
+        """Return the `deviations` of each value of a study that has them, with its key columns and its `measure`."""
+
+    def nominal_level(self, record: Record, rows: pd.DataFrame) -> Any:
+        """Return the nominal level of the intervals behind these rows of a table."""
+        return rows.get("level", float("nan"))
 
     @abstractmethod
     def table_columns(self, record: Record) -> dict[str, list[str]]:
@@ -90,8 +136,6 @@ class Study(ABC):
     """A checked config. The workflow calls `add_to`, `check` and then `stages`."""
 
     kind: StudyKind
-    # The factors that make several methods of one entry, such as δ. Messages count them as methods, not as cells.
-    method_factors: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, kind: StudyKind, config: Config, settings: Settings, keys: list[ResultKey]) -> None:
         self.kind = kind
@@ -160,7 +204,7 @@ class Study(ABC):
         declaration = self.declaration()
         try:
             update = add_study(stored, declaration, self.settings.rerun, folder.path)
-        except InputError as refusal:
+        except DifferentStudy as refusal:
             if has_another_generator(stored, declaration):
                 raise UnrelatedStudy(str(refusal)) from None
             raise
@@ -172,6 +216,10 @@ class Study(ABC):
         self.complete_record(update)
         self._add_requests(record)
         return update
+
+    def keeps_rows(self, update: Update) -> bool:
+        """Return whether every row that the folder had before this update is still what the study would give."""
+        return self.store.gives_same_rows(self.kind.store_class(self.store.folder, update.before))
 
     def check(self, workers: Workers, trial: bool = True) -> list[PlannedTask]:
         """Refuse what can be foreseen to go wrong, without writing anything. Returns the work that is left."""
@@ -264,9 +312,9 @@ class Study(ABC):
         methods, cells = set(), set()
         for key in keys:
             levels = key.levels
-            methods.add((key.method, *(levels.pop(name, None) for name in self.method_factors)))
+            methods.add((key.method, *(levels.pop(name, None) for name in self.kind.method_columns[1:])))
             cells.add(tuple(levels.items()))
-        return f"{_counted(len(methods), self.kind.method_column)} in {_counted(len(cells), 'cell')}"
+        return f"{counted(len(methods), self.kind.method_column)} in {counted(len(cells), 'cell')}"
 
     def _add_requests(self, record: Record) -> None:
         run = digest(record.config)
@@ -332,7 +380,3 @@ def _as_samples(waiting: dict[str, list[tuple[ResultKey, DataFile]]]) -> list[Sa
                 samples.append({})
             next(sample for sample in samples if key not in sample)[key] = file
     return samples
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Replicate r belongs to group r mod 40. Standard errors come from the spread between the groups.
+GROUPS = 40
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -69,3 +72,9 @@ def group_means(sums: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.nd
     with np.errstate(all="ignore"):
         mean = sums.sum(axis=0) / total
         return mean, (sums - counts * mean) * (np.sqrt(groups / (groups - 1)) / total)
+
+
+def deviations_of_mean(values: np.ndarray, replicates: np.ndarray) -> np.ndarray:
+    """Return the deviations of the mean of the values, of which each comes from the replicate with that number."""
+    groups = replicates % GROUPS
+    return group_means(np.bincount(groups, values, GROUPS), np.bincount(groups, minlength=GROUPS))[1]

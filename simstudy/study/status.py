@@ -11,14 +11,12 @@ import pandas as pd
 
 from simstudy.study.engine.plan import Shard
 from simstudy.study.kinds import KINDS
-from simstudy.study.results import StoredResults
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import ResultKey, digest
 from simstudy.study.store.store import Store
 
 log = logging.getLogger("simstudy")
-_MAX_WARNINGS = 8  # of each kind, at the end of a run
 _UNKNOWN_METHOD = "(unnamed)"  # an outdated file of format 2 does not say whose it is
 
 
@@ -110,8 +108,8 @@ def shell_path(path: Path) -> str:
     return f'"{text}"' if os.name == "nt" and quoted != text else quoted  # cmd.exe knows no single quotes
 
 
-def warn_of_retries(store: Store) -> bool:
-    """Say which methods met a fault of the environment. Returns whether any did."""
+def warn_of_retries(store: Store) -> None:
+    """Say which methods met a fault of the environment."""
     counts: Counter[str] = Counter()
     for key, progress in progress_by_key(store).items():
         if progress.to_retry:
@@ -123,7 +121,6 @@ def warn_of_retries(store: Store) -> bool:
             f"{count:,}",
             method,
         )
-    return bool(counts)
 
 
 def unchecked_advice(store: Store) -> str | None:
@@ -137,19 +134,13 @@ def unchecked_advice(store: Store) -> str | None:
     )
 
 
-def warn_of_unchecked(store: Store) -> bool:
-    """Give that warning. Returns whether there was one."""
+def warn_of_stored_results(store: Store) -> None:
+    """Say which of the folder's results wait for a retry or a check, and which are outdated."""
+    warn_of_retries(store)
     if advice := unchecked_advice(store):
         log.warning("%s", advice)
-    return bool(advice)
-
-
-def mention_outdated(store: Store) -> bool:
-    """Say how many outdated results the folder holds, and what can be done with them. Returns whether it has any."""
-    counts = replicates_by_method(store.outdated_files())
-    if counts:
+    if counts := replicates_by_method(store.outdated_files()):
         log.warning("%s", outdated_advice(counts, store.folder))
-    return bool(counts)
 
 
 def outdated_advice(counts: Counter[str], folder: Path) -> str:
@@ -158,27 +149,3 @@ def outdated_advice(counts: Counter[str], folder: Path) -> str:
         "uses. Undoing the change brings them back, and a run of their cells computes new ones. "
         f"To delete them: simstudy drop {shell_path(folder)} --outdated"
     )
-
-
-def warn_of_problems(results: StoredResults) -> None:
-    """Say which methods failed or warned, and whatever else makes the tables less trustworthy."""
-    kind = KINDS[results.kind]
-    noun = kind.method_column.capitalize()
-    without_result = never_succeeded(results)
-    for method, failures in list(results.failures.groupby(kind.method_column, sort=False))[:_MAX_WARNINGS]:
-        extent = "every sample" if method in without_result else "some samples"
-        log.warning("%s %r failed on %s; see failures.csv. First: %s", noun, method, extent, failures.message.iloc[0])
-    for method, rows in list(results.warnings.groupby(kind.method_column, sort=False))[:_MAX_WARNINGS]:
-        count = rows["count"].sum()
-        log.warning("%s %r has %s warnings; see warnings.csv. First: %s", noun, method, count, rows.message.iloc[0])
-    for warning in kind.warnings(results):
-        log.warning("%s", warning)
-
-
-def never_succeeded(results: StoredResults) -> list[str]:
-    """Return the methods that failed on every replicate of every cell."""
-    if results.failures.empty:
-        return []
-    kind = KINDS[results.kind]
-    successful = kind.successful_methods(results)
-    return [method for method in results.failures[kind.method_column].unique() if method not in successful]

@@ -44,7 +44,7 @@ replicates: 1e1
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     """The results of the study when its keys are given in Python."""
-    with mock.patch("simstudy.publishing.publish"):
+    with mock.patch("simstudy.report.build.update_report"):
         return run(**yaml.safe_load(STUDY) | {"replicates": 10}, out=tmp_path_factory.mktemp("clean")).path
 
 

@@ -1,18 +1,21 @@
 """The commands `figure` and `plot`."""
 
+import shutil
+
 import numpy as np
+import pandas as pd
 import pytest
 from PIL import Image
 
 from simstudy import load
 from simstudy.cli.figure import figure_names
 from simstudy.cli.main import dispatch
-from simstudy.papers.cheng_peng_wu_2007.figures import draw_figure4
+from simstudy.figures import canvas
+from simstudy.papers.cheng_peng_wu_2007.figures import figure4
 from simstudy.papers.cheng_peng_wu_2007.words import LABELS
-from simstudy.report.figures import canvas
-from simstudy.report.labels import study_labels
+from simstudy.results.labels import study_labels
 
-from commands import ROOT
+from commands import ROOT, call, contents
 
 pytestmark = pytest.mark.usefixtures("here")
 SMALL = ["replicates=6", "workers=1", "grid=21", "h=[0.05,0.1,0.2]", "delta=1"]
@@ -42,7 +45,7 @@ def test_figure3_simulates_only_its_cell_and_then_nothing(here, drawn, monkeypat
     assert drawn[1].get_suptitle().endswith("uniform kernel")
     assert load("results/paper").summary.equals(results.summary)
 
-    monkeypatch.delattr("simstudy.workflow.run_config")
+    monkeypatch.delattr("simstudy.workflow.running.run_config")
     assert dispatch(["figure", "figure3", "regression=sine", "n=50", "delta=1", "region=interior", "-o", "g.svg"]) == 0
     mise = results.curves.query("estimator == 'ht' and region == 'interior'").mise
     np.testing.assert_allclose(drawn[2].axes[0].lines[0].get_ydata(), mise)
@@ -63,7 +66,7 @@ def test_figure4_for_the_normal_designs_in_black_and_white_at_a_given_size(here,
 def test_an_estimator_has_the_same_look_in_the_papers_figure_as_in_a_plot():
     results = load(ROOT / "results/reference")
     where = {"regression": ["sine"], "design": ["uniform"], "k": [1], "region": ["full"], "estimator": ["average"]}
-    figures = [draw_figure4(results, where | {"delta": [1.2]}), results.plot(x="n", hue="delta", **where)]
+    figures = [figure4(results, where | {"delta": [1.2]}).content, results.plot(x="n", hue="delta", **where)]
     lines = [next(line for line in each.axes[0].lines if line.get_label().endswith("1.2")) for each in figures]
     assert len({(line.get_label(), line.get_color(), line.get_marker()) for line in lines}) == 1
 
@@ -93,6 +96,63 @@ def test_a_section_of_the_users_own_study_is_drawn_alone(here, drawn):
     assert (here / "errors.svg").exists() and not (here / "out/report.html").exists()
 
 
+DECLARED = """
+from simstudy.reporting import needs
+
+def sample(rng, n, spread):
+    return spread * rng.normal(size=n)
+
+def mean(y):
+    return y.mean()
+
+@needs(n=[4, 16], spread=1)
+def table1(results, cells, measure):
+    return results.table(measure, **cells)
+"""
+
+
+def test_a_users_paper_simulates_only_the_cells_that_a_table_declares(here, simulated):
+    (here / "mine.py").write_text(DECLARED)
+    (here / "study.yaml").write_text(
+        "generate: mine.sample\nmethods: {mean: mine.mean}\nfactors: {n: [4, 16, 64], spread: [1, 2]}\ntruth: 0\n"
+        "replicates: 5\nworkers: 1\nbackend: threading\nout: out\n"
+        "report: {table1: {function: mine.table1, measure: mse}}\n"
+    )
+    call("figure", "table1", "study.yaml", "--output", "declared.csv")
+    assert len(simulated) == 2 * 5
+    mse = load("out").performance.query("measure == 'mse'")
+    np.testing.assert_allclose(pd.read_csv("declared.csv")[["n", "mse"]], mse[["n", "value"]])
+
+    call("figure", "table1", "study.yaml", "factors.n=4,8", "factors.spread=2", "--output", "typed.csv")
+    assert list(pd.read_csv("typed.csv").n) == [4, 8]
+    assert (
+        "one value for factors.spread" in call("figure", "table1", "study.yaml", "factors.spread=1,2", status=2).stderr
+    )
+
+    # The report's table comes from the same declaration, although the folder now has more cells.
+    call("run", "study.yaml")
+    assert (here / "out/table1.csv").read_text() == (here / "declared.csv").read_text()
+
+
+def test_an_edited_estimator_is_drawn_again_whatever_the_study_file_is_called(here, drawn, forget):
+    (here / "paper.yaml").write_text("defaults: [paper]\nestimators: {level: {function: mine.level, sweep: h}}\n")
+    for value in (0, 10):
+        (here / "mine.py").write_text(f"def level(x, y, at, h):\n    return 0 * at + {value}\n")
+        forget("mine")
+        call("figure", "figure3", "experiment=paper.yaml", "estimator=level", "backend=threading", *SMALL)
+    before, after = (figure.axes[0].lines[1].get_ydata()[0] for figure in drawn)
+    assert before < 2 and after > 50  # the curve lies between 0 and 2
+
+
+def test_a_folder_that_has_only_tables_is_read_and_never_replaced(here):
+    call("figure", "figure3", *SMALL, "out=shared")
+    shutil.rmtree(here / "shared/data")
+    before = contents("shared")
+    assert "Simulating" not in call("figure", "figure3", *SMALL, "out=shared").stderr
+    assert "Simulating" in call("figure", "figure3", *SMALL, "n=30", "out=shared").stderr
+    assert contents("shared") == before
+
+
 def test_plot_takes_roles_and_filters(here, drawn):
     folder = ROOT / "results/reference"
     filters = ["estimator=average", "regression=sine", "design=uniform", "k=1", "region=full", "n=100,500"]
@@ -112,7 +172,7 @@ def test_plot_takes_roles_and_filters(here, drawn):
         (["figure3", "--output", "f.tex"], "must end in"),
         (["figure3", "--size", "170x100"], "write 170mm"),
         (["figure3", "region=middle"], "full, interior"),
-        (["figure4", "n=25*2^arange(3)"], "list of numbers"),
+        (["figure4", "n=few"], "n: cannot use"),
         (["figure1", "n=50"], "comes from the theory"),
         (["table1", "level=95"], "level"),
         (["table1", "delta=wide"], "delta"),

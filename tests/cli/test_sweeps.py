@@ -2,7 +2,6 @@
 
 import os
 import re
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -166,6 +165,40 @@ def test_a_changed_truth_makes_earlier_jobs_outdated(here, edit_method):
     assert set(load("sweep").performance.seed) == {1}
 
 
+SOLVE = "solve={factor:n,range:[5,7],mse:0.2}"
+SCORING_CODE = """
+def truth(n):
+    return {truth}
+
+def error(estimates):
+    return loss(estimates.estimate - estimates.truth).mean()
+
+def loss(errors):
+    return errors ** {power}
+"""
+
+
+@pytest.mark.parametrize(
+    ("edit", "keys"),
+    [
+        ({"truth": 5}, []),
+        ({"power": 4}, []),
+        ({}, ["solve.mse=0.5"]),
+    ],
+)
+def test_an_edit_to_the_scoring_makes_earlier_jobs_outdated(here, edit_method, forget, edit, keys):
+    def sweep_with(seeds, *overrides, truth=0, power=2):
+        code = SCORING_CODE.format(truth=truth, power=power)
+        (here / "scoring_code.py").write_text(code)
+        forget("scoring_code")
+        scoring = ["truth=scoring_code.truth", "measures={error:scoring_code.error}"] if edit else [SOLVE]
+        return call("run", "mine.yaml", "-m", f"seed={seeds}", *scoring, *overrides)
+
+    sweep_with("1,2")
+    assert "seed=1; seed=2" in sweep_with("3", *keys, **edit).stderr
+    assert set(load("sweep").performance.seed) == {3}
+
+
 def test_shards_share_a_folder(here, edit_method):
     call("run", "mine.yaml", "seed=2", "out=whole")
     call("run", "mine.yaml", "-m", "seed=2", "shard=0/2,1/2", "out=parts")
@@ -175,17 +208,17 @@ def test_shards_share_a_folder(here, edit_method):
     assert_same_estimates("whole", "sweep/seed=2")
 
 
-def results_with_grid(h):
+def curves_with_grid(h):
     """The usual MISE curve, h⁴ + 4/h, whose minimum is 5 at h = 1."""
     curves = pd.DataFrame({"n": 100, "estimator": "ht", "delta": np.nan, "region": "full", "h": h})
     curves["mise"] = curves.h**4 + 4 / curves.h
-    return SimpleNamespace(kind="curves", factors=["n"], curves=curves, summary=curves)
+    return curves, ["n"]
 
 
 def test_a_coarse_grid_of_h_is_noticed():
     # At h = 0.7 the MISE is 5.95, which is 19% too large.
-    assert "0.35 and 1.4" in coarse_grid_warning(results_with_grid([0.35, 0.7, 1.4, 2.8]))
-    assert coarse_grid_warning(results_with_grid(1.05 * 1.1 ** np.arange(-9, 9))) is None
+    assert "0.35 and 1.4" in coarse_grid_warning(*curves_with_grid([0.35, 0.7, 1.4, 2.8]))
+    assert coarse_grid_warning(*curves_with_grid(1.05 * 1.1 ** np.arange(-9, 9))) is None
 
 
 def test_a_run_warns_of_a_coarse_grid():

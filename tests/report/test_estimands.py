@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from simstudy import load, publishing, run
-from simstudy.report.figures import plots, special
+from simstudy import load, run
+from simstudy.figures import plots, special
+from simstudy.workflow.terminal import headline
 
 from commands import call
 
@@ -94,7 +95,7 @@ def test_each_picture_draws_the_estimates_that_were_stored(study, no_standard_fi
 
 def test_a_sweep_gets_one_report(here, study, no_standard_figures):
     call("run", study, "--multirun", "seed=1,2", "replicates=5", "factors.n=4", "factors.shift=0")
-    lines = publishing.headline(load("out")).splitlines()
+    lines = headline(load("out")).splitlines()
     assert [line.split()[:2] for line in lines[:5:2]] == [["seed", "method"], ["1", "hasty"], ["2", "hasty"]]
     assert 'href="./seed%3D2/report.html"' in (here / "out/report.html").read_text(encoding="utf-8")
 
@@ -116,7 +117,7 @@ def test_the_reports_figures_read_only_the_replicates_that_they_draw(study, no_r
     results = load("out")
     first = results.estimates.query("method == 'hasty' and n == 4 and shift == 0 and replicate < 20").estimate
     monkeypatch.setattr(special, "_MAX_REPORT_REPLICATES", 20)
-    monkeypatch.delattr("simstudy.study.results.StoredResults.estimates")
+    monkeypatch.delattr("simstudy.results.stored.StoredResults.estimates")
     figures = {name: draw for name, _, draw in plots.standard_figures(results, {}, few=False)}
     figure = figures["estimates"]()
     np.testing.assert_allclose(line(figure.axes[0], "estimates").get_xdata(), np.sort(first))

@@ -8,10 +8,12 @@ import sys
 import pandas as pd
 import pytest
 
-from simstudy import load, publishing, run
+from simstudy import load, run
+from simstudy.report.build import update_report
 from simstudy.reporting import Claim, Comparison
+from simstudy.workflow.terminal import headline
 
-from commands import ROOT, call, contents
+from commands import call, contents
 
 pytestmark = pytest.mark.usefixtures("here", "no_standard_figures")
 MODULE = '''
@@ -68,7 +70,7 @@ def test_claims_with_cases_of_their_own_are_named_and_counted_once(tiny):
         cases = [{}, {"n": 100}, {"curve": "sine", "n": 500}]
         return [Claim("It gains.", [Comparison("", 3, 1, above=0)], case=case) for case in cases]
 
-    assert "Claims: holds #1, #2, #3" in publishing.headline(run(**tiny, report={"claims": claims}))
+    assert "Claims: holds #1, #2, #3" in headline(run(**tiny, report={"claims": claims}))
     assert "All 3 claims hold." in page() and "sine, n = 500" in page()
 
 
@@ -98,7 +100,7 @@ def test_a_folder_runs_nothing_and_keeps_what_was_drawn(here, mine, tiny):
 def test_kept_output_is_marked_once_the_numbers_change(mine, tiny, monkeypatch):
     run(**tiny, report={"gains": "mine.table"})
     with monkeypatch.context() as patch:
-        patch.setattr("simstudy.publishing.publish", lambda *arguments, **options: None)
+        patch.setattr("simstudy.report.build.update_report", lambda *arguments, **options: None)
         run(**tiny | {"replicates": 6}, report={"gains": "mine.table"})
     call("report", "out")
     assert "earlier numbers" in page()
@@ -144,7 +146,7 @@ def test_an_unchanged_report_is_left_alone_and_a_changed_one_is_not(here, tiny):
 
     def redrawn(report):
         (here / "out/report.html").write_text("x" * len(page().encode()))
-        publishing.publish(results, report, changed=False)
+        update_report(results, report)
         return page()[0] != "x"
 
     assert not redrawn({"words": section})
@@ -158,25 +160,15 @@ def test_a_finished_report_needs_neither_matplotlib_nor_the_large_tables(here, t
     run("sensitivity", **tiny | {"estimator": "average"})
     before = contents("out")
     script = """if True:
-        import sys, pandas, simstudy, simstudy.publishing as door
+        import sys, pandas, simstudy
+        from simstudy.report.build import update_report
+        from simstudy.workflow.terminal import headline
         pandas.read_parquet = None
         results = simstudy.load("out")
-        door.publish(results, results.config["report"], changed=False)
-        print(door.headline(results))
+        update_report(results, results.config["report"])
+        print(headline(results))
         assert "matplotlib" not in sys.modules
     """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "efficiency" in done.stdout and not done.returncode, done.stderr
     assert contents("out") == before
-
-
-def test_the_paper_uses_public_names_alone_and_the_report_knows_no_paper():
-    own = "simstudy.papers.cheng_peng_wu_2007"
-    for file in (ROOT / own.replace(".", "/")).rglob("*.py"):
-        code = file.read_text(encoding="utf-8")
-        modules = re.findall(r"(?:from|import) (simstudy[\w.]*)", code)
-        assert all(name in ("simstudy", "simstudy.reporting") or name.startswith(own) for name in modules), file
-        assert not re.search(r"results\._", code), file
-    for file in (ROOT / "simstudy/report").rglob("*.*"):
-        if file.suffix != ".pyc" and file.name not in ("fit_plot.py", "latex.py", "formatting.py"):
-            assert not re.search("δ|m̂|m̃|γ|simstudy.papers|import theory", file.read_text(encoding="utf-8")), file

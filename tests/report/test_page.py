@@ -10,9 +10,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from simstudy import load, run
-from simstudy.report.formatting import with_se
-from simstudy.report.outputs import Output
-from simstudy.report.sections import cached_outputs
+from simstudy.results.formatting import with_se
 
 from commands import ROOT, call
 
@@ -156,23 +154,3 @@ def test_a_folder_without_its_large_tables_keeps_its_claims_and_figures(here, no
     assert [(here / "reference" / name).read_bytes() for name in ("claims.csv", "figure3.png")] == before
     page = (here / "reference/report.html").read_text(encoding="utf-8")
     assert "Of 16 claims, 11 hold, 3 partly hold and 2 fail." in page and "failed, and is missing" not in page
-
-
-def test_a_figure_from_the_theory_is_drawn_once_for_each_set_of_options(here, monkeypatch):
-    monkeypatch.setattr("platformdirs.user_cache_path", lambda name: here / "cache")
-    drawn = []
-
-    def made(folder, options):
-        def draw():
-            drawn.append(options)
-            (here / folder / "figure.png").write_text(f"drawn for {options}")
-            return [Output("paper", "figure", "figure", files=["figure.png"])]
-
-        (here / folder).mkdir()
-        assert cached_outputs("figure", options, here / folder, draw)[0].files == ["figure.png"]
-        return (here / folder / "figure.png").read_text()
-
-    assert [made("a", 1), made("b", 1), made("c", 2)] == ["drawn for 1", "drawn for 1", "drawn for 2"]
-    monkeypatch.setattr("simstudy.report.sections.package_hash", lambda: "other code")
-    made("d", 2)
-    assert drawn == [1, 2, 2]

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 ESTIMATORS = ("ht", "ch", "average")  # those that the paper draws, in the order of its line types
+Cells = Mapping[str, Sequence[Any]]  # the wanted levels of some columns
 CELL = ("regression", "design", "k", "n")
 _KERNEL_LOOKS = (("-", COLOURS[0]), (":", COLOURS[1]), ("--", COLOURS[4]), ("-.", COLOURS[3]))
 _HIGHEST_RATIO = 1.15  # the top of the perspective plots
@@ -74,54 +75,53 @@ def figure2(kernels: Sequence[str], corrected: bool) -> "Figure":
     return figure
 
 
-def figure3(results: Results, wanted: Mapping[str, object]) -> Exhibit:
-    """Figure 3 for the report, in the wanted cell or the nearest one that the study has."""
-    cell = _nearest_cell(results, wanted)
-    where = {name: [cell[name]] for name in (*results.factors, "region")}
+def figure3(results: Results, cells: Cells) -> Exhibit:
+    """MISE, ISB and IV against h, in the wanted cell or the nearest one that the study has."""
+    where = _held_levels(results, cells, single=[*results.factors, "region"])
+    title = _title(results, where)
     caption = (
-        f"Figure 3. Error against the bandwidth\nMISE and its two parts: {_title(results, where)}. The reduced "
+        f"Figure 3. Error against the bandwidth\nMISE and its two parts: {title}. The reduced "
         "estimator m̃_a trades variance for bias as δ grows."
     )
-    return Exhibit(draw_figure3(results, where | _papers_estimators(results)), caption)
+    figure = curves_figure(_rows(results.curves, where), LABELS, title, order=_rows(results.summary, {}))
+    return Exhibit(figure, caption)
 
 
-def figure4(results: Results, wanted: Mapping[str, object], regressions: Sequence[str]) -> Exhibit:
-    """Figure 4 for the report, with the design of the wanted cell or of the nearest one that the study has."""
-    cell = _nearest_cell(results, wanted)
-    where = {name: [cell[name]] for name in (*results.factors, "region") if name not in ("regression", "k", "n")}
-    held = set(_rows(results.summary, where)["regression"])
-    where["regression"] = [name for name in regressions if name in held] or [cell["regression"]]
+def figure4(results: Results, cells: Cells) -> Exhibit:
+    """Efficiency against n, with a row for each design and regression, and a column for each k."""
+    own_factors = [name for name in results.factors if name not in CELL]
+    where = _held_levels(results, cells, single=[*own_factors, "region"])
+    title = _title(results, {name: levels for name, levels in where.items() if name not in ("regression", "k", "n")})
     caption = (
         "Figure 4. Efficiency against the sample size\nAbove 1, an estimator beats local linear. Bars are two standard "
         f"errors on each side. {_limits_sentence(results, where)}"
     )
-    return Exhibit(draw_figure4(results, where | _papers_estimators(results)), caption.strip())
+    figure = efficiency_figure(_rows(results.summary, where), LABELS, title, order=_rows(results.summary, {}))
+    return Exhibit(figure, caption.strip())
 
 
-def draw_figure3(results: Results, where: Mapping[str, Sequence[object]]) -> "Figure":
-    """MISE, ISB and IV against h. `where` gives the levels of one cell and region, and the estimators."""
-    order = _rows(results.summary, {})
-    return curves_figure(_rows(results.curves, where), LABELS, _title(results, where), order=order)
+def _held_levels(results: Results, cells: Cells, single: Sequence[str]) -> dict[str, list[Any]]:
+    """The wanted levels that the study has. Where it has none, the level of its nearest cell is used instead.
 
-
-def draw_figure4(results: Results, where: Mapping[str, Sequence[object]]) -> "Figure":
-    """Efficiency against n, with a row for each design and regression, and a column for each k."""
-    named_in_title = {name: levels for name, levels in where.items() if name not in ("regression", "k", "n")}
-    order = _rows(results.summary, {})
-    return efficiency_figure(_rows(results.summary, where), LABELS, _title(results, named_in_title), order=order)
-
-
-def _nearest_cell(results: Results, wanted: Mapping[str, object]) -> pd.Series:
-    compared = results.summary[results.summary["efficiency"].notna()]
-    if compared.empty:
+    The columns in `single` get one level. A study that has none of the paper's estimators shows its own.
+    """
+    summary = results.summary
+    compared = summary[summary["efficiency"].notna()]
+    if summary.empty:
         raise NotRun("The study compares no estimators.")
-    matches = np.sum([compared[name] == wanted.get(name) for name in CELL], axis=0)
-    return compared.iloc[int(matches.argmax())]
+    candidates = summary if compared.empty else compared
+    columns = [name for name in (*results.factors, "region") if name in (*cells, *single)]
+    matches = np.sum([candidates[name].isin(cells.get(name, [])) for name in columns], axis=0)
+    nearest = candidates.iloc[int(matches.argmax())]
 
-
-def _papers_estimators(results: Results) -> dict[str, list[Any]]:
-    """A filter for the estimators that the paper draws. A study that has none of them shows its own."""
-    return {"estimator": list(ESTIMATORS)} if results.summary["estimator"].isin(ESTIMATORS).any() else {}
+    where: dict[str, list[Any]] = {}
+    for name in columns:
+        held = [level for level in cells.get(name, []) if (summary[name] == level).any()]
+        where[name] = held if held and name not in single else [nearest[name]]
+    for name in ("estimator", "delta"):
+        if summary[name].isin(cells.get(name, [])).any():
+            where[name] = list(cells[name])
+    return where
 
 
 def _rows(table: pd.DataFrame, where: Mapping[str, Sequence[object]]) -> pd.DataFrame:

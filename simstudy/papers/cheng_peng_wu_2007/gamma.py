@@ -69,6 +69,10 @@ def summit(row: np.ndarray) -> tuple[float, float]:
 
 def table1(kernels: Sequence[str], levels: Sequence[float], deltas: Sequence[float], corrected: bool) -> Exhibit:
     """One row for each value in the CSV file, and the paper's layout elsewhere."""
+    if not all(isinstance(level, float) and 0 < level < 1 for level in levels):
+        raise ValueError(f"each level must be a number between 0 and 1; got {levels}.")
+    if not all(isinstance(delta, int | float) and 0 <= delta < np.inf for delta in deltas):
+        raise ValueError(f"each delta must be a number, at least 0; got {deltas}.")
     rows, layout = [], []
     for kernel, level in product(kernels, levels):
         values = ratios(kernel, level, corrected, deltas)[:, PAPER_SHIFT]

@@ -1,15 +1,16 @@
 """The paper's page: its claims, its four figures and its table."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from simstudy import Results
 from simstudy.papers.cheng_peng_wu_2007 import words
 from simstudy.papers.cheng_peng_wu_2007.claims import claims
-from simstudy.papers.cheng_peng_wu_2007.figures import figure1, figure2, figure3, figure4
+from simstudy.papers.cheng_peng_wu_2007.figures import ESTIMATORS, figure1, figure2, figure3, figure4
 from simstudy.papers.cheng_peng_wu_2007.gamma import gamma_claims, table1
 from simstudy.papers.cheng_peng_wu_2007.limits import limit
-from simstudy.reporting import About, Exhibit
+from simstudy.reporting import About, Exhibit, needs
 
 _CAPTIONS = {
     "figure1": "Figure 1. The gain that theory promises\nThe efficiency against local linear for large n: γ_q on the "
@@ -30,7 +31,7 @@ _CAPTIONS = {
 
 
 def paper(
-    results: Results,
+    *,
     cell: Mapping[str, object],
     regressions: Sequence[str],
     kernels: Sequence[str],
@@ -39,9 +40,10 @@ def paper(
 ) -> dict[str, object]:
     """The reproduction
 
+    Each figure and table is declared here, for the report and for `simstudy figure` alike.
+
     Parameters
     ----------
-    results : Results
     cell : mapping
         Figure 3's regression, design, k and n.
     regressions : list of str
@@ -49,20 +51,32 @@ def paper(
     kernels, levels, deltas : list
         The kernels of Figures 1 and 2; and with the levels and δ, the entries of Table 1.
     """
-    kernels, levels, deltas = _listed(kernels), _listed(levels), _listed(deltas)
-    # What takes no results is made once for all folders.
+    estimators = list(ESTIMATORS)
+    of_table = {"kernel": kernels, "level": levels, "delta": deltas}
     return {
         "about": _about,
-        "figure1": lambda: Exhibit(figure1(kernels), _CAPTIONS["figure1"]),
-        "figure2": lambda: Exhibit(figure2(kernels, corrected=False), _CAPTIONS["figure2"]),
-        "figure3": lambda results: figure3(results, cell),
-        "figure4": lambda results: figure4(results, cell, _listed(regressions)),
-        "table1": lambda: table1(kernels, levels, deltas, corrected=False),
+        "figure1": partial(_figure1, kernel=kernels),
+        "figure2": partial(_figure2, "figure2", kernel=kernels),
+        "figure3": needs(**cell, estimator=estimators)(figure3),
+        "figure4": needs(regression=_listed(regressions), design=[cell["design"]], estimator=estimators)(figure4),
+        "table1": partial(_table1, False, **of_table),
         "claims": claims,
-        "gamma_claims": lambda: Exhibit(gamma_claims(kernels), _CAPTIONS["gamma_claims"]),
-        "figure2_corrected": lambda: Exhibit(figure2(kernels, corrected=True), _CAPTIONS["figure2_corrected"]),
-        "table1_corrected": lambda: table1(kernels, levels, deltas, corrected=True),
+        "gamma_claims": lambda: Exhibit(gamma_claims(_listed(kernels)), _CAPTIONS["gamma_claims"]),
+        "figure2_corrected": partial(_figure2, "figure2_corrected", kernel=kernels),
+        "table1_corrected": partial(_table1, True, **of_table),
     }
+
+
+def _figure1(*, kernel: Any) -> Exhibit:
+    return Exhibit(figure1(_listed(kernel)), _CAPTIONS["figure1"])
+
+
+def _figure2(name: str, *, kernel: Any) -> Exhibit:
+    return Exhibit(figure2(_listed(kernel), corrected=name.endswith("corrected")), _CAPTIONS[name])
+
+
+def _table1(corrected: bool, *, kernel: Any, level: Any, delta: Any) -> Exhibit:
+    return table1(_listed(kernel), _listed(level), _listed(delta), corrected)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -120,3 +120,13 @@ def to_plain_data(value: Any, depth: int = 20) -> Any:
     # A distribution's attributes are left out, because the record identifies it by its quantiles.
     state = {} if hasattr(value, "rvs") else getattr(value, "__dict__", {})
     return {"_target_": inner(type(value)), "attributes": to_plain_data(state, min(depth - 1, 5))}
+
+
+def select(config: Any, key: str) -> Json:
+    """Return the value of a dotted key such as factors.n, or None if the config lacks it."""
+    for part in key.split("."):
+        if isinstance(config, list) and part.isdecimal() and int(part) < len(config):
+            config = config[int(part)]
+        else:
+            config = config.get(part) if isinstance(config, dict) else None
+    return to_plain_data(config)

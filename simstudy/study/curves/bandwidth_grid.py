@@ -4,8 +4,6 @@ An efficiency is a ratio of two least MISEs, each taken over the grid. Where the
 of the grid, that MISE is too large, and the efficiency can be wrong by more than its Monte Carlo error.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,18 +11,16 @@ _TOLERANCE = 0.02  # the share by which a least MISE may exceed the true minimum
 _FINE_STEP = 1.25  # a ratio of neighbouring h at which the usual MISE curve loses under 2.5%, whatever noise suggests
 
 
-def coarse_grid_warning(results: Any) -> str | None:
-    """A warning if, in the tables `summary` and `curves` of these results, some least MISE may be over 2% too large."""
-    if results.kind != "curves" or results.summary.empty:
+def coarse_grid_warning(curves: pd.DataFrame, factors: list[str]) -> str | None:
+    """Return a warning if some least MISE in the table `curves` may be over 2% too large."""
+    if curves.empty:
         return None
-    curves = results.curves
-    keys = [*results.factors, "estimator", "delta", "region"]
-    minima = _minima(curves[curves.region == results.summary.region.iloc[0]], keys)
+    minima = _minima(curves[curves.region == curves.region.iloc[0]], [*factors, "estimator", "delta"])
     coarse = minima[(minima.excess > _TOLERANCE) & (minima.step > _FINE_STEP)]
     if coarse.empty:
         return None
     worst = coarse.loc[coarse.excess.idxmax()]
-    cell = ", ".join(f"{name} = {worst[name]}" for name in results.factors)
+    cell = ", ".join(f"{name} = {worst[name]}" for name in factors)
     return (
         f"The grid of h is too coarse near the minimum for {len(coarse)} of {len(minima)} MISE curves, so their "
         f"efficiencies may be wrong. For {worst.estimator!r} at {cell}, the best h is {worst.h:.3g}, and the nearest "

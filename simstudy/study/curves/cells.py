@@ -1,5 +1,6 @@
 """What a row of the tables is about, in a study of curves."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from simstudy.study.config.factors import Level, Scenario, scenario_key
@@ -49,3 +50,15 @@ class Key(NamedTuple):
     @property
     def columns(self) -> dict[str, Level | None]:
         return {**self.cell._asdict(), **self.levels, "estimator": self.estimator, "delta": self.delta}
+
+
+def find_baselines(keys: Iterable[Key], names: dict[str, str | None]) -> dict[Key, Key]:
+    """Return each key's baseline, where that is among the keys. Of a baseline with several δ, the smallest counts."""
+    largest_delta_first = sorted(keys, key=lambda key: -(key.delta or 0))
+    with_smallest_delta = {key._replace(delta=None): key for key in largest_delta_first}
+    baselines = {}
+    for key in largest_delta_first:
+        wanted = Key(key.cell, names[key.estimator] or "", None, key.scenario)
+        if wanted in with_smallest_delta:
+            baselines[key] = with_smallest_delta[wanted]
+    return baselines

@@ -12,9 +12,10 @@ from simstudy.errors import InputError
 from simstudy.study.curves.estimators import Value
 from simstudy.study.curves.models import Model
 from simstudy.study.curves.samples import draw, draw_shared, fit_seed, truth
-from simstudy.study.curves.tally import GROUPS, Tally
+from simstudy.study.curves.tally import Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.task import Failure, Monitor, OutputError, Status, Step, in_one_line
+from simstudy.study.estimate import GROUPS
 from simstudy.study.usercode.isolation import isolated
 from simstudy.study.usercode.languages import start_interpreter
 

@@ -1,24 +1,45 @@
 """A folder of a study of curves: its tables, what to say about them, and drawing a sample again."""
 
-from typing import Any
+from typing import Any, ClassVar
+
+import pandas as pd
 
 from simstudy.errors import InputError, choice, number, whole_number
-from simstudy.study.base import Study, StudyKind, Tables
+from simstudy.study.base import MeasureTable, Study, StudyKind, Tables
 from simstudy.study.config.factors import Scenario, find_scenario, scenario_key
 from simstudy.study.config.values import Json
 from simstudy.study.curves import samples
 from simstudy.study.curves.bandwidth_grid import coarse_grid_warning
-from simstudy.study.curves.cells import Cell
+from simstudy.study.curves.cells import Cell, Key
 from simstudy.study.curves.definitions import rebuild_population
 from simstudy.study.curves.storage import SumStore
-from simstudy.study.curves.tables import COLUMNS, tabulate
-from simstudy.study.store.record import Record
+from simstudy.study.curves.tables import COLUMNS, deviations_of_values, key_columns, tabulate
+from simstudy.study.estimate import GROUPS
+from simstudy.study.store.record import Record, ResultKey
 from simstudy.study.store.store import Store
 
 
 class CurveKind(StudyKind):
     name = "curves"
-    method_column = "estimator"
+    method_columns = ("estimator", "delta")
+    cell_keys = (*Cell._fields, *method_columns)
+    part_column = alternatives = "region"
+    axes = ("x", "h")
+    axis_labels: ClassVar = {"n": "sample size n", "k": "noise level k"}
+    measure_tables = (
+        MeasureTable(
+            "summary", ("efficiency", "mise", "isb", "iv", "h", "chosen_h", "chosen_delta", "replicates", "failures")
+        ),
+        MeasureTable("curves", ("mise", "isb", "iv"), axes=("h",)),
+        MeasureTable("coverage", ("coverage",), axes=(None, "h")),
+        MeasureTable("losses", named_by="loss", axes=(None, "h")),
+        MeasureTable("pointwise", ("bias", "variance", "mse"), axes=("x",)),
+        MeasureTable("pointwise_coverage", ("coverage",), axes=("x",)),
+    )
+    counts_events = False  # the coverage of a curve is a mean over x
+    error_df = GROUPS - 1
+    usual_plot = "efficiency"
+    tabulated_measures = ("h", "mise", "efficiency")
     config_keys = (
         *("regression", "design", "k", "n", "noise", "estimator", "kernel", "delta", "h", "support", "grid"),
         *("regions", "detail", "losses", "keep_sums"),
@@ -28,6 +49,22 @@ class CurveKind(StudyKind):
 
     def factors(self, record: Record) -> list[str]:
         return [*Cell._fields, *record.factors]
+
+    def key_columns(self, record: Record) -> pd.DataFrame:
+        return key_columns(list(map(Key.from_stored, record.requests)), record)
+
+    def random_numbers(self, record: Record, key: ResultKey) -> Json:
+        levels = key.levels
+        return [record.shared["seed"], levels["design"], levels["n"]]
+
+    def usual_measures(self, results: Any, offered: dict[str, str]) -> list[str]:
+        if "efficiency" in offered and _compares_estimators(results.summary):
+            return ["efficiency"]
+        first_table = next(iter(offered.values()))
+        return ["mise"] if first_table == "summary" else [name for name in offered if offered[name] == first_table]
+
+    def deviations(self, results: Any) -> pd.DataFrame:
+        return deviations_of_values(results.batches, results.summary, results.factors)
 
     def table_columns(self, record: Record) -> dict[str, list[str]]:
         return {name: [*self.factors(record), "estimator", "delta", *columns] for name, columns in COLUMNS.items()}
@@ -75,7 +112,7 @@ class CurveKind(StudyKind):
         if summary.empty:
             return []
         warnings = []
-        if results.has("curves") and (about_grid := coarse_grid_warning(results)):
+        if results.has("curves") and (about_grid := coarse_grid_warning(results.curves, results.factors)):
             warnings.append(about_grid)
         attempted = (summary.replicates + summary.failures).groupby([summary[name] for name in results.factors])
         if (attempted.min() < attempted.max()).any():
@@ -105,3 +142,9 @@ class CurveKind(StudyKind):
 
 
 CURVES = CurveKind()
+
+
+def _compares_estimators(summary: pd.DataFrame) -> bool:
+    """Return whether some efficiency is not just that of the baseline against itself."""
+    efficiency = summary["efficiency"].astype(float)
+    return bool((efficiency.notna() & ((efficiency != 1) | (summary["efficiency_se"] != 0))).any())

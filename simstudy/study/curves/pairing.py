@@ -5,7 +5,6 @@ two are therefore compared on the replicates where both succeeded. Sums cannot b
 further replicates is run again, at its best h, on the common ones. That is called a paired pass.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -120,18 +119,6 @@ class Pair:
             elif by_region := side.read():
                 errors.append(by_region[region])
         return errors[1] / errors[0] if len(errors) == 2 else None
-
-
-def find_baselines(keys: Iterable[Key], names: dict[str, str | None]) -> dict[Key, Key]:
-    """Return each key's baseline, where that is among the keys. Of a baseline with several δ, the smallest counts."""
-    largest_delta_first = sorted(keys, key=lambda key: -(key.delta or 0))
-    with_smallest_delta = {key._replace(delta=None): key for key in largest_delta_first}
-    baselines = {}
-    for key in largest_delta_first:
-        wanted = Key(key.cell, names[key.estimator] or "", None, key.scenario)
-        if wanted in with_smallest_delta:
-            baselines[key] = with_smallest_delta[wanted]
-    return baselines
 
 
 def _mise_on(store: SumStore, side: StoredErrors, region: int, common: ReplicateSet) -> Estimate | PairedPass:

@@ -10,9 +10,9 @@ from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.estimators import Value
 from simstudy.study.curves.fast.path import CompiledTask, local_linear
 from simstudy.study.curves.general import GeneralTask, LinearTask, takes_many_columns
-from simstudy.study.curves.tally import GROUPS
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.plan import PlannedTask
+from simstudy.study.estimate import GROUPS
 
 _MAX_OBSERVATIONS = 2_000_000  # that a compiled task holds at once
 Keep = Callable[[Sequence[int], Tallies], None]

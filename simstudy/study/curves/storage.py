@@ -18,7 +18,7 @@ from simstudy.errors import Stopped
 from simstudy.files import replacing
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.values import Json
-from simstudy.study.curves.cells import Key
+from simstudy.study.curves.cells import Key, find_baselines
 from simstudy.study.curves.summary import Measurement, Summary
 from simstudy.study.curves.tally import Tally
 from simstudy.study.engine.task import Status
@@ -45,6 +45,7 @@ class SumStore(Store[SumsFile]):
     def use(self, record: Record) -> None:
         self._curve_keys: dict[ResultKey, Key] = {}
         self._measurements: dict[tuple[str, str, str], Measurement] = {}
+        self._baselines: dict[Key, Key] | None = None
         super().use(record)
 
     def curve_key(self, key: ResultKey) -> Key:
@@ -65,6 +66,13 @@ class SumStore(Store[SumsFile]):
         levels = key.levels
         *_, estimator = self.components(key)
         return {name: levels[name] for name in ("k", "n", "delta") if name in levels} | estimator.inputs(levels)
+
+    def scoring_of(self, key: ResultKey) -> Json:
+        """The row of an estimator depends on which results are its baseline's."""
+        if self._baselines is None:
+            self._baselines = find_baselines(map(self.curve_key, self.record.requests), self.record.baselines)
+        baseline = self._baselines.get(self.curve_key(key))
+        return baseline and baseline.member
 
     def weighting(self, key: ResultKey) -> str:
         _, regression, _ = self.components(key)

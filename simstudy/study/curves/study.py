@@ -10,17 +10,18 @@ import numpy as np
 from simstudy.study.base import Sample, Study, StudyKind
 from simstudy.study.config.values import Config, to_plain_data
 from simstudy.study.curves import definitions, preflight
-from simstudy.study.curves.cells import Key
+from simstudy.study.curves.cells import Key, find_baselines
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask
-from simstudy.study.curves.pairing import Pair, PairedPass, StoredErrors, find_baselines
+from simstudy.study.curves.pairing import Pair, PairedPass, StoredErrors
 from simstudy.study.curves.planning import Keep, Need, guess_seconds, make_plan, make_tasks, sums_bytes
 from simstudy.study.curves.storage import SumsFile, SumStore, read_tally, without_overlap
-from simstudy.study.curves.tally import GROUPS, Tally
+from simstudy.study.curves.tally import Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.backends import Workers, run_here
 from simstudy.study.engine.plan import PlannedTask, WhenComplete
 from simstudy.study.engine.task import Status
+from simstudy.study.estimate import GROUPS
 from simstudy.study.store.changes import Declaration, Update, refuse
 from simstudy.study.store.data_files import ReplicateSet
 from simstudy.study.store.differences import differences
@@ -37,7 +38,6 @@ _SUMMARY_SHARE = 0.12  # of the size of the running sums, counting the summary's
 
 class CurveStudy(Study):
     store: SumStore
-    method_factors = ("delta",)
 
     def __init__(self, kind: StudyKind, config: Config) -> None:
         self.config = CurveConfig.of(config)

@@ -6,8 +6,8 @@ import numpy as np
 
 from simstudy.study.config.values import Json
 from simstudy.study.curves.population import trapezoid
-from simstudy.study.curves.tally import GROUPS, Tally
-from simstudy.study.estimate import Estimate, group_means
+from simstudy.study.curves.tally import Tally
+from simstudy.study.estimate import GROUPS, Estimate, group_means
 
 DETAILS = ("mise", "isb", "iv", *(f"fifth{number}" for number in range(1, 6)))
 # An h at which a larger share of the fits failed cannot be the best, unless every h is that bad.

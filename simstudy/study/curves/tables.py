@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from simstudy.study.config.factors import scenario_table
-from simstudy.study.curves.cells import Cell, Key
-from simstudy.study.curves.pairing import Pair, StoredErrors, find_baselines
+from simstudy.study.curves.cells import Cell, Key, find_baselines
+from simstudy.study.curves.pairing import Pair, StoredErrors
 from simstudy.study.curves.storage import SumStore
 from simstudy.study.curves.summary import DETAILS, Measurement, Summary
 from simstudy.study.curves.tally import Tally
-from simstudy.study.estimate import group_means
+from simstudy.study.estimate import Estimate, group_means
 from simstudy.study.store.record import NO_FACTORS, Record
 
 KEY = ["regression", "design", "k", "n", "estimator", "delta"]
 _ERRORS = ["region", "h", "mise", "mise_se", "isb", "iv"]
+_LOSS_PREFIX = "loss "  # in the table `batches`, where a loss may otherwise have the name of a built-in measure
 _COUNTS = ["replicates", "failures"]
 COLUMNS = {
     "summary": [
@@ -65,7 +66,7 @@ def tabulate(store: SumStore) -> dict[str, pd.DataFrame]:
         if key in errors:
             baseline = errors[baselines[key]] if key in baselines else None
             blocks["summary"] += [(position, row) for row in _summary_rows(store, errors[key], baseline)]
-    labels = _labels(keys, record)
+    labels = key_columns(keys, record)
     return {name: _frame(labels, COLUMNS[name], found) for name, found in blocks.items()}
 
 
@@ -170,6 +171,8 @@ def _losses(tally: Tally, names: list[str], regions: list[str]) -> Blocks:
         rows = _every_value(region_name, _swept(tally.values), tally.counts[:, region].sum(axis=0), tally.done)
         for loss, name in enumerate(names):
             yield "losses", rows | {"loss": name, "value": mean[loss, region], "se": se[loss, region]}
+            of_loss = {"measure": _LOSS_PREFIX + name, "value": mean[loss, region]}
+            yield "batches", rows | of_loss | {"deviations": list(deviations[:, loss, region].T)}
 
 
 def _failures_and_warnings(tally: Tally) -> Blocks:
@@ -188,7 +191,8 @@ def _every_value(region: str, values: np.ndarray, counts: np.ndarray, done: int)
     return {"region": region, "h": values, "replicates": replicates, "failures": done - replicates}
 
 
-def _labels(keys: list[Key], record: Record) -> pd.DataFrame:
+def key_columns(keys: list[Key], record: Record) -> pd.DataFrame:
+    """Return a row for each key, with its factors, its estimator and its δ."""
     cells = pd.DataFrame([key.cell for key in keys], columns=Cell._fields)
     members = pd.DataFrame([key.member for key in keys], columns=["estimator", "delta"]).astype({"delta": float})
     scenarios = record.scenarios or {NO_FACTORS: {}}
@@ -213,3 +217,21 @@ def _frame(labels: pd.DataFrame, columns: list[str], blocks: list[tuple[int, Blo
         pieces = [block[name] for _, block in blocks]
         frame[name] = [row for piece in pieces for row in piece] if name == "deviations" else np.concatenate(pieces)
     return frame[[*labels, *columns]]
+
+
+def deviations_of_values(batches: pd.DataFrame, summary: pd.DataFrame, factors: list[str]) -> pd.DataFrame:
+    """Return the rows of `batches` under the names of their measures, with further rows for the efficiencies."""
+    keys = [*factors, "estimator", "delta", "region"]
+    least = batches[batches["measure"] == "least"]
+    smallest_delta = least.sort_values("delta", kind="stable").drop_duplicates([*factors, "estimator", "region"])
+    of_baseline = smallest_delta.rename(columns={"estimator": "baseline"}).drop(columns=["delta", "h", "measure"])
+    pairs = least.merge(summary[[*keys, "baseline"]], on=keys)
+    pairs = pairs.merge(of_baseline, on=[*factors, "baseline", "region"], suffixes=("", " of baseline"))
+    ours = map(Estimate, pairs["value"], pairs["deviations"])
+    theirs = map(Estimate, pairs["value of baseline"], pairs["deviations of baseline"])
+    ratios = [(baseline / error).deviations for error, baseline in zip(ours, theirs, strict=True)]
+    efficiencies = pairs.assign(measure="efficiency", deviations=pd.Series(ratios, dtype=object))
+    names = batches["measure"].astype(str).replace("least", "mise").str.removeprefix(_LOSS_PREFIX)
+    columns = [*keys, "h", "measure", "deviations"]
+    rows = pd.concat([batches.assign(measure=names)[columns], efficiencies[columns]], ignore_index=True)
+    return rows.drop_duplicates(columns[:-1], keep="last")

@@ -7,9 +7,8 @@ import numpy as np
 
 from simstudy.study.config.values import Json
 from simstudy.study.engine.task import Failure, Status, kind_of
+from simstudy.study.estimate import GROUPS
 
-# Replicate r belongs to group r mod 40. Standard errors come from the spread between the groups.
-GROUPS = 40
 _MAX_FAILURES, _MAX_WARNINGS = 100, 20  # that are listed
 _NONE = np.zeros(0)
 ListedFailure = tuple[int, float | str, str]  # the replicate, the swept value and the message

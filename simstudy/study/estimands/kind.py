@@ -1,14 +1,15 @@
 """A folder of a study with `generate` and `methods`: its tables, and drawing a replicate's data again."""
 
 import logging
+import math
 from typing import Any
 
 import pandas as pd
 
 from simstudy.compat import folders as older_formats
 from simstudy.errors import InputError, whole_number
-from simstudy.study.base import Study, StudyKind, Tables
-from simstudy.study.config.factors import Scenario, find_scenario
+from simstudy.study.base import MeasureTable, Study, StudyKind, Tables
+from simstudy.study.config.factors import Scenario, find_scenario, scenario_key, scenario_table
 from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Json
 from simstudy.study.engine.environment import describe_draws, random_stream
@@ -18,7 +19,8 @@ from simstudy.study.estimands.solve import solution_columns, solutions_table
 from simstudy.study.estimands.storage import RowStore
 from simstudy.study.estimands.study import EstimandStudy
 from simstudy.study.estimands.tables import COLUMNS, EstimandTables
-from simstudy.study.store.record import GENERATOR, Record
+from simstudy.study.measures import main_measures
+from simstudy.study.store.record import GENERATOR, Record, ResultKey
 from simstudy.study.store.store import Store
 from simstudy.study.usercode.functions import LANGUAGES, Function
 from simstudy.study.usercode.isolation import isolated
@@ -29,16 +31,41 @@ log = logging.getLogger("simstudy")
 
 class EstimandKind(StudyKind):
     name = "estimands"
-    method_column = "method"
+    method_columns = ("method",)
+    part_column = "estimand"
+    measure_tables = (MeasureTable("performance", ("replicates", "failures"), named_by="measure"),)
+    counts_events = True
+    error_df = math.inf
+    usual_plot = "performance"
     config_keys = (
         *("generate", "methods", "shared_steps", "truth", "precision", "solve", "vectorized"),
         *("measures", "alpha", "level", "null_value", "monte_carlo_errors", "on_failure"),
     )
-    required_tables = ("performance", "estimates")
+    required_tables = ("performance", "estimates", "batches")
     store_class = RowStore
 
     def factors(self, record: Record) -> list[str]:
         return record.factors
+
+    def key_columns(self, record: Record) -> pd.DataFrame:
+        levels = scenario_table(list(record.scenarios.values())).set_axis(list(record.scenarios))
+        levels = levels.loc[[key.cell for key in record.requests]].reset_index(drop=True)
+        return levels.assign(method=[key.method for key in record.requests])
+
+    def random_numbers(self, record: Record, key: ResultKey) -> Json:
+        generator = record.components[GENERATOR]
+        levels = generator.inputs(key.levels)
+        return [record.shared["seed"], scenario_key(levels), "vectorized" in generator.dependencies]
+
+    def usual_measures(self, results: Any, offered: dict[str, str]) -> list[str]:
+        return main_measures([name for name in offered if name not in ("replicates", "failures")])
+
+    def deviations(self, results: Any) -> pd.DataFrame:
+        batches: pd.DataFrame = results.batches
+        return batches.drop(columns="value")
+
+    def nominal_level(self, record: Record, rows: pd.DataFrame) -> float:
+        return Scoring.from_record(record.scoring).level
 
     def table_columns(self, record: Record) -> dict[str, list[str]]:
         tables = COLUMNS | {"estimates": ["method", "replicate"]}

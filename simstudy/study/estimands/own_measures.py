@@ -11,6 +11,7 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.study.config.values import flag, mapping, to_plain_data
+from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.functions import Function
 
 _RESAMPLES = 200
@@ -22,7 +23,7 @@ class OwnMeasure:
     """One entry of the key `measures`."""
 
     name: str
-    code: str  # a hash of the function's code
+    code: str  # a hash of the function's code, and of that of any function among its parameters
     about: str
     parameters: dict[str, object]  # as they are recorded
     all_estimands: bool  # it takes the rows of every estimand at once, as a loss over a whole vector does
@@ -38,7 +39,10 @@ class OwnMeasure:
         all_estimands = flag("all_estimands", parameters.pop("all_estimands", False))
         function.check_call(["estimates"], list(parameters), f"measures.{name}.")
         call = partial(function.call, **parameters)
-        return cls(name, function.fingerprint.code, function.about, to_plain_data(parameters), all_estimands, call)
+        code = function.fingerprint.code
+        if (of_parameters := fingerprint(parameters)).has_functions:  # the record has only the names of these
+            code += of_parameters.code
+        return cls(name, code, function.about, to_plain_data(parameters), all_estimands, call)
 
     def to_record(self) -> dict[str, object]:
         record: dict[str, object] = {"code": self.code, "about": self.about}

@@ -20,6 +20,7 @@ from simstudy.study.estimands.outcomes import (
     without_empty,
 )
 from simstudy.study.estimands.own_measures import OwnMeasure
+from simstudy.study.estimate import deviations_of_mean
 from simstudy.study.measures import MEASURES, Measure, Score, describe, standard_error
 
 Row = dict[str, Any]
@@ -44,6 +45,7 @@ class Scoring:
     table_columns: ClassVar[dict[str, list[str]]] = {
         "performance": ["method", "estimand", "measure", "value", "se", "replicates", "failures"],
         "comparisons": ["method", "estimand", "baseline", "measure", "value", "se", "replicates"],
+        "batches": ["method", "estimand", "measure", "value", "deviations"],
     }
 
     @classmethod
@@ -168,11 +170,11 @@ class Scoring:
                     )
 
     def score(self, frames: Mapping[str, pd.DataFrame], levels: Row) -> dict[str, list[Row]]:
-        """One cell's rows of `performance`, `comparisons` and `warnings`, from each method's stored rows.
+        """One cell's rows of `performance`, `comparisons`, `batches` and `warnings`, from each method's stored rows.
 
         `levels` are the cell's factors, which own measures see as columns. An unnamed estimand is "".
         """
-        tables: dict[str, list[Row]] = {"performance": [], "comparisons": [], "warnings": []}
+        tables: dict[str, list[Row]] = {"performance": [], "comparisons": [], "batches": [], "warnings": []}
         by_estimand = self._read(frames, levels)
         with np.errstate(all="ignore"):
             for estimand, methods in by_estimand.items():
@@ -327,6 +329,8 @@ class _EstimandScorer:
         se = score.morris_se if uses_morris else score.se
         missing = len(results.outcomes) - len(outcomes)
         self._add_performance(method, measure.name, score.value, se, score.influence.size, missing)
+        used = ours if ours and measure.needs_baseline else outcomes
+        self._add_deviations(method, measure.name, score.value, deviations_of_mean(score.influence, used.replicates))
         if missing:
             self._add_warning(method, _MISSING, measure.name, missing)
         if measure.name != "seconds" and _is_dominated(score):
@@ -346,6 +350,7 @@ class _EstimandScorer:
         results = self._methods[method]
         value, resampled = self._bootstrap(own, results)
         self._add_performance(method, own.name, value, resampled.std(ddof=1), len(results.outcomes))
+        self._add_deviations(method, own.name, value, (resampled - resampled.mean()) / np.sqrt(resampled.size - 1))
         if self._baseline is None or results is self._baseline:
             return
         is_shared = np.isin(results.outcomes.replicates, self._baseline.outcomes.replicates)
@@ -373,6 +378,10 @@ class _EstimandScorer:
         labels = {"method": method, "estimand": self._estimand, "measure": name}
         numbers = {"value": float(value), "se": float(se), "replicates": count, "failures": failures}
         self._tables["performance"].append(labels | numbers)
+
+    def _add_deviations(self, method: str, name: str, value: float, deviations: np.ndarray) -> None:
+        labels = {"method": method, "estimand": self._estimand, "measure": name}
+        self._tables["batches"].append(labels | {"value": float(value), "deviations": deviations})
 
     def _add_comparison(self, method: str, name: str, value: float, se: float, count: int) -> None:
         labels = {"method": method, "estimand": self._estimand, "baseline": self._scoring.baseline, "measure": name}

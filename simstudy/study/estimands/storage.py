@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from simstudy.compat import folders as older_formats
 from simstudy.files import replacing
 from simstudy.study.config.factors import Scenario
+from simstudy.study.config.values import Json
 from simstudy.study.engine.task import Status
 from simstudy.study.estimands.outputs import STATUS_COLUMN
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
@@ -37,6 +38,12 @@ class RowStore(Store[DataFile]):
         levels = key.levels
         of_generator = {f"generate.{name}": level for name, level in generator.inputs(levels).items()}
         return of_generator | {f"method.{name}": level for name, level in method.inputs(levels).items()}
+
+    def scoring_of(self, key: ResultKey) -> Json:
+        scoring = self.record.scoring
+        # An own measure's description is only shown in the report.
+        own_measures = {name: entry | {"about": ""} for name, entry in scoring.get("measures", {}).items()}
+        return [self.record.truth_of(key), scoring | {"measures": own_measures}]
 
     def read_header(self, path: Path) -> DataFile:
         table = _read_table(path)

@@ -32,7 +32,7 @@ from simstudy.study.store.record import ResultKey
 
 log = logging.getLogger("simstudy")
 _TABLE_COLUMNS = [name for names in COLUMNS.values() for name in names]
-_RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "planned", "rng"} - {"p"}
+_RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "planned", "rng"} - {"p", "deviations"}
 _BYTES_PER_ROW = 70  # once in the data files, and once in estimates.parquet
 _MAX_CELLS_TRIED = 200
 _SAMPLE_SIZE = 5  # the replicates of each method in each cell that are checked after a library has changed

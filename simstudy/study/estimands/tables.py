@@ -109,6 +109,7 @@ class EstimandTables:
         table = pd.DataFrame(rows, columns=["cell", *columns])
         levels = self._levels.loc[table["cell"]].reset_index(drop=True)
         shown = [name for name in columns if has_estimands or name != "estimand"]
+        levels = levels.rename(columns={name: f"factors.{name}" for name in shown})  # a factor may be called deviations
         return pd.concat([levels, table[shown]], axis="columns")
 
 

@@ -36,6 +36,10 @@ _CAUSES = {
 }
 
 
+class DifferentStudy(InputError):
+    """A folder refuses a study, because it holds results of other settings."""
+
+
 class DeclaredComponent(NamedTuple):
     component: Component  # without its fingerprint
     older_dependencies: Callable[[], dict[str, Json]]  # gives its dependencies as formats 1 and 2 recorded them
@@ -105,7 +109,7 @@ def refuse(folder: Path, conflicts: list[str]) -> None:
     if len(conflicts) > _MAX_CONFLICTS_SHOWN:
         lines.append(f"and {len(conflicts) - _MAX_CONFLICTS_SHOWN} more")
     listing = "".join(f"\n  {line}" for line in lines)
-    raise InputError(f"{folder} holds a different study; choose another folder with out=, or undo this:{listing}")
+    raise DifferentStudy(f"{folder} holds a different study; choose another folder with out=, or undo this:{listing}")
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,10 @@ def _candidates(record: Record, component: Component) -> list[Component]:
 
 
 def _recognise(known: Component, declared: DeclaredComponent) -> Component | None:
-    """If the declared component is the known one, return it with what finds the known one's results."""
+    """Return the declared component, with the fingerprint under which its earlier results are stored.
+
+    The result is None if the declared component is not the known one.
+    """
     component = replace(declared.component, weights=known.weights | declared.component.weights)
     # Only the same component under other software may have gained or lost a parameter without being another one.
     is_other_software = older_formats.is_unconverted(known) or known.libraries != component.libraries

@@ -20,6 +20,7 @@ from simstudy.compat import folders as older_formats
 from simstudy.errors import Stopped
 from simstudy.files import sync_folder
 from simstudy.study.config.factors import Scenario, scenario_key
+from simstudy.study.config.values import Json
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
 from simstudy.study.store.differences import for_hashing
 from simstudy.study.store.record import FORMAT, Check, Component, Record, ResultKey, digest
@@ -60,6 +61,10 @@ class Store(ABC, Generic[File]):
         """Return the levels that the key's results depend on."""
 
     @abstractmethod
+    def scoring_of(self, key: ResultKey) -> Json:
+        """Return the settings that turn the key's stored results into its rows of the tables."""
+
+    @abstractmethod
     def read_header(self, path: Path) -> File:
         """Read a file, and verify its checksum. Raises ValueError, KeyError or TypeError if it is damaged."""
 
@@ -89,6 +94,20 @@ class Store(ABC, Generic[File]):
             components = [component.fingerprint for component in self.components(key)]
             self._fingerprints[key] = digest([self._shared, components, scenario_key(self.inputs(key))])
         return self._fingerprints[key]
+
+    def origin(self, key: ResultKey) -> str:
+        """Return a hash of all that makes the key's rows. In two folders, it tells a shared result from another one."""
+        return digest([self.fingerprint(key), self.scoring_of(key), self.record.requests[key].replicates])
+
+    def gives_same_rows(self, earlier: "Store") -> bool:
+        """Return whether each row that the folder has under an earlier record is the same under this one."""
+        for key in earlier.record.requests:
+            if key not in self.record.requests or self.scoring_of(key) != earlier.scoring_of(key):
+                return False
+            # The results of an older format get a new fingerprint when a run first meets them, but keep their files.
+            if self.fingerprint(key) != earlier.fingerprint(key) and not self._has_files_of(earlier, key):
+                return False
+        return True
 
     def libraries(self, key: ResultKey) -> dict[str, str]:
         return {name: version for each in self.components(key) for name, version in each.libraries.items()}
@@ -196,6 +215,9 @@ class Store(ABC, Generic[File]):
     def may_absorb(self, file: DataFile) -> bool:
         """Return whether this run may put the file's results into a larger file. A shard leaves others' files alone."""
         return file.path in self.written or not self.record.shards
+
+    def _has_files_of(self, other: "Store", key: ResultKey) -> bool:
+        return any(self._paths[name] for name in set(self._names(key)) & set(other._names(key)))
 
     def _names(self, key: ResultKey) -> list[str]:
         """Return the names under which the key's results may be filed."""

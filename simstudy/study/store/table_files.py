@@ -1,5 +1,6 @@
 """The tables of a folder as files: small ones as CSV, large ones as Parquet."""
 
+import json
 from collections.abc import Collection
 from pathlib import Path
 
@@ -8,7 +9,10 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.files import as_spreadsheet_text, replacing
 
-_CSV = ("summary", "coverage", "losses", "failures", "warnings", "claims", "performance", "comparisons", "solutions")
+CSV_TABLES = (
+    *("summary", "coverage", "losses", "performance", "comparisons", "solutions"),
+    *("failures", "warnings", "claims"),
+)
 # These are written only if they have rows.
 OPTIONAL = ("coverage", "pointwise_coverage", "losses", "failures", "warnings", "comparisons", "solutions")
 _TEXT = ("regression", "design", "estimator", "method", "estimand", "region", "baseline", "loss", "measure", "message")
@@ -18,7 +22,7 @@ _EXACT_FLOATS = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 
 
 def table_file(folder: Path, name: str) -> Path:
-    return folder / f"{name}.{'csv' if name in _CSV else 'parquet'}"
+    return folder / f"{name}.{'csv' if name in CSV_TABLES else 'parquet'}"
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -36,7 +40,7 @@ def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
         path = table_file(folder, name)
         if table.empty and name in OPTIONAL:
             path.unlink(missing_ok=True)
-        elif name in _CSV:
+        elif name in CSV_TABLES:
             write_csv(table, path)
         else:
             _write_parquet(table, path)
@@ -50,7 +54,7 @@ def read_table(folder: Path, name: str, text: Collection[str] = ()) -> pd.DataFr
             f"{folder} has no {path.name}. Run the study to get it, or `simstudy report` if it has its data files."
         )
     try:
-        table = _read_csv(path, [*_TEXT, *text]) if name in _CSV else pd.read_parquet(path)
+        table = _read_csv(path, [*_TEXT, *text]) if name in CSV_TABLES else pd.read_parquet(path)
     except (ValueError, OSError) as error:
         raise InputError(f"{path} is damaged ({error}); `simstudy report` writes it again.") from None
     if "h" in table and table.h.dtype.kind == "O" and len(table):
@@ -83,6 +87,8 @@ def _read_csv(path: Path, text: list[str]) -> pd.DataFrame:
 
 
 def _escaped(value: object) -> object:
+    if isinstance(value, list | dict):  # the value of a swept key
+        return json.dumps(value, ensure_ascii=False, default=str)
     return as_spreadsheet_text(value) if isinstance(value, str) else value
 
 

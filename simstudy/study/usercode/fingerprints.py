@@ -71,7 +71,10 @@ class NumbaRandom:
 
 
 def fingerprint(root: object, *, own_data: bool = True) -> Fingerprint:
-    """Without `own_data`, the root's plain attributes are left out, for a caller that compares those itself."""
+    """Return a hash of the object's source and of everything that it uses, with the libraries that it reaches.
+
+    If `own_data` is false, the hash leaves out the object's plain attributes, for a caller that compares those itself.
+    """
     walk = DependencyWalk(root, own_data)
     # A function can use numpy without naming it, as `data.mean()` does.
     packages = walk.packages | {"numpy"} if walk.has_functions else walk.packages

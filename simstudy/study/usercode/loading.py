@@ -11,7 +11,7 @@ import site
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator, Mapping
-from functools import _lru_cache_wrapper, cache, lru_cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -27,6 +27,7 @@ from simstudy.study.usercode.source import nested_code
 RandomSource = np.random.Generator | np.random.BitGenerator | np.random.RandomState | random.Random
 # Every scipy.stats distribution holds numpy's, so a copy of one must not take a copy of that.
 GLOBAL_GENERATORS: tuple[object, ...] = (np.random.random.__self__, random.random.__self__)  # type: ignore[attr-defined]
+_CACHED_FUNCTION = type(cache(len))
 _LOADED_FROM: WeakKeyDictionary[ModuleType, bytes] = WeakKeyDictionary()
 _CLOCK_SLACK = 2  # seconds
 
@@ -124,7 +125,7 @@ class _Pickler(cloudpickle.Pickler):
             if value is source:
                 return _global_generator, (index,)
         # A cached function is pickled by its name, which another process cannot look up in a script.
-        if isinstance(value, _lru_cache_wrapper):
+        if isinstance(value, _CACHED_FUNCTION):
             function = value.__wrapped__
             if function.__module__ in self._own_modules or "<locals>" in function.__qualname__:
                 return _cached, (function, value.cache_parameters())

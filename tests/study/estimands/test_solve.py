@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from simstudy import load, publishing, run, workflow
+from simstudy import load, run
 from simstudy.errors import InputError
 from simstudy.study.estimands.search import Point, Target, search
 from simstudy.study.measures import wilson_interval
+from simstudy.workflow import running
+from simstudy.workflow.terminal import headline
 
 POWER = {"factor": "n", "range": [10, 500], "power": 0.8}
 
@@ -127,14 +129,14 @@ def test_each_method_is_solved_in_each_scenario_and_shown(tmp_path):
     pd.testing.assert_frame_equal(load(tmp_path).solutions, solutions)
     assert len(pd.read_csv(tmp_path / "solutions.csv")) == 4
     interval = f"{solutions.lower.iloc[-1]:.0f} to {solutions.upper.iloc[-1]:.0f}"
-    for text in (publishing.headline(results), (tmp_path / "report.html").read_text(encoding="utf-8")):
+    for text in (headline(results), (tmp_path / "report.html").read_text(encoding="utf-8")):
         assert interval in text and "not reached within the range" in text
 
 
 def test_a_search_resumes_and_is_not_repeated(tmp_path, no_report, monkeypatch):
     small = {"replicates": 200, "solve": POWER | {"range": [40, 100]}}
     whole = solved(tmp_path / "whole", **small)
-    stages, simulate = [], workflow.simulate
+    stages, simulate = [], running.simulate
 
     def interrupted(*arguments):
         stages.append(arguments)
@@ -142,7 +144,7 @@ def test_a_search_resumes_and_is_not_repeated(tmp_path, no_report, monkeypatch):
             raise KeyboardInterrupt
         simulate(*arguments)
 
-    monkeypatch.setattr(workflow, "simulate", interrupted)
+    monkeypatch.setattr(running, "simulate", interrupted)
     out = tmp_path / "resumed"
     with pytest.raises(KeyboardInterrupt):
         solved(out, **small)

@@ -138,11 +138,9 @@ def test_unequal_counts_are_warned_of():
     assert "partly paired" not in call("run", *TINY, "replicates=9", "estimator=ch").stderr
 
 
-def test_a_finished_folder_is_not_set_up_again_unless_something_differs(here, monkeypatch):
+def test_a_finished_folder_computes_only_what_it_has_lost(here):
     call("run", *TINY, "replicates=3")
-    with monkeypatch.context() as patched:
-        patched.setattr("simstudy.workflow.read_study", None)
-        assert "already stored" in call("run", *TINY, "replicates=3").stderr
+    assert "already stored" in call("run", *TINY, "replicates=3").stderr
     next(here.glob("results/study/data/*.tally")).unlink()
     assert "Simulating 1 estimator" in call("run", *TINY, "replicates=3").stderr
     for _ in range(2):

@@ -12,9 +12,10 @@ from simstudy.study.curves.estimators import Estimator
 from simstudy.study.curves.fast.errors import EstimatorInCell, LocalLinearFit, sum_errors
 from simstudy.study.curves.models import base_fit, is_known_linear, stencil_of
 from simstudy.study.curves.samples import SharedSamples, draw_shared, truth
-from simstudy.study.curves.tally import GROUPS, Tally
+from simstudy.study.curves.tally import Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.task import Monitor
+from simstudy.study.estimate import GROUPS
 
 _REGRESSION_LANES = WIDTH - 1  # the last lane holds the noise
 

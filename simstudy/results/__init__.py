@@ -1,0 +1,1 @@
+"""`Results`: loading and joining folders, the one table of results, typeset tables, claims and published tables."""

@@ -1,0 +1,411 @@
+"""The long table, from which every plot and table is made.
+
+It has one row for each cell, method and measure, whatever the kind of study, and whether the results are those of one
+study, of a sweep or of several folders. A sweep's keys are factors like any other. Each value can be had with its
+deviations, from which a comparison gets its paired standard error.
+"""
+
+import logging
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError, unknown
+from simstudy.results.join import SWEPT_PREFIX
+from simstudy.results.labels import (
+    Labels,
+    column_label,
+    describe_rows,
+    is_spelling_of,
+    level_label,
+    measure_label,
+    study_labels,
+)
+from simstudy.results.stored import NOMINAL_LEVEL, SAMPLES, StoredResults
+from simstudy.study.base import MeasureTable, StudyKind
+from simstudy.study.curves.kind import CURVES
+from simstudy.study.measures import describe as describe_measure
+from simstudy.study.measures import wilson_interval
+
+log = logging.getLogger("simstudy")
+
+_BAR_LENGTH = 2  # standard errors, on each side of a value
+
+
+@dataclass(frozen=True)
+class LongTable:
+    """Rows of results, with what is needed to name them.
+
+    Attributes
+    ----------
+    rows : DataFrame
+        The factors and the method's columns. If the rows are measures, then also `measure`, `value`, `se`, the limits
+        `ci_lower` and `ci_upper` of the Monte Carlo interval, and the ideal value `reference`. The stored table's
+        other columns, such as `replicates` and `failures`, are kept.
+    factors : list of str
+        The columns that tell cells apart: `study`, the swept keys, the factors, and `estimand` or `region`.
+    kind : StudyKind
+        What the kind of study declares about its columns.
+    labels : mapping
+        How figures show names.
+    unfiltered : DataFrame
+        The factors and methods of the whole study. Their order gives a level the same colour in every figure.
+    swept : list of str
+        The factors that the user swept or compared, which a plot or a summary puts first.
+    """
+
+    rows: pd.DataFrame
+    factors: list[str]
+    kind: StudyKind
+    labels: Labels
+    unfiltered: pd.DataFrame
+    swept: list[str]
+
+    @property
+    def measures(self) -> list[str]:
+        """The measures that the rows hold, in order."""
+        return list(self.rows["measure"].unique()) if "measure" in self.rows else []
+
+    @property
+    def method_columns(self) -> list[str]:
+        """`method`; or for curves, `estimator` and `delta`, which is empty for an estimator that has no delta."""
+        return list(self.kind.method_columns)
+
+    def varying(self, columns: Sequence[str] | None = None) -> list[str]:
+        """Those of the columns that still have several levels; by default, of the factors and the method's columns."""
+        return varying(self.rows, [*self.factors, *self.method_columns] if columns is None else columns)
+
+    def constant(self) -> dict[str, Any]:
+        """The factors that have a single level, with that level. A title or caption can name them."""
+        several = self.varying()
+        return {name: self.rows[name].iloc[0] for name in self.factors if name not in several}
+
+    def columns_named(self, name: str) -> list[str]:
+        """The columns that a user means by a name. For curves, "method" means the estimator and its delta."""
+        if f"{SWEPT_PREFIX}{name}" in self.factors and name not in self.factors:
+            return [f"{SWEPT_PREFIX}{name}"]
+        if name in self.rows:
+            return [name]
+        if name == "method":
+            return list(self.method_columns)
+        for column in [*self.factors, *self.method_columns]:
+            if name in (column_label(column, self.labels), column.rpartition(".")[2], f"factors.{column}"):
+                return [column]
+        usual = [*self.factors, *self.method_columns, *self.rows.columns.intersection(["measure"])]
+        raise unknown("column", name, [column.removeprefix(SWEPT_PREFIX) for column in usual])
+
+    def has_key(self, name: str) -> bool:
+        """Whether this name means a factor or the method."""
+        return name == "method" or bool({name, f"{SWEPT_PREFIX}{name}"} & {*self.factors, *self.method_columns})
+
+    def with_measure_as_column(self, other: "LongTable") -> "LongTable":
+        """Add the one measure of another table as a column, so that a measure can be plotted against it."""
+        keys = [name for name in (*self.factors, *self.method_columns) if name in other.rows]
+        (name,) = other.measures
+        values = other.rows[keys].assign(**{name: other.rows["value"]})
+        return self.with_rows(self.rows.drop(columns=name, errors="ignore").merge(values, on=keys))
+
+    def with_rows(self, rows: pd.DataFrame) -> "LongTable":
+        return replace(self, rows=rows)
+
+    def filter(self, where: Mapping[str, object]) -> "LongTable":
+        """The rows with these levels, each given as one value or a list, and by its name or its label.
+
+        A row whose column is empty matches any level, so `delta=1` keeps the estimators that have no delta.
+        """
+        rows = self.rows
+        for name, wanted in where.items():
+            columns = self.columns_named(name)
+            if rows[columns[0]].isna().all() and self.rows[columns[0]].notna().any():
+                continue  # an earlier filter left only rows that match any level
+            matches = pd.Series(False, rows.index)
+            missing = []
+            for level in _wanted_levels(wanted, rows[columns[0]]):
+                found = self._matches(rows, columns, level)
+                matches |= found
+                if not found.any():
+                    missing.append(level)
+            levels = rows[columns[0]].dropna().unique()[:12].tolist()
+            held = ", ".join(level_label(level, {}) for level in levels)
+            if not matches.any():
+                raise InputError(f"No rows have {name} = {wanted!r}; choose from: {held}.")
+            for level in missing:
+                log.warning("No rows have %s = %r, so it is left out. The levels are: %s.", name, level, held)
+            rows = rows[matches | rows[columns[0]].isna()]
+        return self.with_rows(rows)
+
+    def first_region(self) -> "LongTable":
+        """Only the first region of a study of curves, which is the usual one."""
+        name = self.kind.alternatives
+        if name is None or name not in self.factors:
+            return self
+        return self.with_rows(self.rows[self.rows[name] == self.rows[name].iloc[0]])
+
+    def without_baseline(self) -> "LongTable":
+        """Without the baseline's efficiency against itself, which is exactly 1, unless nothing else would be left."""
+        rows = self.rows
+        is_baseline = (rows["measure"] == "efficiency") & (rows["value"] == 1) & (rows["se"] == 0)
+        return self if is_baseline.all() else self.with_rows(rows[~is_baseline])
+
+    def _matches(self, rows: pd.DataFrame, columns: list[str], wanted: object) -> pd.Series:
+        """Which rows have this level. A name takes precedence over another level's label."""
+        column = rows[columns[0]]
+        if wanted is None:
+            return column.isna()
+        levels = column.dropna().unique().tolist()
+        found = [level for level in levels if _is_same_level(level, wanted)]
+        if not found and isinstance(wanted, str):
+            label = measure_label if columns == ["measure"] else level_label
+            found = [level for level in levels if is_spelling_of(wanted, label(level, self.labels))]
+        if found or not isinstance(wanted, str):
+            return column.isin(found)
+        # A legend's entry may name more than one level, as "reduced, delta = 1" does.
+        if columns[0] == self.method_columns[0]:
+            columns = self.method_columns
+        matches = pd.Series(False, rows.index)
+        for _, group in groups(rows, columns):
+            entries = [describe_rows(group[:1], columns, labels)[0] for labels in self._spellings()]
+            if any(is_spelling_of(wanted, entry) for entry in entries):
+                matches[group.index] = True
+        return matches
+
+    def _spellings(self) -> list[Labels]:
+        """The labels; the names themselves; and the labels without their notation."""
+        words = {name: label.rpartition(" ")[0] for name, label in self.labels.items() if "_" in label.split(" ")[-1]}
+        return [self.labels, {}, words]
+
+
+def long_table(
+    results: StoredResults,
+    measures: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    *,
+    by: Sequence[str] = (),
+    labels: Labels | None = None,
+    deviations: bool = False,
+) -> LongTable:
+    """The wanted measures of any results, as one row for each cell, method and measure.
+
+    Parameters
+    ----------
+    results : Results
+    measures : str or list of str, optional
+        Names or labels. By default, those of the filter `measure`, or else the usual few.
+    where : mapping, optional
+        Filters, as for `LongTable.filter`.
+    by : list of str
+        The columns that the caller will lay out. For curves, "h" among them gives the errors at every h instead of
+        the best h, and "x" gives them along x.
+    labels : mapping, optional
+        Further labels, which take precedence over the study's.
+    deviations : bool
+        Whether to add each value's `deviations`, and a name for its random samples. They are read only on request,
+        since they are forty times as large as the values. They are missing where the study did not store them.
+    """
+    where = dict(where or {})
+    filtered_measures: Any = where.pop("measure", None)
+    wanted = measures or filtered_measures
+    sources = _measure_sources(results, by)
+    labels = {**study_labels(results), **(labels or {})}
+    if not wanted:
+        names = _usual_measures(results, by)
+    else:
+        given = [wanted] if isinstance(wanted, str) else list(wanted)
+        names = list(dict.fromkeys(_measure_named(name, list(sources), labels) for name in given))
+    rows = pd.concat([_measure_rows(results, sources[name], name) for name in names], ignore_index=True)
+    rows = _with_intervals(rows, results.study_kind)
+    table = _with_factors(results, rows, labels, [name for name in _axes(results, by) if name in rows])
+    table = table.filter(where)
+    if deviations:
+        table = _with_deviations(table, results)
+    return _told_apart(_with_h_if_needed(table, results), results, "measure")
+
+
+def stored_rows(
+    results: StoredResults, name: str, where: Mapping[str, object] | None = None, labels: Labels | None = None
+) -> LongTable:
+    """The rows of one stored table as they are, such as "estimates", with the same factors and filters."""
+    table = _with_factors(results, results.factor_rows(name), {**study_labels(results), **(labels or {})}, [])
+    return _told_apart(table.filter(where or {}), results) if len(table.rows) else table
+
+
+def curve_rows(
+    rows: pd.DataFrame, measures: list[str], factors: list[str], labels: Labels, order: pd.DataFrame | None
+) -> LongTable:
+    """The long table of some rows of `Results.summary` or `Results.curves`, which the caller has chosen."""
+    errors = [rows.assign(measure=name, value=rows[name], se=rows.get(f"{name}_se", np.nan)) for name in measures]
+    long = _with_intervals(pd.concat(errors, ignore_index=True), CURVES)
+    unfiltered = (rows if order is None else order)[list(CURVES.method_columns)]
+    return LongTable(long, [name for name in factors if name in rows], CURVES, labels, unfiltered, [])
+
+
+def measure_names(results: StoredResults, by: Sequence[str] = ()) -> list[str]:
+    """Every measure that can be plotted or tabulated against the factors, and the further columns `by`."""
+    return list(_measure_sources(results, by))
+
+
+def main_table_name(results: StoredResults) -> str:
+    """The name of the small stored table that has a row for every method in every cell."""
+    names = [table.name for table in results.study_kind.measure_tables if None in table.axes]
+    return next((name for name in names if len(getattr(results, name))), names[0])
+
+
+def main_rows(results: StoredResults) -> pd.DataFrame:
+    return results.factor_rows(main_table_name(results))
+
+
+def main_measure(results: StoredResults) -> str:
+    """The one measure that best sums up a study: for curves its efficiency, and otherwise the MSE if there is one."""
+    usual = _usual_measures(results, ())
+    if "mse" in usual and "coverage" in usual and _methods_share_estimates(results):
+        return "coverage"
+    return next((name for name in ("mse", "coverage") if name in usual), usual[0])
+
+
+def _methods_share_estimates(results: StoredResults) -> bool:
+    """Whether there are several methods and each has the same MSEs, as when they differ only in their intervals."""
+    rows = results.performance[results.performance["measure"] == "mse"]
+    values = [tuple(of_method["value"]) for _, of_method in rows.groupby("method", observed=True)]
+    return len(values) > 1 and len(set(values)) == 1
+
+
+def varying(rows: pd.DataFrame, columns: Sequence[str]) -> list[str]:
+    """Those of the columns that have several levels."""
+    return [name for name in columns if name in rows and rows[name].nunique(dropna=False) > 1]
+
+
+def groups(rows: pd.DataFrame, columns: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+    """Each combination of the columns' levels, in the order of the rows, with its rows."""
+    if not columns:
+        yield {}, rows
+        return
+    for levels, group in rows.groupby(list(columns), sort=False, dropna=False, observed=True):
+        yield dict(zip(columns, levels, strict=True)), group
+
+
+def _axes(results: StoredResults, by: Sequence[str]) -> list[str]:
+    """Those of the columns `by` that are axes within a cell. If single values of h were swept, h is a factor."""
+    swept_numbers = {name for labels in results.join.labels for name in labels if isinstance(labels[name], int | float)}
+    return [
+        name for name in reversed(results.study_kind.axes) if name in by and SWEPT_PREFIX + name not in swept_numbers
+    ]
+
+
+def _measure_sources(results: StoredResults, by: Sequence[str]) -> dict[str, MeasureTable]:
+    """Each measure that the results have, and the table that holds it."""
+    axis = next(reversed(_axes(results, by)), None)
+    sources: dict[str, MeasureTable] = {}
+    for table in results.study_kind.measure_tables:
+        if axis in table.axes and len(rows := getattr(results, table.name)):
+            named = rows[table.named_by].unique() if table.named_by else []
+            sources |= dict.fromkeys([*named, *(name for name in table.columns if name in rows)], table)
+    if not sources:
+        raise InputError("The study has no results of this kind yet; results.failures lists any that failed.")
+    return sources
+
+
+def _usual_measures(results: StoredResults, by: Sequence[str]) -> list[str]:
+    offered = {name: table.name for name, table in _measure_sources(results, by).items()}
+    return results.study_kind.usual_measures(results, offered)
+
+
+def _measure_named(given: str, held: list[str], labels: Labels) -> str:
+    if given in held:
+        return given
+    for name in held:
+        if is_spelling_of(str(given), measure_label(name, labels)):
+            return name
+    raise unknown("measure", given, held)
+
+
+def _measure_rows(results: StoredResults, source: MeasureTable, name: str) -> pd.DataFrame:
+    """One measure's rows of a stored table, with the columns `measure`, `value` and `se`."""
+    rows = results.factor_rows(source.name)
+    if source.named_by and (rows[source.named_by] == name).any():
+        rows = rows[rows[source.named_by] == name].drop(columns=source.named_by)
+    else:
+        if source.named_by:  # a count, which stands beside every measure
+            rows = rows.drop_duplicates(list(rows.columns[: list(rows).index(source.named_by)]))
+        rows = rows.assign(value=rows[name], se=rows.get(f"{name}_se", np.nan))
+    return rows.assign(measure=name, value=pd.to_numeric(rows["value"], errors="coerce"), se=rows["se"].astype(float))
+
+
+def _with_intervals(rows: pd.DataFrame, kind: StudyKind) -> pd.DataFrame:
+    """Add the limits of each value's Monte Carlo interval, and its ideal value."""
+    measures = {name: describe_measure(name) for name in rows["measure"].unique()}
+    lower = rows["value"] - _BAR_LENGTH * rows["se"]
+    upper = rows["value"] + _BAR_LENGTH * rows["se"]
+    if kind.counts_events:
+        is_rate = rows["measure"].isin([name for name, each in measures.items() if each.is_rate]) & rows["se"].notna()
+        wilson_lower, wilson_upper = wilson_interval(rows["value"].where(is_rate), rows["replicates"], _BAR_LENGTH)
+        lower, upper = lower.mask(is_rate, wilson_lower), upper.mask(is_rate, wilson_upper)
+    reference = rows["measure"].map({name: each.reference for name, each in measures.items()}).astype(float)
+    is_nominal = rows["measure"].isin([name for name, each in measures.items() if each.is_nominal])
+    reference = reference.mask(is_nominal, rows.get(NOMINAL_LEVEL, np.nan))
+    return rows.assign(ci_lower=lower, ci_upper=upper, reference=reference)
+
+
+def _with_factors(results: StoredResults, rows: pd.DataFrame, labels: Labels, axes: list[str]) -> LongTable:
+    kind = results.study_kind
+    factors = [name for name in dict.fromkeys([*results.cell_factors, kind.part_column]) if name in rows]
+    unfiltered = pd.concat([_every_method(results), rows[factors].drop_duplicates().astype(object)])
+    return LongTable(rows.reset_index(drop=True), [*factors, *axes], kind, labels, unfiltered, results.join.factors)
+
+
+def _every_method(results: StoredResults) -> pd.DataFrame:
+    """The study's methods in the order of their colours. A baseline that the table names is first, and so black."""
+    kind = results.study_kind
+    tables = [getattr(results, table.name) for table in kind.measure_tables if None in table.axes]
+    rows = pd.concat([table for table in tables if len(table)] or tables[:1])
+    if "baseline" in rows:
+        rows = rows.sort_values(kind.method_column, key=lambda names: ~names.isin(rows["baseline"]), kind="stable")
+    return rows[list(kind.method_columns)].drop_duplicates()
+
+
+def _with_deviations(table: LongTable, results: StoredResults) -> LongTable:
+    stored = results.deviations()
+    keys = [*results.join.sources, *table.factors, *table.method_columns, *table.kind.axes, "measure"]
+    keys = [name for name in dict.fromkeys(keys) if name in stored and name in table.rows]
+    if not set(table.factors) <= set(keys):  # the values along x have no deviations
+        stored = stored[:0]
+    return table.with_rows(table.rows.merge(stored[[*keys, "deviations", SAMPLES]], on=keys, how="left"))
+
+
+def _with_h_if_needed(table: LongTable, results: StoredResults) -> LongTable:
+    """A coverage or a loss is stored at every h, and not only at the best one. So h is a factor of those rows."""
+    if "h" not in table.kind.axes or "h" in table.factors:
+        return table
+    keys = list(dict.fromkeys([*results.join.sources, *table.factors, *table.method_columns, "measure"]))
+    has_several = table.rows.duplicated(keys, keep=False)
+    if not has_several.any():
+        return table
+    return replace(table, rows=table.rows.assign(h=table.rows["h"].where(has_several)), factors=[*table.factors, "h"])
+
+
+def _told_apart(table: LongTable, results: StoredResults, *further_keys: str) -> LongTable:
+    """Results are never pooled. If two folders have different ones at the same levels, the folder becomes a factor."""
+    sources = [name for name in results.join.sources if name not in table.factors]
+    keys = [*table.factors, *table.method_columns, *further_keys]
+    if sources and table.rows[[*sources, *keys]].drop_duplicates().duplicated(keys).any():
+        return replace(table, factors=[*sources, *table.factors], swept=[*sources, *table.swept])
+    return table
+
+
+def _wanted_levels(wanted: object, column: pd.Series) -> list[object]:
+    if isinstance(wanted, tuple) and (column.astype(str) == str(wanted)).any():
+        return [wanted]  # a level such as the group sizes (10, 30)
+    if isinstance(wanted, list | tuple | set | range | np.ndarray | pd.Series | pd.Index):
+        return list(wanted)
+    return [wanted]
+
+
+def _is_same_level(level: object, wanted: object) -> bool:
+    if isinstance(level, numbers.Real) and isinstance(wanted, numbers.Real):
+        return level == wanted or abs(float(level) - float(wanted)) <= 1e-12 * abs(float(level))
+    if isinstance(wanted, list):
+        return str(level) in (str(wanted), str(tuple(wanted)))
+    return str(level) == str(wanted)

@@ -1,0 +1,330 @@
+"""The stored tables of a study, a sweep or several folders."""
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from simstudy.errors import InputError
+from simstudy.results.join import Join
+from simstudy.study.base import Study, StudyKind, Tables
+from simstudy.study.config.factors import Level
+from simstudy.study.config.values import Json
+from simstudy.study.estimands.scoring import Scoring
+from simstudy.study.kinds import KINDS
+from simstudy.study.store.folder import Folder
+from simstudy.study.store.record import Record, digest
+from simstudy.study.store.store import Store
+from simstudy.study.store.sweep_record import swept_values
+from simstudy.study.store.table_files import OPTIONAL, read_table, table_file
+
+# The columns that are added to the stored tables. Their names have spaces, so that they are no function's argument.
+NOMINAL_LEVEL = "nominal level"
+SAMPLES = "random samples"
+_ORIGIN = "origin of result"
+# Besides the factors and the method, these columns tell the rows of one result apart, or say how much of it is there.
+_WITHIN_RESULT = (
+    *("region", "estimand", "measure", "loss", "baseline", "h", "x", "replicate", "message"),
+    *("replicates", "failures", "paired"),
+)
+
+
+class StoredResults:
+    """A study's tables, as pandas frames that are read on first use.
+
+    For a sweep, each table joins those of the jobs, with a column `job` and one for each swept key. For several
+    folders it has a column `study`, and `names` gives that column's value for each folder.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        folders: list[Folder],
+        tables: Tables | None = None,
+        study: Study | None = None,
+        names: dict[Path, str] | None = None,
+    ) -> None:
+        self.path = path
+        self._folders = folders
+        self._tables = dict(tables or {})
+        self._study = study
+        self._keep_row: Callable[[pd.DataFrame], np.ndarray] | None = None
+        self._names = names or {}
+        self._factor_tables: Tables = {}
+        self.study_kind: StudyKind = KINDS[folders[0].record.kind]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({str(self.path)!r})"
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """What each method returned on each replicate, with its time, warnings and error."""
+        return self._table("estimates")
+
+    @property
+    def performance(self) -> pd.DataFrame:
+        """Each measure of each method in each cell, with its Monte Carlo standard error."""
+        return self._table("performance")
+
+    @property
+    def comparisons(self) -> pd.DataFrame:
+        """Each measure less the baseline's, on the replicates where both methods succeeded."""
+        return self._table("comparisons")
+
+    @property
+    def solutions(self) -> pd.DataFrame:
+        """For a study with `solve`, the level at which each method reaches the target, with its 95% interval."""
+        return self._table("solutions")
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """Each estimator of a curve in each cell and region, at its best h."""
+        return self._table("summary")
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """MISE, ISB and IV at every h."""
+        return self._table("curves")
+
+    @property
+    def pointwise(self) -> pd.DataFrame:
+        """Bias, variance and MSE along x, at each estimator's best h on the first region."""
+        return self._table("pointwise")
+
+    @property
+    def coverage(self) -> pd.DataFrame:
+        """The mean coverage of each estimator of a curve that has an `interval`."""
+        return self._table("coverage")
+
+    @property
+    def pointwise_coverage(self) -> pd.DataFrame:
+        """The same along x."""
+        return self._table("pointwise_coverage")
+
+    @property
+    def losses(self) -> pd.DataFrame:
+        """The mean of each of the study's `losses`, at every h."""
+        return self._table("losses")
+
+    @property
+    def batches(self) -> pd.DataFrame:
+        """The values with their deviations, from which any comparison gets its paired standard error."""
+        return self._table("batches")
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The replicates on which a method raised, hung, crashed or returned NaN: its first 100 in each cell."""
+        return self._table("failures")
+
+    @property
+    def warnings(self) -> pd.DataFrame:
+        """Each kind of warning that a method gave in a cell, and on how many replicates."""
+        return self._table("warnings")
+
+    @property
+    def claims(self) -> pd.DataFrame:
+        """The verdicts on the paper's claims, for a study that reports them."""
+        return self._table("claims")
+
+    @property
+    def kind(self) -> str:
+        """Either "curves", or "estimands" for a study with `generate` and `methods`."""
+        return self.study_kind.name
+
+    @property
+    def factors(self) -> list[str]:
+        """The columns that tell the cells apart, within a job."""
+        return self.study_kind.factors(self._folders[0].record)
+
+    @property
+    def jobs(self) -> list[Self]:
+        """The results of each job of a sweep, or of each of several folders. Empty for a single study."""
+        return list(self.studies) if self.join.sources else []
+
+    @property
+    def swept(self) -> dict[str, Json]:
+        """For a job of a sweep, its value of each swept key."""
+        return swept_values([self._folder])[0]
+
+    @property
+    def config(self) -> dict[str, Json]:
+        """The resolved config of the latest run."""
+        return dict(self._record.config)
+
+    @property
+    def runs(self) -> list[dict[str, Json]]:
+        """The resolved configs of the runs that asked for the folder's rows, oldest first."""
+        return list(self._record.runs.values())
+
+    @property
+    def definitions(self) -> dict[str, Json]:
+        """What the names in the tables stand for, as plain data."""
+        return self.study_kind.definitions(self._record)
+
+    @property
+    def baselines(self) -> dict[str, str | None]:
+        """The method that each method is compared with."""
+        return dict(self._record.baselines)
+
+    @property
+    def scoring(self) -> Scoring:
+        """The rules by which estimates became performance measures. For a sweep, those of its first job."""
+        return Scoring.from_record(self._folders[0].record.scoring)
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """Each library, with every version of it that has contributed numbers or confirmed them."""
+        contributors = self._record.contributors or [self._record.versions]
+        names = dict.fromkeys(name for versions in contributors for name in versions)
+        return {name: ", ".join(dict.fromkeys(each[name] for each in contributors if name in each)) for name in names}
+
+    def has(self, table: str) -> bool:
+        """Whether the folder, or any job's, holds this table."""
+        if self.jobs:
+            return any(job.has(table) for job in self.jobs)
+        if table in self.study_kind.table_columns(self._record) and not self._has_current_tables:
+            return table in self.study_kind.required_tables or len(self._table(table)) > 0
+        return table_file(self.path, table).exists()
+
+    def draw(self, replicate: int, **factors: Level) -> Any:
+        """Draw one replicate's data again, in the cell with these levels. This imports the study's functions."""
+        return self.study_kind.draw(self._record, self._study, replicate, factors)
+
+    def sample(
+        self, regression: str, design: str, k: float, n: int, replicate: int, **factors: Level
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """`draw` for a study of curves, which gives (X, y)."""
+        if self.kind != "curves":
+            raise InputError("sample is for a study of curves; use draw(replicate, **factors).")
+        return self.draw(replicate, regression=regression, design=design, k=k, n=n, **factors)  # type: ignore[no-any-return]
+
+    # The rest is for the plots, the tables and the report. It works alike for one folder and for several.
+
+    @cached_property
+    def join(self) -> Join:
+        return Join(self.path, self._folders, self._names)
+
+    @property
+    def studies(self) -> list[Self]:
+        """The results of each folder whose rows these results hold."""
+        return self._joined_studies if self.join.sources else [self]
+
+    @property
+    def cell_factors(self) -> list[str]:
+        """All the columns that tell the cells apart, beginning with those that the join added."""
+        names = [*self.join.factors, *(name for study in self.studies for name in study.factors)]
+        return [name for name in dict.fromkeys(names) if name not in self.study_kind.method_columns]
+
+    def factor_rows(self, name: str) -> pd.DataFrame:
+        """Return a stored table in which every factor has plain levels, and a result that folders share is there once.
+
+        Each row also gets the nominal level of its intervals, which may differ between the folders.
+        """
+        if name not in self._factor_tables:
+            tables = [study._with_origins(name, self.join.may_repeat) for study in self.studies]
+            rows = self.join(tables, as_levels=True)
+            if self.join.may_repeat:
+                keys = [*self.cell_factors, *self.study_kind.method_columns, *_WITHIN_RESULT, _ORIGIN]
+                rows = rows.drop_duplicates(list(rows.columns.intersection(keys)), ignore_index=True)
+            self._factor_tables[name] = rows.drop(columns=_ORIGIN, errors="ignore")
+        return self._kept(self._factor_tables[name])
+
+    def deviations(self) -> pd.DataFrame:
+        """Return the `deviations` of each value that has them, and a name for the samples that it came from."""
+        kind = self.study_kind
+        tables = []
+        for study in self.studies:
+            samples = [digest(kind.random_numbers(study._record, key)) for key in study._record.requests]
+            tables.append(study._with_key_column(kind.deviations(study), SAMPLES, samples))
+        return self.join(tables, as_levels=True)
+
+    def keeping_rows(self, keep: Callable[[pd.DataFrame], np.ndarray]) -> Self:
+        """Return the same results, in which each table has only the rows for which `keep(table)` is true."""
+        narrowed = copy.copy(self)
+        narrowed._keep_row = keep
+        narrowed._factor_tables = {}
+        return narrowed
+
+    def state(self) -> str:
+        """Return a hash of all that the tables are made from."""
+        return digest([self.join.labels, [folder.state() for folder in self._folders]])
+
+    @cached_property
+    def _joined_studies(self) -> list[Self]:
+        return [type(self)(folder.path, [folder]) for folder in self._folders]
+
+    @property
+    def _folder(self) -> Folder:
+        if self.join.sources:
+            what = "holds several studies" if self._names else "is a sweep"
+            raise InputError(f"{self.path} {what}; load the folder of one job, such as {self._folders[0].path}.")
+        return self._folders[0]
+
+    @property
+    def _record(self) -> Record:
+        return self._folder.record
+
+    @property
+    def _has_current_tables(self) -> bool:
+        """False if a run was cut short or is still going, or if another study has since written its own tables."""
+        return self._folders[0].has_current_tables()
+
+    @cached_property
+    def _store(self) -> Store:
+        return self.study_kind.store_class(self.path, self._record)
+
+    def _table(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            self._tables = self._read(name) | self._tables
+        return self._kept(self._tables[name])
+
+    def _kept(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table[self._keep_row(table)].reset_index(drop=True) if self._keep_row else table
+
+    def _read(self, name: str) -> Tables:
+        if self.join.sources:
+            return {name: self.join(study._table(name) for study in self.studies)}
+        columns = self.study_kind.table_columns(self._record)
+        if name not in columns and name != "claims":
+            raise InputError(f"This study has no table {name}; it has {', '.join(columns)}.")
+        # Before release 1.3.0, only a study of curves wrote its deviations.
+        is_unwritten = (
+            name == "batches" and not table_file(self.path, name).exists() and not self._folder.has_only_tables
+        )
+        if name in columns and (is_unwritten or not self._has_current_tables):
+            if name == "estimates":
+                return {name: self.study_kind.replicate_table(self._store)}
+            tables = self.study_kind.tabulate(self._store, self._study)
+            return {name: tables[name]} if self._has_current_tables else tables
+        if name in OPTIONAL and not table_file(self.path, name).exists():
+            return {name: pd.DataFrame(columns=columns[name])}
+        return {name: read_table(self.path, name, _factors_with_text(self._record))}
+
+    def _with_origins(self, name: str, may_repeat: bool) -> pd.DataFrame:
+        rows: pd.DataFrame = getattr(self, name)
+        rows = rows.assign(**{NOMINAL_LEVEL: self.study_kind.nominal_level(self._record, rows)})
+        if not may_repeat:
+            return rows
+        return self._with_key_column(rows, _ORIGIN, list(map(self._store.origin, self._record.requests)))
+
+    def _with_key_column(self, rows: pd.DataFrame, name: str, values: list[str]) -> pd.DataFrame:
+        """Add a column to a table, from a value for each of the record's requests.
+
+        A folder of an older format that was shared without its data files has no requests. Nothing is then known of
+        its rows, so they get a value that no other folder has.
+        """
+        if not values or rows.empty:
+            return rows.assign(**{name: str(self.path)})
+        keys = self.study_kind.key_columns(self._record)
+        rows = rows.merge(keys.assign(**{name: values}), on=list(keys), how="left")
+        return rows.fillna({name: str(self.path)})
+
+
+def _factors_with_text(record: Record) -> list[str]:
+    """Return the factors that must be read as text, although a level such as "007" looks like a number."""
+    scenarios = record.scenarios.values()
+    return [name for name in record.factors if any(isinstance(each[name], str | tuple) for each in scenarios)]

@@ -1,0 +1,1 @@
+"""Running a study, a sweep or one figure of a paper from start to end."""
