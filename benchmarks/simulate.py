@@ -4,16 +4,12 @@ import sys
 import time
 
 from simstudy.study.config import composition
-from simstudy.study.engine.runner import simulate
-from simstudy.study.store.folder import Folder
-from simstudy.workflow.running import checked
+from simstudy.workflow import running
 
 if __name__ == "__main__":
-    overrides = sys.argv[1:]
-    with checked(composition.resolve(composition.compose(overrides))) as (study, workers, _, _):
-        folder = Folder(study.settings.out)
-        with folder.locked():
-            wall, cpu = time.perf_counter(), time.process_time()
-            for plan in study.stages(folder):
-                simulate(plan, workers, folder)
-            print(time.perf_counter() - wall, time.process_time() - cpu)
+    runs = [running.Run.of(composition.resolve(composition.compose(sys.argv[1:])))]
+    with running.workers_for(runs) as workers, running.locked(runs):
+        running.try_out(runs, workers)
+        wall, cpu = time.perf_counter(), time.process_time()
+        running.simulate_missing(runs, workers)
+        print(time.perf_counter() - wall, time.process_time() - cpu)

@@ -38,6 +38,8 @@ estimator: null
 baseline: (default)  # which is ht here, and none in a study with `generate`
 kernel: epanechnikov
 delta: [0.6, 0.8, 1, 1.2, 1.6]
+ht_r: 3
+ch_lambda: null
 h: 0.008 * 1.1^arange(41)
 
 support: [0, 1]
@@ -62,6 +64,7 @@ estimators: {}
 timeout: null
 depends_on: []
 rerun: []
+spot_check: true
 dry_run: false
 shard: null
 
@@ -71,14 +74,18 @@ address: null
 pythonpath: null
 out: null
 
+# The values of some keys, for each combination of which the study is run, or a list of such combinations.
+sweep: null
+
 # Runs that follow this one in the same folder, each given by the keys in which it differs.
 further_runs: []
 
-# Hydra itself writes nothing, except a sweep's record inside `out`.
+# Hydra itself writes nothing, except a launcher's logs inside `out`.
 hydra:
   run:
     dir: .
   sweep:
+    dir: .
     subdir: .
   output_subdir: null
   job:

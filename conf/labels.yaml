@@ -11,4 +11,6 @@ designs:
   normal_standard: N(0, 1)
 others:
   delta: δ
+  ch_lambda: λ
+  ht_r: r
   epanechnikov: Epanechnikov

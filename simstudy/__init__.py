@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from simstudy.smoothing.plot.figure import plot_fit
     from simstudy.smoothing.spline.smoother import Smoother
     from simstudy.study.estimands.external_estimates import performance
-    from simstudy.workflow.running import run
+    from simstudy.workflow.start import run
 
 _HOMES = {
     "ChoiHall": "smoothing.local.reduced",
@@ -51,7 +51,7 @@ _HOMES = {
     "load": "results.interface",
     "performance": "study.estimands.external_estimates",
     "plot_fit": "smoothing.plot.figure",
-    "run": "workflow.running",
+    "run": "workflow.start",
 }
 
 __all__ = [

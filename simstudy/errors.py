@@ -21,6 +21,10 @@ class NoResult(RuntimeError):
     """A study ran to its end, but one of its methods never gave a result."""
 
 
+class NotVerified(RuntimeError):
+    """A folder's results are not those that its study gives."""
+
+
 class SmoothingWarning(UserWarning):
     """A fit went ahead, but with a fallback or over a stretch where it should not be trusted.
 
@@ -84,3 +88,9 @@ def whole_number(name: str, given: Any, low: int, high: float = math.inf) -> int
 def counted(count: int, noun: str) -> str:
     """A count with its noun, such as "1 cell" or "2 cells"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def first_few(names: list[str], limit: int = 4) -> str:
+    """The names with semicolons between them, and a count in place of those beyond the limit."""
+    shown = "; ".join(names[:limit])
+    return f"{shown}; and {len(names) - limit} more" if len(names) > limit else shown

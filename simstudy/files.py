@@ -1,5 +1,7 @@
 """Reading text however it was saved, and writing files whole or not at all."""
 
+import errno
+import hashlib
 import json
 import os
 import time
@@ -72,3 +74,22 @@ def write_text(path: Path, text: str) -> None:
 def as_spreadsheet_text(text: str) -> str:
     """The text, marked so that a spreadsheet will not run it as a formula."""
     return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r", "'")) else text
+
+
+def read_shared(path: Path) -> bytes:
+    """Read a file that another process may replace. On NFS, such a file is called stale instead of missing."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        if error.errno == errno.ESTALE:
+            raise FileNotFoundError(errno.ENOENT, "the file was replaced", str(path)) from error
+        raise
+
+
+def checksum(path: Path) -> str | None:
+    """Return a hash of the file's contents, or None if there is no such file."""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:20]
+    except FileNotFoundError:
+        return None

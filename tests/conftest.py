@@ -39,19 +39,29 @@ def forget():
 
 @pytest.fixture
 def simulated(monkeypatch):
-    """A list of the (method, replicate) pairs that runs simulate from now on, apart from their trial runs."""
+    """A list of the (method, replicate) pairs that runs simulate from now on, apart from trial runs and spot checks."""
+    from simstudy.study import checks
     from simstudy.study.engine.backends import Workers
 
     pairs = []
-    run_pieces = Workers.run
+    is_checking = []
+    run_pieces, recompute = Workers.run, checks.recompute
+
+    def recompute_uncounted(*arguments):
+        is_checking.append(True)
+        try:
+            return recompute(*arguments)
+        finally:
+            is_checking.pop()
 
     def run_and_count(workers, wave):
-        for planned, replicates in wave:
+        for planned, replicates in [] if is_checking else wave:
             task = planned.task
             names = [key.estimator for key in task.keys] if hasattr(task, "keys") else [m.name for m in task.methods]
             pairs.extend((name, replicate) for name in names for replicate in replicates)
         return run_pieces(workers, wave)
 
+    monkeypatch.setattr(checks, "recompute", recompute_uncounted)
     monkeypatch.setattr(Workers, "run", run_and_count)
     return pairs
 

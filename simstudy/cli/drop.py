@@ -28,8 +28,8 @@ def main(command: str, arguments: list[str]) -> None:
         raise InputError("Say what to delete, with KEY=VALUE such as method=median, or with --outdated.")
 
     from simstudy.study.store.sweep_record import find_folders
+    from simstudy.workflow.folders import redraw
     from simstudy.workflow.housekeeping import plan_deletion
-    from simstudy.workflow.running import redraw
 
     path = options.folder.expanduser().absolute()
     deletions = [plan_deletion(folder, filters, options.outdated) for folder in find_folders(path)]

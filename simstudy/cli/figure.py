@@ -70,15 +70,15 @@ def _write(name: str, exhibit: object, options: argparse.Namespace) -> None:
     """Write a figure or a table. A section may give both, and then the output's suffix chooses."""
     import pandas as pd
 
-    from simstudy.report.outputs import Exhibit
+    from simstudy.report.outputs import Exhibit, figure_in
     from simstudy.results.tables import Table
 
     output: Path | None = options.output
     wants_table = output is not None and output.suffix.lower() in _TABLE_SUFFIXES
     for each in exhibit if isinstance(exhibit, tuple) else [exhibit]:
         content: Any = each.content if isinstance(each, Exhibit) else each
-        if hasattr(content, "figure") and not isinstance(content, pd.DataFrame) and not wants_table:
-            return write_with_options(content.figure, output or Path(f"{name}.pdf"), options)
+        if (figure := figure_in(each)) is not None and not wants_table:
+            return write_with_options(figure, output or Path(f"{name}.pdf"), options)
         if isinstance(content, pd.DataFrame | pd.Series | Table) and (wants_table or output is None):
             return _write_table(name, each, output)
     wanted = "a table" if wants_table else "a figure"

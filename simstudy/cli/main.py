@@ -9,7 +9,7 @@ import sys
 from importlib import import_module
 
 from simstudy.cli.scheduler import Terminated, stopping_at_signals
-from simstudy.errors import InputError, NoResult, Stopped, choice
+from simstudy.errors import InputError, NoResult, NotVerified, Stopped, choice
 from simstudy.version import __version__
 
 # The commands, in the order of the help. Each is a module of this folder with SUMMARY, EXAMPLE and
@@ -26,6 +26,8 @@ COMMANDS = (
     "status",
     "drop",
     "merge",
+    "verify",
+    "archive",
     "smooth",
 )
 _RESUMABLE = ("reproduce", "figure", "run")
@@ -64,7 +66,7 @@ def dispatch(arguments: list[str]) -> int:
         return _fail(f"Error: {error}", 2)
     except Stopped as error:
         return _fail(f"Error: {error}{resume}", 1)
-    except NoResult as error:
+    except (NoResult, NotVerified) as error:
         return _fail(f"Error: {error}", 1)
     except Terminated as signal:
         return signal.exit_status

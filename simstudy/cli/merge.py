@@ -18,8 +18,8 @@ def main(command: str, arguments: list[str]) -> None:
 
     from simstudy.study.status import shell_path
     from simstudy.study.store.folder import Folder, holds_a_study
+    from simstudy.workflow.folders import redraw
     from simstudy.workflow.housekeeping import merge_folders
-    from simstudy.workflow.running import redraw
 
     target = Folder(options.into.expanduser().absolute())
     paths = dict.fromkeys(path.expanduser().absolute() for path in options.folders)

@@ -1,8 +1,12 @@
 """From what people type after a command to overrides that Hydra's grammar accepts."""
 
+import json
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
@@ -13,8 +17,10 @@ from simstudy.errors import InputError
 from simstudy.study.config import composition
 from simstudy.study.config.study_files import BOOLEAN_WORDS, CONF, JOINED_DIGITS, LEADING_ZEROS
 from simstudy.study.config.values import unknown_key
+from simstudy.workflow.jobs import MAX_JOBS
 
 _PATHS = ("out", "pythonpath", "address")
+_TAKE_LISTS = ("regression", "design", "k", "n", "estimator", "delta", "h", "measures", "losses", "rerun", "vectorized")
 _WORD = re.compile(r"""'[^']*'|"[^"]*"|[^\[\](),]+""")  # a value between commas and brackets
 _TUPLES = re.compile(r"\[?\([^()]*,[^()]*\)(,\s*\([^()]*,[^()]*\))*\]?")  # such as [(10,30),(20,20)]
 
@@ -48,6 +54,49 @@ def prepared(typed: Sequence[str], experiment: str | None, folders: Sequence[Pat
         return OverridesParser.create().parse_overrides(lines)
 
 
+def swept_values(override: Override) -> list[Any]:
+    """Return the values that an override gives its key, as plain data."""
+    if not override.is_sweep_override():
+        return [override.value()]
+    parser = OverridesParser.create()
+    return [parser.parse_override(f"key={text}").value() for text in override.sweep_string_iterator()]
+
+
+def chooses_files(key: str) -> bool:
+    """Return whether the key's values name files of config, as in experiment=quick or regressions=[sine]."""
+    top = re.split(r"[./@]", key)[0]
+    return key == "experiment" or ((CONF / top).is_dir() and not key.startswith(f"{top}."))
+
+
+def override_for(key: str, value: Any, folders: Sequence[Path]) -> str:
+    """Return the override that gives a key one of its swept values."""
+    if key == "experiment" and not composition.is_registered(value):
+        value = composition.register(value, folders)
+    return f"{key if chooses_files(key) else '++' + key}={_in_grammar(value)}"
+
+
+def _in_grammar(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(map(_in_grammar, value))}]"
+    if isinstance(value, dict):
+        return f"{{{','.join(f'{key}:{_in_grammar(each)}' for key, each in value.items())}}}"
+    return composition.quote(value) if isinstance(value, str) else json.dumps(value)
+
+
+def _as_choice(name: str, found: re.Match[str]) -> str:
+    override = _parse("key", found[0])
+    if override is None:
+        return found[0]
+    steps = list(islice(override.sweep_iterator(), MAX_JOBS + 1))
+    if not 0 < len(steps) <= MAX_JOBS:
+        raise InputError(
+            f"{name}={found[0]} must have from 1 to {MAX_JOBS:,} values, which is the limit of a sweep's jobs. "
+            "Write range(start,stop,step), which leaves out stop."
+        )
+    rounded = [float(f"{step:.12g}") if isinstance(step, float) else step for step in steps]
+    return f"choice({','.join(map(str, rounded))})"
+
+
 def _is_override(word: str) -> bool:
     if "=" in word:
         return not Path(word).is_file()
@@ -63,27 +112,31 @@ def _override_line(key: str, value: str, sweep: bool) -> str:
         if "." not in name and top != "hydra":
             raise InputError(f"{name} cannot be removed; give it a value, or null.")
         return f"{key}={value}" if value else key
-    chooses_files = (CONF / top).is_dir() and not name.startswith(f"{top}.")  # as regressions=[sine] does
-    if top != "hydra" and not chooses_files:
+    if top != "hydra" and not chooses_files(name):
         key = f"++{name}"  # A new name needs no plus sign. The study's own checks catch a misspelled one.
     is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    if name == "out" and sweep and not is_quoted and len(_split_at_commas(value)) > 1 and not Path(value).exists():
+        raise InputError(
+            f"out={value}: the jobs of a sweep share one folder. For a folder each, use a swept key, as in "
+            "'out=run${seed}'. If the name really has a comma, put it in quotes."
+        )
     if name in _PATHS and not is_quoted and value != "null":
         return f"{key}={composition.quote(value)}"
 
+    if re.match(r"glob\(", value):
+        raise InputError(f"{name}={value}: list the names with commas. Without {name}, a study runs all of them.")
+    # Hydra's range(0.2,1,0.2) holds 0.6000000000000001, and its sort() moves the values of a falling range.
+    value = re.sub(r"(?<![a-z])range\([^()]*\)", partial(_as_choice, name), value) if sweep and not is_quoted else value
     override = _parse(key, value)
     if override is None:  # Hydra's grammar has no formulas, and lacks most letters outside ASCII
         parts = _split_at_commas(value) if sweep else [value]
         value = ",".join(_quote_if_needed(name, part) for part in parts)
     elif override.is_sweep_override() and not sweep:
-        raise InputError(
-            f"{name}={value} is a sweep. Write {name}=[{value}] for one study, or add --multirun for one each."
-        )
-    elif override.is_range_sweep():
-        # Hydra's range(0.2,1,0.2) holds 0.6000000000000001, which would be another level than 0.6.
-        steps = [float(f"{step:.12g}") if isinstance(step, float) else step for step in override.sweep_iterator()]
-        if not steps:
-            raise InputError(f"{name}={value} has no values; write range(start,stop,step), which leaves out stop.")
-        value = f"choice({','.join(map(str, steps))})"
+        takes_list = name.startswith("factors.") or name in _TAKE_LISTS
+        as_list = f"Write {name}=[{value}] for one study, or add" if takes_list and "(" not in value else "Add"
+        raise InputError(f"{name}={value} is a sweep. {as_list} --multirun for one study each.")
+    elif override.is_sweep_override() and (top == "hydra" or not override.is_discrete_sweep()):
+        raise InputError(f"{name}: a sweep needs a key of the study, and values such as 1,2,3 or range(1,4).")
     return f"{key}={value}"
 
 

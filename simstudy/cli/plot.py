@@ -73,7 +73,7 @@ def checked_output(path: Path, suffixes: tuple[str, ...]) -> Path:
     """Refuse a file that could not be written, before any work is done."""
     path = path.expanduser()
     if path.is_dir():
-        raise InputError(f"--output: {path} is a folder; name a file, such as {path / ('figure' + suffixes[0])}.")
+        raise InputError(f"--output: {path} is a folder; name a file, such as {path / ('file' + suffixes[0])}.")
     if path.suffix.lower() not in suffixes:
         raise InputError(f"--output: {path.name} must end in one of {', '.join(suffixes)}.")
     return path

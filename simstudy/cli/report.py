@@ -16,7 +16,7 @@ def main(command: str, arguments: list[str]) -> None:
     )
     options = parser.parse_args(arguments)
 
-    from simstudy.workflow.running import redraw
+    from simstudy.workflow.folders import redraw
 
     for results in redraw(options.folder.expanduser().absolute(), options.study):
         print(f"Report: {results.path / 'report.html'}")

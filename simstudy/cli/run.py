@@ -50,7 +50,15 @@ def parse_and_launch(parser: Parser, arguments: list[str], default_experiment: s
         metavar="PART",
         help="show Hydra's view of the config",
     )
-    parser.add_argument("-cd", "--config-dir", type=Path, help="a folder of your own study files and Hydra configs")
+    parser.add_argument("-cn", "--config-name", metavar="NAME", help="the same as experiment=NAME")
+    parser.add_argument(
+        "-cd",
+        "--config-dir",
+        "-cp",
+        "--config-path",
+        type=Path,
+        help="a folder of your own study files and Hydra configs",
+    )
     options = parser.parse_with_keys(arguments)
 
     from simstudy.cli.launch import launch

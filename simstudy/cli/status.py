@@ -17,9 +17,12 @@ def main(command: str, arguments: list[str]) -> None:
     parser.add_argument("folder", type=Path, help="the `out` folder of a study or of a sweep")
     options = parser.parse_args(arguments)
 
+    from simstudy.study.status import advice_on_jobs
     from simstudy.study.store.sweep_record import find_folders
 
-    print("\n\n".join(_describe(folder) for folder in find_folders(options.folder.expanduser().absolute())))
+    path = options.folder.expanduser().absolute()
+    folders = find_folders(path)
+    print("\n\n".join(filter(None, [*map(_describe, folders), advice_on_jobs(path, folders)])))
 
 
 def _describe(folder: "Folder") -> str:

@@ -18,7 +18,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from simstudy.study.config.factors import scenario_key
-from simstudy.study.config.values import Json
+from simstudy.study.config.values import Json, without_rounding_error
 from simstudy.study.engine.environment import Environment, random_stream
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
 from simstudy.study.store.differences import same_probes
@@ -36,6 +36,8 @@ from simstudy.study.store.record import (
 FOLDERS = ("replicates", "tallies")
 RECORD_NAME = "0"  # it sorts before the name of any record of format 3
 _CURVE_CELL = ("regression", "design", "k", "n")
+_ROUNDED = {"delta", "k"}
+_LONG_NUMBER = re.compile(r"\d{11}")
 _NOTES = ("about", "function")
 # What format 1 left unsaid. Its other makings are unknown, which is why a sample of its results is always checked.
 _FORMAT_1_MAKINGS: dict[str, Json] = {
@@ -312,3 +314,28 @@ def _curve_key(header: dict[str, Json]) -> ResultKey:
     if header["delta"] is not None:
         levels["delta"] = header["delta"]
     return ResultKey.of(header["estimator"], levels)
+
+
+def round_levels(record: Record) -> Record:
+    """Return the record with each level of δ and k in its short form, such as 1.6 for 1.5999999999999999.
+
+    Releases up to 1.2.0 filed results under the long form. The record remembers it, so that their files are found.
+    """
+    if record.kind != "curves":
+        return record
+    renamed = {}
+    for cell in {key.cell for key in record.requests if _LONG_NUMBER.search(key.cell)}:
+        levels: dict[str, Json] = ResultKey("", cell).levels
+        short = scenario_key(levels | {name: without_rounding_error(levels[name]) for name in levels.keys() & _ROUNDED})
+        if short != cell:
+            renamed[cell] = short
+            record.long_labels[short] = [*record.long_labels.get(short, []), cell]
+    record.requests = {
+        key._replace(cell=renamed.get(key.cell, key.cell)): each for key, each in record.requests.items()
+    }
+    return record
+
+
+def long_forms(record: Record, key: ResultKey) -> list[ResultKey]:
+    """Return the other keys under which an earlier release may have filed this key's results."""
+    return [key._replace(cell=cell) for cell in record.long_labels.get(key.cell, [])]

@@ -30,12 +30,14 @@ log = logging.getLogger("simstudy")
 _STANDARD = Section("", None, built_in=True)  # the figures that every study gets
 
 
-def update_report(
-    results: Results, report: object = None, *, workers: int | None = None, standard_figures: bool = True
-) -> None:
-    """Write the report, unless the folder already has this very one. See `plan_for` for the argument `report`."""
+def update_report(results: Results, report: object = None, *, workers: int | None = None, brief: bool = False) -> None:
+    """Write the report, unless the folder already has this very one. See `plan_for` for the argument `report`.
+
+    A `brief` report has no figures, unless the folder's report already had some.
+    """
     earlier = Manifest.read(results.path)
-    plan = replace(plan_for(results, report, earlier), standard_figures=standard_figures)
+    has_figures = not brief or any(output.kind == "figure" for output in earlier.outputs)
+    plan = replace(plan_for(results, report, earlier), has_figures=has_figures)
     fingerprint = report_fingerprint(results, plan)
     if earlier.fingerprint != fingerprint or not earlier.is_intact(results.path):
         _build(results, plan, earlier, fingerprint, workers)
@@ -54,7 +56,9 @@ def _build(results: Results, plan: ReportPlan, earlier: Manifest, fingerprint: s
         labels = _without_earlier_labels(study_labels(results), earlier)
         labels |= merged_about(kept + made).updated(plan.about).labels
         has_papers_figures = any(section.built_in for section in plan.sections)
-        if plan.standard_figures:
+        if not plan.has_figures:
+            pending = [each.without_figures() for each in pending if each.is_brief]
+        else:
             for name, caption, draw in plots.standard_figures(of_paper, labels, few=has_papers_figures):
                 pending.append(PendingOutput(_STANDARD, f"figures/{name}", draw, of_paper, caption))
         if has_published(of_paper):

@@ -7,7 +7,6 @@ A section returns figures, tables, claims or text. `write_output` turns each int
 import json
 import math
 import re
-import sys
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -196,11 +195,11 @@ def write_output(section: str, name: str, caption: str, value: object, folder: P
         output = Output(section, name, "table", f"{(caption or value.caption).strip()}\n{value.note}")
         _write_table(output, flattened(value.frame), value, folder)
         return output
-    if "matplotlib.figure" in sys.modules and hasattr(figure := getattr(value, "figure", None), "savefig"):
+    if (figure := figure_in(value)) is not None:
         from simstudy.figures.canvas import save
 
         one_of_many = name.startswith(("figures/efficiency", "figures/mise"))
-        files = save(figure, folder, name, pdf=not one_of_many)  # type: ignore[arg-type]
+        files = save(figure, folder, name, pdf=not one_of_many)
         return Output(section, name, "figure", caption, files=files)
     if isinstance(value, list | tuple) and all(isinstance(claim, Claim) for claim in value):
         claims = [_claim_data(claim, number) for number, claim in enumerate(value, 1)]
@@ -208,6 +207,13 @@ def write_output(section: str, name: str, caption: str, value: object, folder: P
     raise InputError(
         f"it returned {type(value).__name__}; return a Figure, a DataFrame, a list of Claim, or a mapping of those."
     )
+
+
+def figure_in(value: object) -> Any:
+    """Return the matplotlib figure that a section's value is, or holds. The result is None if there is none."""
+    content = value.content if isinstance(value, Exhibit) else value
+    figure = getattr(content, "figure", None)
+    return figure if hasattr(figure, "savefig") else None
 
 
 def write_claims(claims: list[dict[str, Any]], folder: Path, name: str) -> str:

@@ -30,7 +30,7 @@ class ReportPlan:
     sections: list[Section]
     about: About
     key: object = None  # the key itself
-    standard_figures: bool = True  # a sweep's jobs leave them to the page of the whole sweep
+    has_figures: bool = True  # a sweep's jobs get theirs only on request
 
 
 def check_report(report: object) -> None:
@@ -127,7 +127,7 @@ def report_fingerprint(results: Results, plan: ReportPlan) -> str:
         results.state(),
         [{key: value for key, value in config.items() if key not in _KEYS_NOT_IN_FINGERPRINT} for config in configs],
         vars(plan.about),
-        plan.standard_figures,
+        plan.has_figures,
         stated_levels(plan.key),
         [(section.name, to_plain_data(section.function), to_plain_data(section.options)) for section in plan.sections],
         [_code_fingerprint(section) for section in plan.sections if section.function and not section.built_in],

@@ -8,13 +8,13 @@ import inspect
 import re
 import traceback
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
 from simstudy.errors import InputError
-from simstudy.report.outputs import OUTPUT_NAME, Exhibit, Output, write_output
+from simstudy.report.outputs import OUTPUT_NAME, Exhibit, Output, figure_in, write_output
 from simstudy.results.claims import Claim, NotRun
 from simstudy.results.interface import Results
 from simstudy.study.config.values import as_list, errors_under, unknown_key
@@ -65,6 +65,15 @@ class PendingOutput:
     output: object  # the thing itself, or a function that makes it from the results or from nothing
     results: Results
     caption: str = ""
+    saves_figures: bool = True
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether a report without figures has this output. What `simstudy figure` makes from a part is left to it."""
+        return not callable(self.output) or (takes_results(self.output) and needed_cells(self.output) is None)
+
+    def without_figures(self) -> "PendingOutput":
+        return replace(self, saves_figures=False)
 
     def run(self) -> list[Output]:
         """Make the output and write its files. An error costs only this output, unless it comes from the disk."""
@@ -75,6 +84,7 @@ class PendingOutput:
                 return [made for part in self._parts(value) for made in part.run()]
             # A figure and its table may share a name.
             outputs = value if isinstance(value, tuple) and not all(isinstance(v, Claim) for v in value) else [value]
+            outputs = [each for each in outputs if self.saves_figures or figure_in(each) is None]
             writing = True
             return [
                 write_output(self.section.name, self.name, self.caption, each, self.results.path) for each in outputs
@@ -102,9 +112,7 @@ class PendingOutput:
     def _parts(self, value: object) -> list["PendingOutput"]:
         outputs = value if isinstance(value, Mapping) else {self.name: value}
         return [
-            PendingOutput(
-                self.section, checked_name(name), output, self.results, _caption(output) or self._caption_of(name)
-            )
+            replace(self, name=checked_name(name), output=output, caption=_caption(output) or self._caption_of(name))
             for name, output in outputs.items()
         ]
 

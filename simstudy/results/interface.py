@@ -4,6 +4,7 @@ This module stands above the rest of its folder, and above `figures/` and `repor
 of those.
 """
 
+import logging
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -13,6 +14,7 @@ from simstudy.files import write_text
 from simstudy.results.join import locate
 from simstudy.results.stored import StoredResults
 from simstudy.results.tables import Names, Table, main_table, results_table
+from simstudy.study.status import advice_on_jobs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -216,4 +218,6 @@ def load(path: str | PathLike[str] | Sequence[str | PathLike[str]]) -> Results:
     simstudy.errors.InputError: ...nowhere holds no results; give the `out` folder of a study or of a sweep.
     """
     shared_path, folders, names = locate(path)
+    if not names and (advice := advice_on_jobs(shared_path, folders)):
+        logging.getLogger("simstudy").warning("%s", advice)
     return Results(shared_path, folders, names=names)

@@ -1,6 +1,8 @@
 """The stored tables of a study, a sweep or several folders."""
 
 import copy
+import logging
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -16,11 +18,14 @@ from simstudy.study.config.factors import Level
 from simstudy.study.config.values import Json
 from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.kinds import KINDS
+from simstudy.study.status import software_of
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import Record, digest
 from simstudy.study.store.store import Store
 from simstudy.study.store.sweep_record import swept_values
 from simstudy.study.store.table_files import OPTIONAL, read_table, table_file
+
+log = logging.getLogger("simstudy")
 
 # The columns that are added to the stored tables. Their names have spaces, so that they are no function's argument.
 NOMINAL_LEVEL = "nominal level"
@@ -177,16 +182,14 @@ class StoredResults:
 
     @property
     def versions(self) -> dict[str, str]:
-        """Each library, with every version of it that has contributed numbers or confirmed them."""
-        contributors = self._record.contributors or [self._record.versions]
-        names = dict.fromkeys(name for versions in contributors for name in versions)
-        return {name: ", ".join(dict.fromkeys(each[name] for each in contributors if name in each)) for name in names}
+        """Each library that the study used, with every version of it that has contributed numbers or confirmed them."""
+        return software_of(self._record)
 
     def has(self, table: str) -> bool:
         """Whether the folder, or any job's, holds this table."""
         if self.jobs:
             return any(job.has(table) for job in self.jobs)
-        if table in self.study_kind.table_columns(self._record) and not self._has_current_tables:
+        if table in self.study_kind.table_columns(self._record) and not self._is_current(table):
             return table in self.study_kind.required_tables or len(self._table(table)) > 0
         return table_file(self.path, table).exists()
 
@@ -249,6 +252,15 @@ class StoredResults:
         narrowed._factor_tables = {}
         return narrowed
 
+    def shared_methods(self) -> set[str]:
+        """Return the methods whose results are the very same in all the folders, because no swept key affects them."""
+        origins: list[dict[str, set[str]]] = [defaultdict(set) for _ in self.studies]
+        for study, by_method in zip(self.studies, origins, strict=True):
+            for key in study._record.requests:
+                by_method[key.method].add(study._store.origin(key))
+        first, *others = origins
+        return {method for method in first if others and all(each.get(method) == first[method] for each in others)}
+
     def state(self) -> str:
         """Return a hash of all that the tables are made from."""
         return digest([self.join.labels, [folder.state() for folder in self._folders]])
@@ -268,10 +280,9 @@ class StoredResults:
     def _record(self) -> Record:
         return self._folder.record
 
-    @property
-    def _has_current_tables(self) -> bool:
-        """False if a run was cut short or is still going, or if another study has since written its own tables."""
-        return self._folders[0].has_current_tables()
+    def _is_current(self, name: str) -> bool:
+        """Return whether a table's file can be trusted. It cannot if a run was cut short, or the file has changed."""
+        return self._folder.has_current_tables([name])
 
     @cached_property
     def _store(self) -> Store:
@@ -292,17 +303,17 @@ class StoredResults:
         if name not in columns and name != "claims":
             raise InputError(f"This study has no table {name}; it has {', '.join(columns)}.")
         # Before release 1.3.0, only a study of curves wrote its deviations.
-        is_unwritten = (
-            name == "batches" and not table_file(self.path, name).exists() and not self._folder.has_only_tables
-        )
-        if name in columns and (is_unwritten or not self._has_current_tables):
+        is_unwritten = name == "batches" and not (table_file(self.path, name).exists() or self._folder.has_only_tables)
+        if name in columns and (is_unwritten or not self._is_current(name)):
             if name == "estimates":
                 return {name: self.study_kind.replicate_table(self._store)}
+            if name == "performance" and self.study_kind.needs_study(self._record) and not self._study:
+                log.warning("%s has no current tables, so its own measures are missing until it is run.", self.path)
             tables = self.study_kind.tabulate(self._store, self._study)
-            return {name: tables[name]} if self._has_current_tables else tables
+            return {each: table for each, table in tables.items() if each == name or not self._is_current(each)}
         if name in OPTIONAL and not table_file(self.path, name).exists():
             return {name: pd.DataFrame(columns=columns[name])}
-        return {name: read_table(self.path, name, _factors_with_text(self._record))}
+        return {name: read_table(self.path, name, self._record.text_factors)}
 
     def _with_origins(self, name: str, may_repeat: bool) -> pd.DataFrame:
         rows: pd.DataFrame = getattr(self, name)
@@ -322,9 +333,3 @@ class StoredResults:
         keys = self.study_kind.key_columns(self._record)
         rows = rows.merge(keys.assign(**{name: values}), on=list(keys), how="left")
         return rows.fillna({name: str(self.path)})
-
-
-def _factors_with_text(record: Record) -> list[str]:
-    """Return the factors that must be read as text, although a level such as "007" looks like a number."""
-    scenarios = record.scenarios.values()
-    return [name for name in record.factors if any(isinstance(each[name], str | tuple) for each in scenarios)]

@@ -8,33 +8,50 @@ import logging
 import shutil
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
-from simstudy.compat import folders as older_formats
-from simstudy.errors import InputError, Stopped, counted
+from simstudy.errors import InputError, counted
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Config, Json
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import PlannedTask, Shard
-from simstudy.study.store.changes import Declaration, DifferentStudy, Update, add_study, has_another_generator
+from simstudy.study.engine.task import Status
+from simstudy.study.store.changes import (
+    Declaration,
+    DifferentStudy,
+    UnrelatedStudy,
+    Update,
+    add_study,
+    has_another_generator,
+)
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import Check, Record, Request, ResultKey, digest
+from simstudy.study.store.record import Record, Request, ResultKey, digest
 from simstudy.study.store.store import Store
 
 log = logging.getLogger("simstudy")
 KIND_DESCRIPTIONS = {"estimands": "a study with `generate` and `methods`", "curves": "a study of curves"}
 Tables = dict[str, pd.DataFrame]
-Sample = dict[ResultKey, Any]  # for each key, the stored file of which some replicates are computed again
 
 
-class UnrelatedStudy(DifferentStudy):
-    """A folder refuses a study that is not even a variation of its own: it has another kind, or other data."""
+class Sample(NamedTuple):
+    """Some stored replicates of one method in one cell, which are computed again as a check."""
+
+    key: ResultKey
+    file: Any  # a DataFile of the kind's store
+    replicates: Sequence[int]
+    cost: float  # the work that this takes, as a number of whole replicates
+    places: tuple[int, ...] = ()  # for curves, the positions of the values of h to compute
+
+
+class Recomputed(NamedTuple):
+    outputs: Any
+    statuses: Collection[Status]  # of the calls that failed
 
 
 class MeasureTable(NamedTuple):
@@ -63,6 +80,7 @@ class StudyKind(ABC):
     counts_events: ClassVar[bool]  # whether a rate, such as a coverage, is a share of the replicates
     error_df: ClassVar[float]  # the degrees of freedom of a stored standard error
     usual_plot: ClassVar[str]
+    libraries: ClassVar[tuple[str, ...]]  # those with which this package computes the numbers
     tabulated_measures: ClassVar[tuple[str, ...]] = ()  # those of a report's main table, if not the usual ones
     config_keys: ClassVar[tuple[str, ...]]  # the keys that only this kind has
     required_tables: ClassVar[tuple[str, ...]]  # those that every finished folder has
@@ -133,7 +151,7 @@ class StudyKind(ABC):
 
 
 class Study(ABC):
-    """A checked config. The workflow calls `add_to`, `check` and then `stages`."""
+    """A checked config. The workflow calls `add_to`, `try_out` and then `simulation_stages`."""
 
     kind: StudyKind
 
@@ -143,6 +161,8 @@ class Study(ABC):
         self.keys = keys
         self.shard = Shard.from_config(config["shard"])
         self.store = kind.store_class(settings.out, Record(kind.name))
+        self.distrusted: dict[str, str] = {}  # the components whose stored results did not repeat, each with the cause
+        self.sweep_size = 1  # the number of jobs that are run together with this one, itself included
         if self.shard and settings.rerun:
             raise InputError(
                 "rerun cannot be combined with shard, since each shard would make the others' results outdated. "
@@ -170,8 +190,32 @@ class Study(ABC):
         """Yield the work that is left. Each list of tasks is finished before the next is worked out."""
 
     @abstractmethod
-    def plan_sample(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[PlannedTask]:
-        """Return tasks that compute a few stored replicates again, and `report` for each key whether they agree."""
+    def user_components(self, key: ResultKey) -> list[str]:
+        """Return the names of the components to distrust if the key's results do not repeat: those with user code."""
+
+    @abstractmethod
+    def can_repeat(self, key: ResultKey) -> bool:
+        """Return whether this study has the code behind one of the folder's keys, which need not be among its own."""
+
+    @abstractmethod
+    def choose_sample(self, key: ResultKey, file: Any, size: int, seed: int, whole: bool) -> Sample | None:
+        """Pick about `size` of a file's final results at random. Unless `whole`, a part of each replicate will do."""
+
+    @abstractmethod
+    def plan_samples(self, samples: list[Sample], keep: Callable[[Sample, Recomputed], None]) -> list[PlannedTask]:
+        """Return tasks that compute the samples again, and pass each one's outputs to `keep`. No key occurs twice."""
+
+    @abstractmethod
+    def stored_outputs(self, sample: Sample) -> Any:
+        """Return what is stored for a sample, in the form in which `plan_samples` gives it."""
+
+    @abstractmethod
+    def agree(self, first: Any, second: Any, tolerance: float) -> bool:
+        """Return whether two sets of outputs of one sample are the same, up to this relative tolerance."""
+
+    def own_measures_repeat(self, read_table: Callable[[str], pd.DataFrame]) -> bool:
+        """Return whether the user's own measures still give the values that a few rows of the stored tables have."""
+        return True
 
     @property
     def has_user_code(self) -> bool:
@@ -203,7 +247,7 @@ class Study(ABC):
             raise UnrelatedStudy(f"{folder.path} holds {held}; choose another folder with out=.")
         declaration = self.declaration()
         try:
-            update = add_study(stored, declaration, self.settings.rerun, folder.path)
+            update = add_study(stored, declaration, self.distrusted | self._reruns(folder), folder.path)
         except DifferentStudy as refusal:
             if has_another_generator(stored, declaration):
                 raise UnrelatedStudy(str(refusal)) from None
@@ -220,14 +264,6 @@ class Study(ABC):
     def keeps_rows(self, update: Update) -> bool:
         """Return whether every row that the folder had before this update is still what the study would give."""
         return self.store.gives_same_rows(self.kind.store_class(self.store.folder, update.before))
-
-    def check(self, workers: Workers, trial: bool = True) -> list[PlannedTask]:
-        """Refuse what can be foreseen to go wrong, without writing anything. Returns the work that is left."""
-        plan = self.plan_missing()
-        if trial:
-            self.try_out(plan, workers)
-        self.check_disk(plan)
-        return plan
 
     def check_disk(self, plan: list[PlannedTask]) -> None:
         existing = next(path for path in (self.settings.out, *self.settings.out.parents) if path.exists())
@@ -246,18 +282,6 @@ class Study(ABC):
             for file in self.store.unchecked_files(key):
                 waiting.setdefault(str(self.store.check_name(key, file)), []).append((key, file))
         return waiting
-
-    def stages(self, folder: Folder) -> Iterator[list[PlannedTask]]:
-        """Save the record, and yield all the work of a run. Each list is finished before the next is worked out."""
-        waiting = self.unchecked()
-        record = self.store.record
-        record.checks |= dict.fromkeys(waiting, Check.PENDING)
-        if folder.is_new or folder.needs_saving or record != folder.record:
-            folder.save(record)
-        if waiting:
-            yield from self._check_samples(folder, waiting)
-        self.announce_retries()
-        yield from self.simulation_stages(folder)
 
     def announce(self, left: Collection[ResultKey], is_upper_limit: bool = False) -> None:
         """Say what is about to be simulated."""
@@ -299,13 +323,12 @@ class Study(ABC):
                 "%s%s replicates of %r could not be completed earlier, so they are tried again.", prefix, count, name
             )
 
-    def stop_if_inconclusive(self, key: ResultKey, is_environment_failure: bool) -> None:
-        """Stop the run if a sample check met a fault of the environment, since it then says nothing of the results."""
-        if is_environment_failure:
-            raise Stopped(
-                f"The stored results of {key.method!r} could not be checked, since it met a missing file, "
-                "too little memory or a similar fault. Mend that first."
-            )
+    def _reruns(self, folder: Folder) -> dict[str, str]:
+        """Return what `rerun` names, unless the latest run had the same `rerun` and was cut short. That one resumes."""
+        causes = {name: f"`rerun` names {name!r}" for name in self.settings.rerun}
+        if not causes or folder.is_new or folder.record.config.get("rerun") != self.settings.config["rerun"]:
+            return causes
+        return causes if folder.is_finished else {}
 
     def _describe(self, keys: Collection[ResultKey]) -> str:
         """Return a phrase such as "3 methods in 12 cells"."""
@@ -327,56 +350,3 @@ class Study(ABC):
             if earlier is None or earlier.replicates <= wanted or len(self.store.stored(key)) <= wanted:
                 record.requests[key] = Request(wanted, run, self.sole_shard(key))
         record.forget_unused_runs()
-
-    def _check_samples(
-        self, folder: Folder, waiting: dict[str, list[tuple[ResultKey, DataFile]]]
-    ) -> Iterator[list[PlannedTask]]:
-        """Compute a sample of the results that other software made again, and keep the rest only if it agrees."""
-        methods = sorted({key.method for files in waiting.values() for key, _ in files})
-        log.info("Other software made the stored results of %s, so a sample is checked.", ", ".join(map(repr, methods)))
-        outcomes: dict[str, list[bool]] = {name: [] for name in waiting}
-        for sample in _as_samples(waiting):
-
-            def report(key: ResultKey, agrees: bool, sample: Sample = sample) -> None:
-                outcomes[str(self.store.check_name(key, sample[key]))].append(agrees)
-
-            yield self.plan_sample(sample, report)
-
-        record = folder.record.copy()
-        # A few replicates can agree by luck, so a method is trusted only if it agrees in every cell.
-        differing = {key.method for name, files in waiting.items() for key, _ in files if not all(outcomes[name])}
-        for name, files in waiting.items():
-            key, _ = files[0]
-            agrees = bool(outcomes[name]) and key.method not in differing
-            record.checks[name] = Check.AGREES if agrees else Check.DIFFERS
-            if agrees:
-                for component in self.store.components(key):
-                    older_formats.forget_if_confirmed(record, component, is_checked=True)
-        for method in sorted(differing):
-            log.warning(
-                "The sample of %r differs from what is stored, so its results are computed again. "
-                "The earlier ones stay in the folder, as outdated.",
-                method,
-            )
-        if differing:
-            self._distrust_unchecked(record)
-        folder.save(record)
-        self.store.use(record)
-
-    def _distrust_unchecked(self, record: Record) -> None:
-        """If the generator is what differs, other methods' results would no longer be on the same data."""
-        for key in record.requests:
-            for file in self.store.unchecked_files(key):
-                record.checks.setdefault(str(self.store.check_name(key, file)), Check.PENDING)
-
-
-def _as_samples(waiting: dict[str, list[tuple[ResultKey, DataFile]]]) -> list[Sample]:
-    """Pick the largest file for each check. A key can await several checks, which go in separate samples."""
-    samples: list[Sample] = []
-    for files in waiting.values():
-        by_size = sorted(files, key=lambda pair: len(pair[1].replicates - pair[1].unsettled))
-        for key, file in by_size[-1:]:
-            if all(key in sample for sample in samples):
-                samples.append({})
-            next(sample for sample in samples if key not in sample)[key] = file
-    return samples

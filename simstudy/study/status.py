@@ -3,20 +3,23 @@
 import logging
 import os
 import shlex
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
+from simstudy.errors import counted, first_few
 from simstudy.study.engine.plan import Shard
 from simstudy.study.kinds import KINDS
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import ResultKey, digest
+from simstudy.study.store.record import Record, ResultKey, digest
 from simstudy.study.store.store import Store
+from simstudy.study.store.sweep_record import SweepRecord
 
 log = logging.getLogger("simstudy")
+_NAMES_OF_PACKAGES = {"sklearn": "scikit-learn", "R base": "R"}
 _UNKNOWN_METHOD = "(unnamed)"  # an outdated file of format 2 does not say whose it is
 
 
@@ -148,4 +151,35 @@ def outdated_advice(counts: Counter[str], folder: Path) -> str:
         f"The folder keeps {counts.total():,} outdated replicates of {', '.join(map(repr, counts))}, which no table "
         "uses. Undoing the change brings them back, and a run of their cells computes new ones. "
         f"To delete them: simstudy drop {shell_path(folder)} --outdated"
+    )
+
+
+def software_of(record: Record) -> dict[str, str]:
+    """Return the versions of what the study used: Python, this package, and the libraries that its code reaches."""
+    of_other_kinds = {name for kind in KINDS.values() for name in kind.libraries} - set(KINDS[record.kind].libraries)
+    versions: dict[str, dict[str, None]] = defaultdict(dict)
+    for contributor in record.contributors or [record.versions]:
+        for name in [name for name in contributor if name not in of_other_kinds]:
+            versions[name][contributor[name]] = None
+    for component in record.components.values():
+        for package, version in component.libraries.items():
+            if not package.startswith("random numbers"):
+                versions[_NAMES_OF_PACKAGES.get(package, package)].setdefault(version)
+    return {name: ", ".join(each) for name, each in versions.items()}
+
+
+def unfinished_jobs(root: Path, folders: list[Folder]) -> list[str]:
+    """Return the names of a sweep's jobs that have not started, or that lack some replicates."""
+    record = SweepRecord.read(root)
+    finished = {folder.path.name for folder in folders if folder.is_finished}
+    return [name for name in record.jobs if name not in finished and name not in record.left_out]
+
+
+def advice_on_jobs(root: Path, folders: list[Folder]) -> str | None:
+    names = unfinished_jobs(root, folders)
+    if not names:
+        return None
+    return (
+        f"The sweep has {counted(len(names), 'unfinished job')}: {first_few(names)}. "
+        "Unless it is still going, its command resumes it."
     )

@@ -1,5 +1,6 @@
 """Deleting stored results, which only `simstudy drop` does, and merging folders."""
 
+import logging
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import Record, ResultKey, merge_records
 from simstudy.study.store.store import DAMAGED, Store, list_data_files
 from simstudy.study.store.sweep_record import swept_values
+
+log = logging.getLogger("simstudy")
 
 Filters = Mapping[str, list[str]]  # a column, and the values of it that are meant, as they were typed
 
@@ -64,6 +67,7 @@ def plan_deletion(folder: Folder, filters: Filters, only_outdated: bool) -> Dele
     keys = [] if only_outdated else [key for key in record.requests if is_meant(key)]
     rows = {key: len(store.stored(key)) for key in keys}
     kept_keys = [key for key in record.requests if key not in rows]
+    _check_other_methods(record, keys, kept_keys)
     current = _files_of(store, keys).keys() - _files_of(store, kept_keys).keys()
     outdated = [file for file in store.outdated_files() if is_meant(file.key)]
 
@@ -74,6 +78,22 @@ def plan_deletion(folder: Folder, filters: Filters, only_outdated: bool) -> Dele
     if only_outdated and not filters:
         other_files += folder.path.glob(f"*/*{DAMAGED}")
     return Deletion(folder, rows, list(current), outdated, other_files)
+
+
+def _check_other_methods(record: Record, dropped: list[ResultKey], kept: list[ResultKey]) -> None:
+    """Under some rules for failures, one method's results enter the measures of the others in its cell."""
+    rule = record.scoring.get("on_failure", "omit")
+    kept_cells = {key.cell for key in kept}
+    methods = list(dict.fromkeys(key.method for key in dropped if key.cell in kept_cells))
+    if isinstance(rule, dict) and rule["use"] in methods:
+        raise InputError(
+            f"{rule['use']!r} takes the place of the other methods where they fail, so their measures would change "
+            "without it. Run the study with another `on_failure` first, or drop whole cells."
+        )
+    if rule == "omit_all" and methods:
+        log.warning(
+            "Under on_failure: omit_all, the other methods get back the replicates on which %r failed.", methods[0]
+        )
 
 
 def filter_columns(folder: Folder) -> list[str]:
@@ -126,9 +146,11 @@ def merge_folders(sources: list[Folder], target: Folder) -> list[str]:
         for earlier in folders[:position]:
             folder.refuse_another_study(earlier.record, folder.record)
             notices += _compare_components(earlier, folder)
+    damaged = [] if target.is_new else KINDS[target.record.kind].store_class(target.path, target.record).damaged_files()
     for source in sources:
-        for path in source.data_files():
-            _copy_data_file(path, target.path / path.parent.name)
+        unreadable = KINDS[source.record.kind].store_class(source.path, source.record).damaged_files()
+        for path in [path for path in source.data_files() if path not in unreadable]:
+            _copy_data_file(path, target.path / path.parent.name, damaged)
     target.save(reduce(merge_records, [folder.record for folder in folders]))
     if advice := unchecked_advice(KINDS[target.record.kind].store_class(target.path, target.record)):
         notices.append(advice)
@@ -156,12 +178,17 @@ def _compare_components(earlier: Folder, later: Folder) -> list[str]:
     return notices
 
 
-def _copy_data_file(source: Path, folder: Path) -> None:
+def _copy_data_file(source: Path, folder: Path, damaged: list[Path]) -> None:
     """Files of format 3 have names of their own. Older ones of different contents may have the same name."""
     target = folder / source.name
-    if target.exists() and older_formats.is_old_file(source) and target.read_bytes() != source.read_bytes():
+    if (
+        target.exists()
+        and target not in damaged
+        and older_formats.is_old_file(source)
+        and target.read_bytes() != source.read_bytes()
+    ):
         target = target.with_stem(f"{target.stem}-{source.stat().st_size}-{source.stat().st_mtime_ns}")
-    if not target.exists():
+    if target in damaged or not target.exists():
         folder.mkdir(parents=True, exist_ok=True)
         with replacing(target) as partial:
             shutil.copyfile(source, partial)

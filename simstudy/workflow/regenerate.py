@@ -29,7 +29,7 @@ from simstudy.workflow import running
 log = logging.getLogger("simstudy")
 
 # A figure takes these keys from its folder, unless it is given others. They are plain data, so no code comes with them.
-_INHERITED_KEYS = ("kernel", "h", "grid", "support", "seed", "noise")
+_INHERITED_KEYS = ("kernel", "ht_r", "ch_lambda", "h", "grid", "support", "seed", "noise")
 _KEYS_WITHOUT_EFFECT = ("experiment", "out", "workers", "replicates", "report")  # on a figure of the theory
 _KEYS_OF_ONE_RUN = ("replicates", "report", "published", "detail", "workers", "backend", "address", "out", "rerun")
 
@@ -57,6 +57,7 @@ def find_exhibit(name: str, config: Config) -> tuple[str, Any]:
 def regenerate(name: str, function: Any, config: Config, typed: Collection[str], region: str | None = None) -> object:
     """Return one figure or table. `typed` are the keys of the config that the user gave for it."""
     results, cells = None, None
+    config = {**config, "sweep": None}
     declared = needed_cells(function)
     if not takes_results(function):
         function = _with_typed_options(name, function, config, [*typed, *(["region"] if region else [])])
@@ -172,8 +173,9 @@ def _results_of(config: dict[str, Any], typed: Collection[str]) -> tuple[Results
 
 def _results_in_folder(config: Config, typed: Collection[str], may_outdate: bool) -> tuple[Results, Study] | None:
     """Simulate what the folder `out` lacks. Returns None if that would change the rows that the folder has."""
-    with running.checked(config, trial=False) as (study, _, plan, update):
-        keeps_rows = study.keeps_rows(update)
+    run = running.Run.of(config)
+    study, folder, update = run.study, run.folder, run.update
+    keeps_rows = study.keeps_rows(update)
     keeps_baselines = update.before.baselines.items() <= update.record.baselines.items()
     # An edit to the user's own code is meant to outdate its results, and so is `rerun`.
     is_edit = keeps_baselines and (study.has_user_code or bool(config["rerun"]))
@@ -184,11 +186,10 @@ def _results_in_folder(config: Config, typed: Collection[str], may_outdate: bool
     fewest = min(requests[key].replicates if key in requests else 0 for key in study.keys)
     if 0 < fewest < study.settings.replicates and _is_default("replicates", config, typed):
         return _results_in_folder({**config, "replicates": fewest}, typed, may_outdate)
-    folder = Folder(study.settings.out)
     if folder.has_only_tables and not folder.is_new and not may_outdate:
         # A run would replace the tables, which are all that this folder has.
         return (load(folder.path), study) if keeps_rows and fewest >= study.settings.replicates else None
-    if keeps_rows and fewest and not (plan or study.unchecked() or study.has_user_code):
+    if keeps_rows and fewest and not (study.has_user_code or study.plan_missing() or study.unchecked()):
         return load(folder.path), study
     return running.run_config(config, report=False), study
 

@@ -1,207 +1,221 @@
-"""A study from start to end: check it, simulate what is missing, and write the tables and the report."""
+"""Studies from start to end: check them, simulate what is missing, and write their tables and reports.
 
+A single study and the jobs of a sweep go through the same steps, which therefore take a list of runs.
+"""
+
+import json
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
-from os import PathLike
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, overload
 
 import pandas as pd
 
-from simstudy.errors import InputError
+from simstudy.errors import InputError, Stopped
 from simstudy.report import build
 from simstudy.report.plan import check_report
 from simstudy.report.repeat import split_runs
 from simstudy.results import printed_table
 from simstudy.results.interface import Results
 from simstudy.results.replication import compare_with_published
-from simstudy.study import status
-from simstudy.study.base import Study, Tables, UnrelatedStudy
-from simstudy.study.config import composition
-from simstudy.study.config.settings import output_folder
+from simstudy.study import checks, status
+from simstudy.study.base import Study
 from simstudy.study.config.values import Config, Json
 from simstudy.study.engine.backends import Workers
-from simstudy.study.engine.plan import PlannedTask
+from simstudy.study.engine.plan import PlannedTask, joined_plans
 from simstudy.study.engine.runner import forecast, simulate
-from simstudy.study.kinds import KINDS, read_study
+from simstudy.study.kinds import read_study
 from simstudy.study.store.changes import Update
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.lock import FolderBusy
-from simstudy.study.store.store import Store
-from simstudy.study.store.sweep_record import find_folders
-from simstudy.study.store.table_files import CSV_TABLES, table_file, write_csv, write_tables
+from simstudy.study.store.record import Check, digest
 from simstudy.study.usercode.loading import importable
+from simstudy.workflow.folders import has_tables, write_folder_tables
 from simstudy.workflow.terminal import warn_of_problems
 
 log = logging.getLogger("simstudy")
 
 
-class CheckedStudy(NamedTuple):
+@dataclass(eq=False)
+class Run:
+    """One study, and the folder that it is run in."""
+
+    config: Config
     study: Study
-    workers: Workers
-    plan: list[PlannedTask]  # the work that is left
-    update: Update  # how the study would change its folder's record
+    folder: Folder
+    update: Update  # how the study changes the folder's record
+    swept: dict[str, Json] = field(default_factory=dict)  # for a job of a sweep, its value of each swept key
+
+    @classmethod
+    def of(cls, config: Config, swept: dict[str, Json] | None = None) -> "Run":
+        """Read a resolved config, and refuse it if it is invalid or its folder holds another study."""
+        with importable(config["pythonpath"]):
+            config = printed_table.with_table_inline(config)
+            study = read_study(config)
+            check_report(config["report"])
+            folder = Folder(study.settings.out)
+            update = study.add_to(folder)
+        cells = [(key.method, key.levels) for key in update.record.requests] if config["published"] else []
+        printed_table.check_before_run(config, study.kind, cells)
+        return cls(config, study, folder, update, swept or {})
+
+    def compare_again(self) -> None:
+        """Work out the update again, after the folder or the study's trust in it has changed."""
+        self.update = self.study.add_to(self.folder)
 
 
-@overload
-def run(experiment: str | PathLike[str] | None = None, *, dry_run: Literal[True], **keys: Any) -> pd.DataFrame: ...
-@overload
-def run(experiment: str | PathLike[str] | None = None, **keys: Any) -> Results: ...
-def run(experiment: str | PathLike[str] | None = None, **keys: Any) -> Results | pd.DataFrame:
-    """Run or resume a study, and write its tables and report to the folder `out`.
-
-    Parameters
-    ----------
-    experiment : str or path, optional
-        The name of a built-in study, or the path of a study file.
-    **keys
-        The keys of a study file, which override it. Functions, estimators and scipy.stats distributions may be
-        passed as objects. A study of your own needs `generate`, a function of a numpy Generator and the `factors`
-        that returns one replicate's data, and `methods`, each a function of those data.
-
-    Returns
-    -------
-    Results
-        With `dry_run=True`, a DataFrame instead, of each method's expected seconds and megabytes.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> def sample(rng, n):
-    ...     return rng.normal(size=n)
-    >>> with tempfile.TemporaryDirectory() as out:
-    ...     methods = {"mean": lambda data: data.mean()}
-    ...     results = run(generate=sample, factors={"n": [25]}, truth=0, methods=methods, workers=1, out=out)
-    ...     spread = results.performance.set_index("measure").loc["empirical_se"]
-    >>> bool(abs(spread.value - 25**-0.5) < 3 * spread.se)
-    True
-    """
-    config = composition.resolve(composition.compose_experiment(experiment), keys)
-    may_choose_folder = experiment is None and config["out"] is None
-    usual_folder = output_folder(config)
-    number = 1
-    while True:
-        try:
-            return dry_run(config) if config["dry_run"] is True else run_config(config)
-        except UnrelatedStudy:
-            if not may_choose_folder:
-                raise
-        number += 1
-        taken, config["out"] = output_folder(config), f"results/{usual_folder.name}_{number}"
-        log.warning("%s holds another study, so this one goes to %s. Use out= to choose.", taken, config["out"])
-
-
-def run_config(config: Config, swept: dict[str, Json] | None = None, report: bool = True) -> Results:
-    """Run a resolved config. `swept` are a sweep's values for this job. Without `report`, only tables are written."""
+def run_config(
+    config: Config, swept: dict[str, Json] | None = None, report: bool = True, brief: bool = False
+) -> Results:
+    """Run one resolved config. Without `report`, only tables are written. A `brief` report has no figures."""
     *earlier_runs, last_run = split_runs(config)
     for earlier in earlier_runs:
         # A last run without sections keeps those of a finished paper, which must then be there.
-        _run_once(earlier, swept, report and not last_run["report"] and bool(earlier["report"]))
-    return _run_once(last_run, swept, report)
+        _run_alone(Run.of(earlier, swept), report and not last_run["report"] and bool(earlier["report"]), brief)
+    return _run_alone(Run.of(last_run, swept), report, brief)
 
 
-def _run_once(config: Config, swept: dict[str, Json] | None, report: bool) -> Results:
-    folder = Folder(output_folder(config))
-    with checked(config) as (study, workers, _, _):
-        if study.shard:
-            return _run_shard(config, study, workers, folder, swept or {}, report)
-        with folder.locked():
-            _simulate(study, workers, folder, swept or {})
-            return _finish(config, study, workers, folder, report)
-
-
-def dry_run(config: Config) -> pd.DataFrame:
-    """Say what a run would compute, and why. Returns its forecast, and writes nothing."""
-    return pd.concat([_forecast_once(each) for each in split_runs(config)], ignore_index=True)
-
-
-def _forecast_once(config: Config) -> pd.DataFrame:
-    with checked(config) as (study, workers, plan, update):
-        for notice in update.notices:
-            log.warning("Dry run: %s", notice)
-        methods = sorted({key.method for files in study.unchecked().values() for key, _ in files})
-        for method in methods:
-            log.info("Dry run: other software made the stored results of %r, so a sample would be checked.", method)
-        study.announce_retries(prefix="Dry run: ")
-        return forecast(plan, workers, study.settings)
+def _run_alone(run: Run, report: bool, brief: bool) -> Results:
+    with workers_for([run]) as workers:
+        spot_check([run], workers)
+        try_out([run], workers)
+        if run.study.shard:
+            return _run_shard(run, workers, report, brief)
+        with locked([run]):
+            simulate_missing([run], workers)
+            workers.close()  # their memory is better spent on the tables
+            return finish(run, report, brief)
 
 
 @contextmanager
-def checked(config: Config, trial: bool = True) -> Iterator[CheckedStudy]:
-    """Yield the study once nothing stands in its way. So far nothing has been written.
+def workers_for(runs: Sequence[Run]) -> Iterator[Workers]:
+    """Start one set of workers for runs that agree in their `pythonpath` and in how they are to be run."""
+    settings = runs[0].study.settings
+    for run in runs:
+        settings.input_checksums.update(run.study.settings.input_checksums)
+    with importable(runs[0].config["pythonpath"]), Workers(settings) as workers:
+        yield workers
 
-    Without `trial`, the user's generator and methods are not called.
+
+@contextmanager
+def locked(runs: Sequence[Run]) -> Iterator[None]:
+    with ExitStack() as locks:
+        for run in runs:
+            record = None if run.folder.is_new else run.folder.record
+            locks.enter_context(run.folder.locked())
+            if record != (None if run.folder.is_new else run.folder.record):  # another run came in between
+                run.compare_again()
+            run.study.store.refresh()
+        yield
+
+
+def spot_check(runs: Sequence[Run], workers: Workers) -> None:
+    """Compute a few stored results of the user's code again, and have the runs distrust whatever differs."""
+    checked = [(run.study, run.update.before) for run in runs if run.study.settings.spot_check]
+    causes = checks.spot_check(checked, workers)
+    if causes and runs[0].study.shard:
+        raise Stopped(
+            f"{next(iter(causes.values()))}. A shard must not outdate the results of the others. Undo the change, "
+            "or delete that method's results with `simstudy drop` and run all the shards again."
+        )
+    for run in runs if causes else ():
+        run.study.distrusted = causes
+        run.compare_again()
+
+
+def try_out(runs: Sequence[Run], workers: Workers | None) -> list[PlannedTask]:
+    """Refuse what can be foreseen to go wrong, and return the work that is left. Nothing is written.
+
+    Without workers, the user's generator and methods are not called.
     """
-    with importable(config["pythonpath"]):
-        config = printed_table.with_table_inline(config)
-        study = read_study(config)
-        check_report(config["report"])
-        update = study.add_to(Folder(study.settings.out))
-        cells = [(key.method, key.levels) for key in update.record.requests] if config["published"] else []
-        printed_table.check_before_run(config, study.kind, cells)
-        with Workers(study.settings) as workers:
-            yield CheckedStudy(study, workers, study.check(workers, trial), update)
+    plans, tried = [], set()
+    for run in runs:
+        plans.append(run.study.plan_missing())
+        record = run.update.record
+        code = digest([[each.fingerprint for each in record.components.values()], record.scenarios, record.scoring])
+        if workers and plans[-1] and code not in tried:
+            tried.add(code)
+            with naming_job(run.swept):
+                run.study.try_out(plans[-1], workers)
+    plan = joined_plans(plans)
+    runs[0].study.check_disk(plan)
+    return plan
 
 
-def redraw(path: Path, experiment: str | None = None) -> list[Results]:
-    """Write the tables and report of a folder, or of a sweep and its jobs, from what is stored.
-
-    The user's own sections are drawn again only if `experiment` names the study file.
-    """
-    config = (
-        composition.resolve(composition.compose_experiment(experiment))
-        if experiment
-        else {"pythonpath": None, "report": None}
-    )
-    done = []
-    with importable(config["pythonpath"]):
-        if experiment:
-            check_report(config["report"])
-        for folder in find_folders(path):
-            with folder.locked():
-                done.append(Results(folder.path, [folder], _tables_without_study(folder)))
-                warn_of_problems(done[-1])
-                build.update_report(done[-1], config["report"])
-        return done if done[0].path == path else [*done, report_sweep(path, config["report"])]
+@contextmanager
+def naming_job(swept: dict[str, Json]) -> Iterator[None]:
+    """Add the job's values to the message of any refusal."""
+    try:
+        yield
+    except InputError as error:
+        if not swept:
+            raise
+        raise type(error)(f"{error} (In the job {describe_job(swept)}.)") from error
 
 
-def report_sweep(path: Path, report: object = None) -> Results:
-    """Write the combined tables and the report of a sweep."""
-    results = Results(path, find_folders(path))
-    for name in CSV_TABLES:
-        if results.has(name):
-            write_csv(results.join(_as_written(job, name) for job in results.jobs), table_file(path, name))
-        else:
-            table_file(path, name).unlink(missing_ok=True)
-    build.update_report(results, report)
+def describe_job(swept: dict[str, Json]) -> str:
+    def as_typed(value: Json) -> str:
+        return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(",", ":"))
+
+    return " ".join(f"{key}={as_typed(value)}" for key, value in swept.items()) or "without swept keys"
+
+
+def simulate_missing(runs: Sequence[Run], workers: Workers) -> None:
+    """Save each run's record, and compute the results that are missing. What the runs share is computed once."""
+    for plans in zip_longest(*map(_stages, runs), fillvalue=[]):
+        folders = [run.folder for run, plan in zip(runs, plans, strict=True) if plan]
+        simulate(joined_plans(plans), workers, folders)
+
+
+def save_record(run: Run) -> None:
+    record = run.study.store.record
+    record.swept = run.swept
+    record.checks |= dict.fromkeys(run.study.unchecked(), Check.PENDING)
+    if run.folder.is_new or run.folder.needs_saving or record != run.folder.record:
+        run.folder.save(record)
+
+
+def _stages(run: Run) -> Iterator[list[PlannedTask]]:
+    """Yield all the work of a run. Each plan is finished before the next is worked out."""
+    for notice in run.update.notices:
+        log.warning("%s", notice)
+    save_record(run)
+    yield from checks.library_checks(run.study, run.folder)
+    run.study.announce_retries()
+    yield from run.study.simulation_stages(run.folder)
+
+
+def finish(run: Run, report: bool = True, brief: bool = False) -> Results:
+    """Write the tables unless they are current, give the warnings, and write the report."""
+    study, folder = run.study, run.folder
+    results = Results(folder.path, [folder], study=study)
+    is_current = has_tables(folder)
+    if is_current and study.settings.spot_check and not study.own_measures_repeat(partial(getattr, results)):
+        log.warning("An own measure no longer gives the values in the tables, so they are made again.")
+        is_current = False
+    if not is_current:
+        results = Results(folder.path, [folder], write_folder_tables(folder, study.store, study), study)
+    status.warn_of_stored_results(study.store)
+    if run.config["published"]:
+        compare_with_published(results)  # an entry with a wrong measure or estimand is an error only now
+    warn_of_problems(results)
+    if report:
+        build.update_report(results, run.config["report"], workers=study.settings.workers, brief=brief)
     return results
 
 
-def _as_written(job: Results, name: str) -> pd.DataFrame:
-    return getattr(job, name) if job.has(name) else pd.DataFrame()
-
-
-def _simulate(study: Study, workers: Workers, folder: Folder, swept: dict[str, Json]) -> None:
-    """Add the study to the folder's record, and compute the results that are missing."""
-    update = study.add_to(folder)  # again, since another run may have changed the folder since it was checked
-    update.record.swept = swept
-    for notice in update.notices:
-        log.warning("%s", notice)
-    for plan in study.stages(folder):
-        simulate(plan, workers, folder)
-
-
-def _run_shard(
-    config: Config, study: Study, workers: Workers, folder: Folder, swept: dict[str, Json], report: bool
-) -> Results:
+def _run_shard(run: Run, workers: Workers, report: bool, brief: bool) -> Results:
     """Shards need no lock to store their results. The last one to end writes the tables and the report."""
+    study, folder = run.study, run.folder
     folder.reload()
-    _simulate(study, workers, folder, swept)
+    run.compare_again()
+    simulate_missing([run], workers)
     folder.reload()
     study.store.use(folder.record)
-    progress = status.progress_by_key(study.store)
-    if any(each.missing for each in progress.values()):
+    if any(each.missing for each in status.progress_by_key(study.store).values()):
         status.warn_of_retries(study.store)
         log.info("This shard is done. `simstudy status %s` shows the others.", status.shell_path(folder.path))
         return Results(folder.path, [folder], study=study)
@@ -209,57 +223,23 @@ def _run_shard(
         with folder.locked():
             folder.save(folder.record)
             study.store.use(folder.record)
-            simulate(study.plan_last_steps(), workers, folder)
-            return _finish(config, study, workers, folder, report)
+            simulate(study.plan_last_steps(), workers, [folder])
+            workers.close()
+            return finish(run, report, brief)
     except FolderBusy:
         log.info("This shard is done, and another one is writing the report.")
         return Results(folder.path, [folder], study=study)
 
 
-def _finish(config: Config, study: Study, workers: Workers, folder: Folder, report: bool) -> Results:
-    workers.close()  # their memory is better spent on the tables
-    tables = None if _has_tables(folder) else _write_tables(folder, study.store, study)
-    status.warn_of_stored_results(study.store)
-    results = Results(folder.path, [folder], tables, study)
-    if config["published"]:
-        compare_with_published(results)  # an entry with a wrong measure or estimand is an error only now
-    warn_of_problems(results)
-    if report:
-        build.update_report(results, config["report"], workers=study.settings.workers)
-    return results
-
-
-def _has_tables(folder: Folder) -> bool:
-    """Return whether the folder's tables are all there, and were made from the results that it now holds."""
-    names = KINDS[folder.record.kind].required_tables
-    return folder.has_current_tables() and all(table_file(folder.path, name).exists() for name in names)
-
-
-def _write_tables(folder: Folder, store: Store, study: Study | None) -> Tables:
-    kind = KINDS[folder.record.kind]
-    state = folder.state()  # taken first, since a shard may add a file at any moment
-    store.refresh()
-    tables = kind.tabulate(store, study)
-    folder.note_tables()
-    kind.write_replicate_table(store)
-    write_tables(tables, folder.path)
-    # Without the study, its own measures are missing, so the next run must write the tables again.
-    if study or not kind.needs_study(folder.record):
-        folder.note_tables(state=state)
-    return tables
-
-
-def _tables_without_study(folder: Folder) -> Tables | None:
-    """Write the tables again from the data files. Returns None if they are better left as they are."""
-    kind = KINDS[folder.record.kind]
-    if folder.has_only_tables:
-        if not folder.has_current_tables():
-            raise InputError(f"{folder.path} has no finished replicates yet; run its study again.")
-        return None  # someone has shared the tables alone
-    if kind.needs_study(folder.record):
-        if folder.has_current_tables() and table_file(folder.path, kind.required_tables[0]).exists():
-            return None
-        log.warning("The study's own measures need its code, so they are missing until the study is run again.")
-    if folder.needs_saving and not folder.is_older_format:
-        folder.save(folder.record)
-    return _write_tables(folder, kind.store_class(folder.path, folder.record), None)
+def dry_run(runs: Sequence[Run], out: Path) -> pd.DataFrame:
+    """Say what the runs would compute, and why. Returns their forecast, and writes nothing."""
+    with workers_for(runs) as workers:
+        spot_check(runs, workers)
+        plan = try_out(runs, workers)
+        for run in runs:
+            for notice in run.update.notices:
+                log.warning("Dry run: %s", notice)
+            for method in sorted({key.method for files in run.study.unchecked().values() for key, _ in files}):
+                log.info("Dry run: other software made the stored results of %r, so a sample would be checked.", method)
+            run.study.announce_retries(prefix="Dry run: ")
+        return forecast(plan, workers, runs[0].study.settings, out)

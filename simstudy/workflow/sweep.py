@@ -1,205 +1,280 @@
-"""Sweeps: one study, run once for each combination of the values of some keys.
+"""Running a sweep: one study, once for each combination of the values of some keys.
 
-Each combination is a *job*, with a results folder of its own inside the sweep's folder. A sweep goes through
-
-1. `Sweep.plan`, which gives each job its folder, and finds the jobs that earlier commands left there;
-2. `Sweep.check`, which stops before any work if a job is invalid;
-3. `JobRunner`, which Hydra's launcher calls for each job, here or on a cluster;
-4. `Sweep.finish`, which joins the jobs' tables and writes one report.
+Each combination is a *job*, with a results folder of its own inside the sweep's folder. The jobs are planned together
+and run on one set of workers, so a sweep costs about as much as one study with the swept keys as further factors.
 """
 
-import copy
-import json
 import logging
 import re
+import shutil
 import sys
-import zlib
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
-from urllib.parse import quote
 
 import pandas as pd
-from omegaconf import DictConfig, OmegaConf
+import yaml
 
-from simstudy.errors import InputError
-from simstudy.report import build
-from simstudy.results.interface import Results, load
-from simstudy.study.config import composition
-from simstudy.study.config.settings import output_folder
-from simstudy.study.config.values import Config, Json, select
+from simstudy.errors import InputError, counted, first_few
+from simstudy.files import replacing, write_text
+from simstudy.results.interface import Results
+from simstudy.study.config.composition import defaults
+from simstudy.study.config.values import Config
+from simstudy.study.engine.backends import Workers
+from simstudy.study.store.data_files import DataFile
+from simstudy.study.store.record import FORMAT, ResultKey
+from simstudy.study.store.store import DATA
 from simstudy.study.store.sweep_record import SweepRecord
 from simstudy.study.usercode.loading import importable
 from simstudy.workflow import running
+from simstudy.workflow.folders import report_sweep
+from simstudy.workflow.jobs import Job, SweepJobs, Values
+from simstudy.workflow.running import Run
 
 log = logging.getLogger("simstudy")
-_MAX_NAME_LENGTH = 120  # file systems allow 255 characters in a name, and Windows few more in a whole path
-_MAX_NAMES_SHOWN = 4
 
-
-@dataclass(frozen=True)
-class SweepJob:
-    """One combination of the swept values, with its resolved config and its folder."""
-
-    folder: Path
-    values: dict[str, Json]
-    config: Config
-
-    def value(self, key: str) -> Json:
-        """The job's value of a key, whether or not the key was swept when the job ran."""
-        return self.values[key] if key in self.values else select(self.config, key)
-
-    def has_values_of(self, config: Config, keys: Collection[str]) -> bool:
-        """Whether the config agrees with this job in these keys, and in the job's own swept keys."""
-        return all(_same(self.value(key), select(config, key)) for key in (*keys, *self.values))
+_MAX_JOBS_AT_ONCE = 200  # each holds an open file as its lock, and some systems allow a process only 256 of those
 
 
 @dataclass(frozen=True)
 class JobOutcome:
-    """What a job sends back to the command that launched it."""
+    """What a job that ran by itself sends back."""
 
-    folder: Path
     warnings: list[str]
     error: Exception | None
 
 
-@dataclass
+# A cluster's launcher calls a function with each number below a count, and returns the outcomes.
+Launcher = Callable[[Callable[[int], JobOutcome], int, Path], list[JobOutcome]]
+
+
 class Sweep:
-    """The jobs that one command runs, and the jobs that are already in the sweep's folder."""
+    """The jobs of one command, checked and ready to run. Making one writes nothing."""
 
-    root: Path
-    keys: list[str]
-    jobs: list[SweepJob]
-    earlier: list[SweepJob]  # earlier jobs of this sweep that the command does not run
-    unrelated: list[SweepJob]  # jobs of another sweep in the same folder
-    template: DictConfig  # the first job's config, before its interpolations were resolved
-    outdated: list[str] = field(default_factory=list)  # folder names
-
-    @classmethod
-    def plan(cls, configs: Sequence[DictConfig], swept: Sequence[str], typed: Collection[str], root: Path) -> "Sweep":
-        """A sweep with a job for each config. `typed` are all the keys that the command sets, swept or not.
-
-        A job gets the folder of any earlier job with the same values. So it does not matter in which order the keys
-        are typed, or whether a command names only one value of a key that was swept before.
-        """
-        resolved = [_job_config(config) for config in configs]
-        if (root / "study.json").exists():
-            raise InputError(f"{root} holds a single study; give the sweep another folder with out=.")
-        stored = _stored_jobs(root)
-        related = _related_jobs(stored, resolved, swept, typed)
-        keys = list(dict.fromkeys([*(key for job in related for key in job.values), *swept]))
-
-        jobs: list[SweepJob] = []
-        for config in resolved:
-            if any(job.has_values_of(config, keys) for job in jobs):
-                raise InputError(
-                    "Two jobs of the sweep have the same values, so they would share a folder; drop or rename one."
-                )
-            values = {key: select(config, key) for key in keys}
-            same = [job.folder for job in related if job.has_values_of(config, keys)]
-            folder = same[0] if same else root / _folder_name(values)
-            jobs.append(SweepJob(folder, values, config | {"out": str(folder)}))
-
-        earlier: list[SweepJob] = []
-        for job in related:
-            completed = SweepJob(job.folder, {key: job.value(key) for key in keys}, job.config)
-            if not any(_same(completed.values, other.values) for other in (*jobs, *earlier)):
-                earlier.append(completed)
-        members = {job.folder for job in (*jobs, *earlier)}
-        return cls(root, keys, jobs, earlier, [job for job in stored if job.folder not in members], configs[0])
-
-    def check(self, trial: bool) -> None:
-        """Raise an `InputError` if any job is invalid. With `trial`, also try each method once, on this machine."""
-        with _only_warnings(WarningLog(show=False)):  # each job gives its warnings when it runs
-            for job in self.jobs:
-                try:
-                    with running.checked(job.config, trial=trial):
-                        pass
-                except InputError as error:
-                    raise InputError(f"{error} (In the job {_describe(job.values)}.)") from error
+    def __init__(self, jobs: SweepJobs, config_for: Callable[[Values], Config]) -> None:
+        """`config_for` gives the config that the command would give a job with some values."""
+        self.root = jobs.root
+        self._jobs = jobs
+        self._warnings = WarningLog()
+        self._runs: list[Run] = []
+        self._started: set[Run] = set()  # the jobs whose folders have today's record
+        self._distrusted: list[Run] = []  # earlier jobs whose results did not repeat
+        with _only_warnings(self._warnings):
+            for job in jobs.current:
+                with running.naming_job(job.values):
+                    self._runs.append(Run.of(job.config, job.values))
+                self._runs[-1].study.sweep_size = len(jobs.current)
+        with _only_warnings(WarningLog(show=False)):
+            earlier = [_as_it_would_be_now(job, jobs.current[0], config_for) for job in jobs.earlier]
+        # An earlier job that was left out comes back only with tables of its own, as it has after an undone edit.
+        left_out = SweepRecord.read(self.root).left_out
+        self._earlier = [
+            run
+            for run in earlier
+            if run
+            and run.study.keeps_rows(run.update)
+            and (run.folder.path.name not in left_out or run.folder.is_finished)
+        ]
 
     def forecast(self) -> pd.DataFrame:
-        """The dry run of every job, as one table."""
-        tables = []
-        for job in self.jobs:
-            log.info("Job %s:", _describe(job.values))
-            table = running.dry_run(job.config)
-            tables.append(table.assign(job=_describe(job.values))[["job", *table.columns]])
-        return pd.concat(tables, ignore_index=True)
+        log.info("Dry run of %s.", counted(len(self._runs), "job"))
+        return pd.concat([running.dry_run(runs, self.root) for runs in _groups(self._runs)], ignore_index=True)
 
-    def begin(self) -> None:
-        """Record the jobs, and leave the outdated ones out, so that not even an interrupted sweep mixes them in."""
-        configs = [job.config for job in self.jobs if job.folder.exists()]
-        configs += [self._current_config_for(job) for job in self.earlier]
-        with _only_warnings(WarningLog(show=False)):
-            self.outdated = [Path(config["out"]).name for config in configs if not _is_current(config)]
-        self.root.mkdir(parents=True, exist_ok=True)
-        self.record_progress([])
+    def run(self, launcher: Launcher | None = None, shards: Sequence[str] = (), brief: bool = True) -> Results:
+        """Run the jobs, and write the combined tables and the report. If a job failed, raise its error after that.
 
-    def record_progress(self, outcomes: Sequence[JobOutcome]) -> None:
-        """Write the list of jobs. The jobs that have just succeeded are no longer outdated."""
-        succeeded = {outcome.folder.name for outcome in self._own(outcomes) if outcome.error is None}
-        self.outdated = [name for name in self.outdated if name not in succeeded]
-        jobs = {job.folder.name: job.values for job in self.jobs}
-        if self.earlier:  # The earlier jobs keep their places, and the new ones follow.
-            jobs |= {job.folder.name: job.values for job in self.earlier}
-            earlier_order = [name for name in SweepRecord.read(self.root).jobs if name in jobs]
-            jobs = {name: jobs[name] for name in (*earlier_order, *jobs)}
-        SweepRecord(jobs, [*self.outdated, *(job.folder.name for job in self.unrelated)]).write(self.root)
-
-    def finish(self, outcomes: Sequence[JobOutcome]) -> Results:
-        """Write the combined tables and the report. If a job failed, raise its error after that."""
-        outcomes = self._own(outcomes)
-        self.record_progress(outcomes)
+        With `shards`, each job is run once as each of those. A `brief` report of a job has no figures.
+        """
+        alone = bool(launcher or shards or any(run.config["further_runs"] or run.study.shard for run in self._runs))
+        errors = self._run_one_by_one(launcher, shards, brief) if alone else self._run_together(brief)
+        self._write_record(started=[run for run in self._runs if run not in errors])
         self._warn_of_left_out_jobs()
-        failed = [outcome.folder for outcome in outcomes if outcome.error is not None]
-        errors = [outcome.error for outcome in outcomes if outcome.error is not None]
         if errors:
-            log.error("%s of %s jobs stopped: %s.", len(errors), len(outcomes), _names(failed))
-        if len(errors) == len(outcomes):
-            raise errors[0]
-        config = self.jobs[0].config
-        with importable(config["pythonpath"]):
-            results = running.report_sweep(self.root, config["report"])
-        if errors:
-            raise errors[0]
+            names = first_few([run.folder.path.name for run in errors])
+            log.error("%s of %s jobs stopped: %s.", len(errors), len(self._runs), names)
+        if len(errors) < len(self._runs):
+            config = self._runs[0].config
+            with importable(config["pythonpath"]):
+                results = report_sweep(self.root, config["report"])
+        for error in errors.values():
+            raise error
         return results
 
-    def _own(self, outcomes: Sequence[JobOutcome]) -> list[JobOutcome]:
-        return [outcome for outcome in outcomes if outcome.folder.parent == self.root]
+    def _run_together(self, brief: bool) -> dict[Run, Exception]:
+        errors: dict[Run, Exception] = {}
+        with ExitStack() as stack:
+            groups = [(runs, stack.enter_context(running.workers_for(runs))) for runs in _groups(self._runs)]
+            with _only_warnings(self._warnings):
+                for runs, workers in groups:
+                    self._spot_check(runs, workers)
+                work = [running.try_out(runs, workers) for runs, workers in groups]
+            log.info(
+                "Running %s." if any(work) else "The results of all %s are stored.", counted(len(self._runs), "job")
+            )
+            self._write_record(started=[])
+            with _only_warnings(self._warnings):
+                for runs, workers in groups:
+                    for start in range(0, len(runs), _MAX_JOBS_AT_ONCE):
+                        errors |= self._complete(runs[start : start + _MAX_JOBS_AT_ONCE], workers, brief)
+        return errors
 
-    def _current_config_for(self, job: SweepJob) -> Config:
-        """The config that this command would give an earlier job, if it had named the job's values."""
-        if not _same(job.value("experiment"), self.jobs[0].value("experiment")) and "experiment" in self.keys:
-            return {**composition.defaults(), **job.config, "out": str(job.folder)}
-        config = copy.deepcopy(self.template)
-        for key, value in job.values.items():
-            OmegaConf.update(config, key, value, merge=False, force_add=True)
-        return _job_config(config) | {"out": str(job.folder), "rerun": []}
+    def _complete(self, runs: list[Run], workers: Workers, brief: bool) -> dict[Run, Exception]:
+        """Simulate and finish the runs. An error in one of them does not keep the others from their results."""
+        errors: dict[Run, Exception] = {}
+        with running.locked(runs):
+            self._copy_shared_results(runs)
+            for run in runs:
+                running.save_record(run)
+            self._write_record(started=runs)
+            try:
+                running.simulate_missing(runs, workers)
+            except InputError:  # The fault is in one job's code, and running them apart shows whose.
+                for run in runs:
+                    with _noting_error(errors, run):
+                        run.compare_again()
+                        running.simulate_missing([run], workers)
+            for run in runs:
+                if run not in errors:
+                    with _noting_error(errors, run):
+                        running.finish(run, brief=brief)
+        return errors
+
+    def _run_one_by_one(self, launcher: Launcher | None, shards: Sequence[str], brief: bool) -> dict[Run, Exception]:
+        """Each job checks its own results. With a launcher this is a login node, where the user's code must not run."""
+        with _only_warnings(self._warnings):
+            for runs in _groups(self._runs):
+                with running.workers_for(runs) as workers:
+                    if not launcher:
+                        self._spot_check([], workers, like=runs[0])
+                    running.try_out(runs, None if launcher else workers)
+        self._write_record(started=[])
+        parts = [(run, shard) for run in self._runs for shard in shards or [run.config["shard"]]]
+        configs = [({**run.config, "shard": shard}, run.swept) for run, shard in parts]
+        run_part = partial(_run_job, configs, brief)
+        outcomes = launcher(run_part, len(parts), self.root) if launcher else list(map(run_part, range(len(parts))))
+        with _only_warnings(self._warnings):
+            for message in (message for outcome in outcomes for message in outcome.warnings):
+                log.warning("%s", message)
+        return {run: outcome.error for (run, _), outcome in zip(parts, outcomes, strict=True) if outcome.error}
+
+    def _spot_check(self, runs: list[Run], workers: Workers, like: Run | None = None) -> None:
+        """The earlier jobs are checked too, since they share the tables. Those that differ are left out of them."""
+        earlier = [run for run in self._earlier if _way_of_running(run) == _way_of_running(like or runs[0])]
+        running.spot_check([*runs, *earlier], workers)
+        for run in earlier:
+            if not run.study.keeps_rows(run.update):
+                self._earlier.remove(run)
+                self._distrusted.append(run)
+
+    def _copy_shared_results(self, runs: list[Run]) -> None:
+        """Give each job a copy of the results that it lacks and another job has stored."""
+        holders: dict[str, tuple[Run, ResultKey]] = {}
+        for run in (*self._earlier, *self._runs):
+            store = run.study.store
+            holders |= {store.fingerprint(key): (run, key) for key in store.record.requests if store.has_files(key)}
+        for run in runs if holders else ():
+            store = run.study.store
+            for key in run.study.keys:
+                if store.fingerprint(key) in holders and not store.has_files(key):
+                    holder, their_key = holders[store.fingerprint(key)]
+                    files = [
+                        each for each in holder.study.store.files(their_key) if each.replicates <= run.study.wanted(key)
+                    ]
+                    _copy_files(files, run)
+            store.refresh()
+
+    def _write_record(self, started: list[Run]) -> None:
+        """List the jobs. Those that are outdated are left out, so that not even an interrupted sweep mixes them in."""
+        self.root.mkdir(parents=True, exist_ok=True)
+        for run in self._distrusted:
+            running.save_record(run)
+        jobs = {job.folder.name: job.values for job in self._jobs.current}
+        if self._jobs.earlier:  # The earlier jobs keep their places, and the new ones follow.
+            jobs |= {job.folder.name: job.values for job in self._jobs.earlier}
+            earlier_order = [name for name in SweepRecord.read(self.root).jobs if name in jobs]
+            jobs = {name: jobs[name] for name in (*earlier_order, *jobs)}
+        self._started.update(started)
+        waiting = [run for run in self._runs if run not in self._started]
+        outdated = [run.folder.path for run in waiting if not run.study.keeps_rows(run.update)]
+        left_out = [*outdated, *self._outdated_folders(), *(job.folder for job in self._jobs.unrelated)]
+        SweepRecord(jobs, [folder.name for folder in left_out]).write(self.root)
+        latest = {"sweep": [job.values for job in self._jobs.current]}
+        write_text(self.root / "multirun.yaml", yaml.safe_dump(latest, sort_keys=False, allow_unicode=True))
+
+    def _outdated_folders(self) -> list[Path]:
+        current = {run.folder.path for run in self._earlier}
+        return [job.folder for job in self._jobs.earlier if job.folder not in current]
 
     def _warn_of_left_out_jobs(self) -> None:
-        if outdated := [job.folder for job in self.earlier if job.folder.name in self.outdated]:
+        if outdated := self._outdated_folders():
             log.warning(
                 "The study has changed since these jobs ran, so the sweep's tables leave them out: %s. Their results "
                 "are still stored. Add their values to the command to bring them up to date.",
-                _names(outdated),
+                first_few([folder.name for folder in outdated]),
             )
-        if self.unrelated:
+        if self._jobs.unrelated:
             log.warning(
                 "The folder also holds jobs that are not part of this sweep, and its tables leave them out: %s. "
                 "They are still stored, and their own command shows them again. Use out= to keep sweeps apart.",
-                _names([job.folder for job in self.unrelated]),
+                first_few([job.folder.name for job in self._jobs.unrelated]),
             )
 
 
-def plan_sweeps(configs: Sequence[DictConfig], swept: Sequence[str], typed: Collection[str]) -> list[Sweep]:
-    """The sweep with these jobs. If `out` depends on a swept key, each of its folders holds a sweep of its own."""
-    by_root: dict[Path, list[DictConfig]] = {}
-    for config in configs:
-        by_root.setdefault(_root(_job_config(config), swept), []).append(config)
-    return [Sweep.plan(jobs, swept, typed, root) for root, jobs in by_root.items()]
+def _as_it_would_be_now(job: Job, current: Job, config_for: Callable[[Values], Config]) -> Run | None:
+    """Return an earlier job as this command would run it. The result is None if its folder would refuse that."""
+    with suppress(InputError):
+        if "experiment" in job.values and job.values["experiment"] != current.values["experiment"]:
+            config = {**defaults(), **job.config}
+        else:
+            config = dict(config_for({key: value for key, value in job.values.items() if key != "experiment"}))
+        return Run.of(config | {"out": str(job.folder), "rerun": [], "shard": None}, job.values)
+    return None
+
+
+def _way_of_running(run: Run) -> tuple[object, ...]:
+    settings = run.study.settings
+    return settings.workers, settings.backend, settings.address, settings.timeout, settings.folders
+
+
+def _groups(runs: list[Run]) -> list[list[Run]]:
+    """Return the runs that can share their workers. Usually that is all of them."""
+    groups = defaultdict(list)
+    for run in runs:
+        groups[_way_of_running(run)].append(run)
+    return list(groups.values())
+
+
+def _copy_files(files: list[DataFile], run: Run) -> None:
+    for file in files:
+        if file.format == FORMAT and not file.retries:
+            (run.folder.path / DATA).mkdir(exist_ok=True)
+            with replacing(run.folder.path / DATA / file.path.name) as partial_file:
+                shutil.copyfile(file.path, partial_file)
+
+
+def _run_job(configs: Sequence[tuple[Config, Values]], brief: bool, number: int) -> JobOutcome:
+    """Run one job by itself. Its warnings go back to the command that launched it."""
+    config, values = configs[number]
+    print(f"Job {number + 1} of {len(configs)}: {running.describe_job(values)}", file=sys.stderr, flush=True)
+    warnings = WarningLog(show=False)
+    try:
+        with _only_warnings(warnings):
+            running.run_config(config, values, brief=brief)
+    except Exception as error:  # the other jobs go on, and `Sweep.run` raises it again
+        return JobOutcome(list(warnings.messages.values()), error)
+    return JobOutcome(list(warnings.messages.values()), None)
+
+
+@contextmanager
+def _noting_error(errors: dict[Run, Exception], run: Run) -> Iterator[None]:
+    try:
+        with running.naming_job(run.swept):
+            yield
+    except InputError as error:
+        errors[run] = error
 
 
 class WarningLog(logging.Filter):
@@ -220,145 +295,6 @@ class WarningLog(logging.Filter):
         return self.show
 
 
-class JobRunner:
-    """Runs the job that has a given config. A cluster's launcher sends a copy of this object with each job."""
-
-    def __init__(self, sweeps: Sequence[Sweep]) -> None:
-        self.jobs = [SweepJob(job.folder, job.values, {}) for sweep in sweeps for job in sweep.jobs]
-        self.warnings = WarningLog()
-        self.outcomes: list[JobOutcome] = []  # of the jobs that ran in this process
-
-    def __call__(self, composed: DictConfig, full_report: bool = False) -> JobOutcome:
-        config = _job_config(composed)
-        number, job = next((i, job) for i, job in enumerate(self.jobs, 1) if job.has_values_of(config, ()))
-        print(f"Job {number} of {len(self.jobs)}: {_describe(job.values)}", file=sys.stderr, flush=True)
-        error = None
-        try:
-            with _only_warnings(self.warnings):
-                _run_job(config | {"out": str(job.folder)}, job, full_report)
-        except Exception as raised:  # the other jobs go on, and `Sweep.finish` raises it again
-            error = raised
-        self.outcomes.append(JobOutcome(job.folder, list(self.warnings.messages.values()), error))
-        return self.outcomes[-1]
-
-    def show_warnings(self, outcomes: Sequence[JobOutcome]) -> None:
-        """Show the warnings of the jobs that ran in other processes."""
-        with _only_warnings(self.warnings):
-            for outcome in outcomes:
-                for message in outcome.warnings:
-                    log.warning("%s", message)
-
-
-def _run_job(config: Config, job: SweepJob, full_report: bool) -> None:
-    """Run one job. The sweep's report has the figures, so the job's own page has none unless it needs them."""
-    sections = config["report"] if isinstance(config["report"], dict) else {}
-    has_sections = any(name != "about" and entry is not None for name, entry in sections.items())
-    # Of several shards, only `run_config` knows which one ends last and writes the report.
-    if full_report or has_sections or config["shard"] or any(job.folder.glob("figures/*")):
-        running.run_config(config, job.values)
-    else:
-        results = running.run_config(config, job.values, report=False)
-        build.update_report(results, config["report"], standard_figures=False)
-
-
-def enclosing_sweep(config: Config, typed: Collection[str]) -> Path | None:
-    """The folder of the sweep of which this single run is a job, if it is one.
-
-    It is a job if `out` is the folder of a job with its values, or if `out` is a sweep's folder and the command
-    gives a value for each swept key.
-    """
-    out = output_folder(config)
-    if _is_sweep(out.parent):
-        for job in _stored_jobs(out.parent):
-            if job.folder == out and job.values and job.has_values_of(config, ()):
-                return out.parent
-    if _is_sweep(out) and any(job.values for job in _related_jobs(_stored_jobs(out), [config], (), typed)):
-        return out
-    return None
-
-
-def _is_current(config: Config) -> bool:
-    """Whether the tables in the folder `out` are those that this config gives, as far as they go."""
-    try:
-        with running.checked(config, trial=False) as checked:
-            return checked.study.keeps_rows(checked.update)
-    except InputError:  # the folder refuses the config
-        return False
-
-
-def _is_sweep(folder: Path) -> bool:
-    return (folder / "multirun.yaml").exists() and not (folder / "study.json").exists()
-
-
-def _root(config: Config, swept: Sequence[str]) -> Path:
-    return output_folder({**config, "experiment": "sweep"} if "experiment" in swept else config)
-
-
-def _stored_jobs(root: Path) -> list[SweepJob]:
-    """Every job in the folder, current or not. Those with swept values come first."""
-    jobs = []
-    for record in sorted(root.glob("*/study.json")):
-        try:
-            results = load(record.parent)
-            jobs.append(SweepJob(record.parent, results.swept, results.config))
-        except InputError:
-            continue  # If the command runs this job, the run repairs the folder or says what is wrong with it.
-    return sorted(jobs, key=lambda job: not job.values)
-
-
-def _related_jobs(
-    stored: list[SweepJob], configs: Sequence[Config], swept: Sequence[str], typed: Collection[str]
-) -> list[SweepJob]:
-    """The stored jobs that belong to the same sweep as these configs.
-
-    The command must give a value for each key that such a job was swept over. The job must also have a single value
-    where the configs have one: a job that ran a list of δ would repeat the rows of a sweep over δ.
-    """
-    named = {*swept, *typed}
-    for job in stored:
-        if any(job.has_values_of(config, swept) for config in configs):
-            named.update(job.values)
-    related = []
-    for job in stored:
-        comparable = all(
-            any(_is_list(job.value(key)) == _is_list(select(config, key)) for config in configs)
-            for key in (*job.values, *swept)
-        )
-        if comparable and named.issuperset(job.values):
-            related.append(job)
-    return related
-
-
-def _is_list(value: Json) -> bool:
-    return isinstance(value, list) and len(value) > 1
-
-
-def _same(first: Json, second: Json) -> bool:
-    """Whether two values mean the same. A single value works wherever a list does, so 1 is the same as [1.0]."""
-    return bool(first == second or [first] == second or first == [second])
-
-
-def _describe(values: dict[str, Json]) -> str:
-    return " ".join(f"{key}={_as_typed(value)}" for key, value in values.items()) or "without swept keys"
-
-
-def _as_typed(value: Json) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(",", ":"))
-
-
-def _folder_name(values: dict[str, Json]) -> str:
-    text = ",".join(f"{key}={value}".replace(", ", ",") for key, value in values.items())
-    name = quote(text, safe="=,[]()+") or "job"
-    if len(name) > _MAX_NAME_LENGTH:
-        name = f"{name[: _MAX_NAME_LENGTH - 9]}-{zlib.crc32(name.encode()):08x}"
-    return name
-
-
-def _names(folders: list[Path]) -> str:
-    shown = "; ".join(folder.name for folder in folders[:_MAX_NAMES_SHOWN])
-    return f"{shown}; and {len(folders) - _MAX_NAMES_SHOWN} more" if len(folders) > _MAX_NAMES_SHOWN else shown
-
-
 @contextmanager
 def _only_warnings(warnings: WarningLog) -> Iterator[None]:
     log.addFilter(warnings)
@@ -366,11 +302,3 @@ def _only_warnings(warnings: WarningLog) -> Iterator[None]:
         yield
     finally:
         log.removeFilter(warnings)
-
-
-def _job_config(composed: DictConfig) -> dict[str, Any]:
-    """A job's config. A job may hold only some cells of a published table, so the other entries are no error."""
-    config = composition.resolve(composed)
-    if isinstance(config["published"], dict):
-        config["published"] |= {"partial": True}
-    return config

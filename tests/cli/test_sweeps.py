@@ -19,7 +19,7 @@ import os
 def sample(rng, n):
     with open("callers.txt", "a") as file:
         print(os.getpid(), file=file)
-    return rng.normal(size=n)
+    return rng.normal(size=int(n))
 
 def shifted(data, by):
     return data.mean() + by + {edit}

@@ -153,6 +153,9 @@ def _title(results: Results, where: Mapping[str, Sequence[Any]]) -> str:
     for key, papers_value in (("kernel", "epanechnikov"), ("noise", "normal")):
         if results.config[key] != papers_value and key not in where:
             phrases.append(f"{results.config[key]} {key}")
+    for key, papers_number in (("ht_r", 3), ("ch_lambda", None)):
+        if results.config.get(key, papers_number) != papers_number:
+            phrases.append(f"{LABELS[key]} = {results.config[key]}")
     return ", ".join(phrases)
 
 

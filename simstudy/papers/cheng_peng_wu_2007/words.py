@@ -13,6 +13,8 @@ LABELS = {
     "plus": "one-sided m̃_+",
     "minus": "one-sided m̃_−",
     "delta": "δ",
+    "ch_lambda": "λ",
+    "ht_r": "r",
     "h": "bandwidth h",
     "normal_centred": "N(0.5, 0.5²)",
     "normal_standard": "N(0, 1)",

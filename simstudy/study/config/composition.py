@@ -4,8 +4,10 @@ Hydra reads only clean UTF-8 files that have a package header and lie on its sea
 files itself, and hands them to Hydra through Hydra's in-memory store.
 """
 
+import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from os import PathLike
@@ -21,7 +23,6 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from simstudy.errors import InputError
-from simstudy.study.config.hydra_cache import CachingLoader
 from simstudy.study.config.study_files import CONF, EXPERIMENTS, defaults, find_study, read_study_file
 from simstudy.study.config.values import mapping
 
@@ -52,10 +53,28 @@ def register(experiment: Any, folders: Sequence[Path] = (), including: tuple[Pat
         name = path.stem
     else:
         name = f"file_{zlib.crc32(bytes(path)):08x}"
-        study.setdefault("pythonpath", str(path.parent).replace("${", "\\${"))
+        study["pythonpath"] = _search_path_of(path, study.get("pythonpath", "."))
     with short_errors():
         ConfigStore.instance().store(group="experiment", name=name, node=study, package="_global_")
     return name
+
+
+def is_registered(name: object) -> bool:
+    return f"{name}.yaml" in ConfigStore.instance().repo.get("experiment", {})
+
+
+def _search_path_of(study_file: Path, given: Any) -> Any:
+    """A relative folder under `pythonpath` is looked for beside the study file, and then in the current folder."""
+    if given is None:
+        return None
+    folders = []
+    for folder in given if isinstance(given, list) else [given]:
+        if str(folder).startswith(("~", "${")) or Path(str(folder)).is_absolute():
+            folders.append(folder)
+        else:
+            folders.append(os.path.normpath(study_file.parent / str(folder)).replace("${", "\\${"))
+            folders += [folder] if folder != "." else []
+    return folders[0] if len(folders) == 1 else folders
 
 
 @contextmanager
@@ -65,9 +84,7 @@ def hydra_application() -> Iterator[Any]:
     outer, state.hydra = state.hydra, None
     try:
         with short_errors(), hydra.initialize_config_dir(str(CONF), job_name="simstudy", version_base="1.3"):
-            application: Any = GlobalHydra.instance().hydra
-            application.config_loader = CachingLoader(application.config_loader.get_search_path(), CONF)
-            yield application
+            yield GlobalHydra.instance().hydra
     finally:
         GlobalHydra.instance().hydra = outer
 
@@ -103,15 +120,39 @@ def may_set_hydra_keys(overrides: Sequence[str]) -> bool:
     return any("hydra" in override for override in overrides) or any("hydra" in study.node for study in studies)
 
 
+class Template:
+    """A config whose interpolations are not yet resolved, so that each job of a sweep can fill in its own values."""
+
+    def __init__(self, config: DictConfig, changes: dict[str, Any] | None = None) -> None:
+        """The changes replace the config's keys, and may hold any objects."""
+        self._objects: list[Any] = []
+        changes = _replace_objects(mapping("", changes or {}, keys()), self._objects)
+        self._plain = _merge(OmegaConf.to_container(config), changes)
+        self._resolved_once: dict[str, Any] = defaultdict(
+            dict
+        )  # OmegaConf's cache, so that ${now:…} is one time for all jobs
+
+    def resolve(self, values: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Return the config as plain data, with these values of dotted keys such as factors.n."""
+        plain = self._plain
+        for key, value in (values or {}).items():
+            mapping("", {key.partition(".")[0]: value}, keys())
+            plain = _with_value(plain, key.split("."), _replace_objects(value, self._objects, in_lists=True), key)
+        with short_errors():
+            config = OmegaConf.create(plain)
+            OmegaConf.set_cache(config, self._resolved_once)
+            result = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        self._resolved_once = OmegaConf.get_cache(config)
+        return mapping("", _restore_objects(result, self._objects), keys())
+
+    def sweep(self) -> Any:
+        """Return the key `sweep`, which must be known before the other keys can be resolved."""
+        return _restore_objects(self._plain["sweep"], self._objects)
+
+
 def resolve(config: DictConfig, changes: dict[str, Any] | None = None) -> dict[str, Any]:
     """The config as plain data with its interpolations resolved, after the changes, which may hold any objects."""
-    plain: Any = OmegaConf.to_container(config)
-    objects: list[Any] = []
-    changes = _replace_objects(mapping("", changes or {}, keys()), objects)
-    with short_errors():
-        merged = OmegaConf.create(_merge(plain, changes))
-        result = OmegaConf.to_container(merged, resolve=True, throw_on_missing=True)
-    return mapping("", _restore_objects(result, objects), keys())
+    return Template(config, changes).resolve()
 
 
 def quote(text: str) -> str:
@@ -131,10 +172,12 @@ def short_errors() -> Iterator[None]:
         raise InputError("The config is not valid: " + "; ".join(kept).replace("full_key:", "in")) from error
 
 
-def _replace_objects(value: Any, objects: list[Any]) -> Any:
+def _replace_objects(value: Any, objects: list[Any], in_lists: bool = False) -> Any:
     """The value with a placeholder for each object that OmegaConf cannot hold. The objects are added to the list."""
     if isinstance(value, dict):
-        return {key: _replace_objects(item, objects) for key, item in value.items()}
+        return {key: _replace_objects(item, objects, in_lists) for key, item in value.items()}
+    if in_lists and isinstance(value, list):
+        return [_replace_objects(item, objects, in_lists) for item in value]
     if value is None or type(value) in (str, int, float, bool):
         return value
     is_numpy_scalar = getattr(value, "shape", None) == ()
@@ -150,6 +193,19 @@ def _restore_objects(value: Any, objects: list[Any]) -> Any:
     if isinstance(value, str) and value.startswith(_PLACEHOLDER):
         return objects[int(value.removeprefix(_PLACEHOLDER))]
     return value
+
+
+def _with_value(config: Any, path: list[str], value: Any, key: str) -> Any:
+    """Return a copy of the config with the value at the end of the path, as an override of Hydra would set it."""
+    if not path:
+        return _merge(config, value)
+    first, *rest = path
+    if isinstance(config, list) and first.isdecimal() and int(first) < len(config):
+        return [_with_value(item, rest, value, key) if i == int(first) else item for i, item in enumerate(config)]
+    if isinstance(config, list) or (isinstance(config, str) and config.startswith(_PLACEHOLDER)):
+        raise InputError(f"{key} cannot be set, since what holds {first!r} is not a mapping; write that as one.")
+    config = config if isinstance(config, dict) else {}
+    return config | {first: _with_value(config.get(first), rest, value, key)}
 
 
 def _merge(old: Any, new: Any) -> Any:

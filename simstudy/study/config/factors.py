@@ -38,9 +38,19 @@ def cross_factors(given: object, taken: Collection[str]) -> list[Scenario]:
         if set(row) != set(names):
             raise InputError(f"factors: one row has {list(row)}, but the first has {names}; give every row the same.")
         scenario = {name: _checked_level(name, row[name]) for name in names}
-        distinct.setdefault(scenario_key(scenario), scenario)
+        first = distinct.setdefault(scenario_key(scenario), scenario)
+        for name in retyped_factors(first, scenario):
+            raise InputError(
+                f"factors.{name} has the levels {first[name]!r} and {scenario[name]!r}, which the tables could not "
+                "tell apart. Drop one, or give the two meanings different names."
+            )
     check_levels(distinct.values())
     return list(distinct.values())
+
+
+def retyped_factors(first: Scenario, second: Scenario) -> list[str]:
+    """Return the factors whose level is written in two ways, such as 1 and 1.0, which a function can tell apart."""
+    return [name for name in first if repr(first[name]) != repr(second[name])]
 
 
 def check_levels(scenarios: Iterable[Scenario]) -> None:

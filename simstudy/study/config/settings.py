@@ -27,6 +27,7 @@ class Settings:
     address: str | None
     timeout: float | None
     rerun: tuple[str, ...]
+    spot_check: bool
     folders: tuple[Path, ...]  # where the user's modules and files are looked for
     out: Path
     depends_on: tuple[str, ...]
@@ -50,6 +51,7 @@ class Settings:
             address=config["address"] and str(config["address"]),
             timeout=None if timeout is None else number("timeout, in seconds,", parse_number(timeout), 0, strict=True),
             rerun=as_names("rerun", config["rerun"]),
+            spot_check=flag("spot_check", config["spot_check"]),
             folders=search_path(config["pythonpath"]),
             out=output_folder(config),
             depends_on=as_names("depends_on", config["depends_on"]),
@@ -78,7 +80,7 @@ class Settings:
             return None
         digests = []
         for root in (self.locate("depends_on", name) for name in sorted(names)):
-            for path in _input_files(root):
+            for path in input_files(root):
                 with path.open("rb") as file:
                     contents = hashlib.file_digest(file, "sha256").hexdigest()
                 digests.append(f"{path.relative_to(root).as_posix()} {contents}")
@@ -87,7 +89,7 @@ class Settings:
         return checksum
 
 
-def _input_files(path: Path) -> Iterator[Path]:
+def input_files(path: Path) -> Iterator[Path]:
     """The file itself, or the files inside a folder. Results folders are skipped, since every run changes them."""
     if path.is_file():
         yield path
@@ -96,7 +98,7 @@ def _input_files(path: Path) -> Iterator[Path]:
     for inner in sorted(path.iterdir()):
         is_results = any((inner / mark).exists() for mark in _MARKS_OF_RESULTS)
         if not is_results and inner.name not in _IGNORED_FOLDERS:
-            yield from _input_files(inner)
+            yield from input_files(inner)
 
 
 def as_names(key: str, given: object) -> tuple[str, ...]:

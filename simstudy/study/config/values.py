@@ -85,6 +85,11 @@ def numbers(key: str, given: Any, low: float = -np.inf, *, strict: bool = False,
     return sorted({number(key, parse_number(value), low, strict=strict) for value in values})
 
 
+def levels(key: str, given: Any) -> list[float]:
+    """The same for the levels of δ or k, of which 1.5999999999999999 is meant as 1.6."""
+    return sorted(set(map(without_rounding_error, numbers(key, given, 0))))
+
+
 def to_plain_data(value: Any, depth: int = 20) -> Any:
     """The value as plain data that JSON can hold, and that is the same in every process."""
     inner = partial(to_plain_data, depth=depth - 1)
@@ -130,3 +135,13 @@ def select(config: Any, key: str) -> Json:
         else:
             config = config.get(part) if isinstance(config, dict) else None
     return to_plain_data(config)
+
+
+def without_rounding_error(value: float) -> float:
+    """Return the short decimal number that differs from this one only by the error of a few operations, if one does.
+
+    >>> without_rounding_error(0.1 * 3), without_rounding_error(1 / 3)
+    (0.3, 0.3333333333333333)
+    """
+    short = float(f"{value:.10g}")
+    return short if abs(short - value) <= 1e-15 * abs(value) else value

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from simstudy.errors import InputError, choice, whole_number
+from simstudy.errors import InputError, choice, number, whole_number
 from simstudy.study.config.factors import cross_factors, scenario_key
 from simstudy.study.config.settings import Settings
-from simstudy.study.config.values import Config, as_list, errors_under, flag, mapping, numbers
+from simstudy.study.config.study_files import CONF, defaults
+from simstudy.study.config.values import Config, as_list, errors_under, flag, levels, mapping, numbers, parse_number
 from simstudy.study.curves.cells import Cell, Key
 from simstudy.study.curves.distributions import EQUALLY_SPACED
 from simstudy.study.curves.estimators import Context, Estimator, read_entry
@@ -20,6 +21,7 @@ from simstudy.study.curves.tables import COLUMNS, KEY
 from simstudy.study.store.changes import DeclaredComponent
 from simstudy.study.usercode.functions import Function
 
+_BUILT_IN = [path.stem for path in (CONF / "estimators").glob("*.yaml")]
 RowFilter = dict[str, list[object]]
 _RESERVED_NAMES = {*KEY, *(name for names in COLUMNS.values() for name in names), "x2", "x3", "pi", "e", "job"}
 
@@ -41,15 +43,15 @@ class CurveConfig:
     @classmethod
     def of(cls, config: Config) -> "CurveConfig":
         sizes = sorted({whole_number("n", n, 2, 1e12) for n in numbers("n", config["n"])})
-        noise_levels = numbers("k", config["k"], 0)
+        noise_levels = levels("k", config["k"])
         if config["delta"] == "auto":
             raise InputError("delta holds the study's numbers; write estimators.average.delta=auto instead.")
         numbers("delta", config["delta"], 0)
         numbers("h", config["h"], 0, strict=True, n=sizes[0])
         settings = Settings.from_config(config)
         populations = {
-            scenario_key(levels): Population.of(config, levels)
-            for levels in cross_factors(config["factors"], _RESERVED_NAMES)
+            scenario_key(scenario): Population.of(config, scenario)
+            for scenario in cross_factors(config["factors"], _RESERVED_NAMES)
         }
         first = next(iter(populations.values()))
         context = Context(
@@ -93,12 +95,30 @@ def _entries(config: Config) -> tuple[dict[str, dict[str, Any]], dict[str, str |
                 "simstudy.LocalPolynomial, or `function`, that of a function f(x, y, at)."
             )
         if isinstance(entry.get("delta"), str) and entry["delta"] == "each":
-            entry["delta"] = numbers("delta", config["delta"], 0)
+            entry["delta"] = levels("delta", config["delta"])
+        if name in _BUILT_IN:
+            entry.update(_with_papers_choices(entry, config))
         baseline = entry.get("baseline", config["baseline"])
         baselines[name] = None if baseline is None else choice("baseline", baseline, defined)
         if baseline is not None and baseline not in to_run:
             to_run.append(baseline)
     return entries, baselines
+
+
+def _with_papers_choices(entry: dict[str, Any], config: Config) -> dict[str, Any]:
+    """Return a built-in entry with the keys `ht_r` and `ch_lambda` applied, unless the entry has its own values.
+
+    At their defaults the entry stays as it is, and so do the fingerprints of its results.
+    """
+    target = entry.get("_target_")
+    if target == "simstudy.LocalPolynomial" and config["ht_r"] != defaults()["ht_r"]:
+        r = number("ht_r", parse_number(config["ht_r"]), 1, 100)
+        return {"sparse": {"_target_": "simstudy.HallTurlach", "r": r}} | entry
+    if target == "simstudy.ChoiHall" and config["ch_lambda"] is not None:
+        entry = {"lam": number("ch_lambda", parse_number(config["ch_lambda"]), 0, strict=True)} | entry
+    if isinstance(entry.get("base"), dict):
+        return entry | {"base": _with_papers_choices(entry["base"], config)}
+    return entry
 
 
 def _as_entry(spec: object) -> dict[str, Any]:

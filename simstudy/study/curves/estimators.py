@@ -14,7 +14,7 @@ from simstudy.smoothing.local.intervals import METHODS, SIDES
 from simstudy.smoothing.versions import algorithms_of
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.settings import Settings, as_names
-from simstudy.study.config.values import Json, as_list, flag, mapping, numbers, to_plain_data, unknown_key
+from simstudy.study.config.values import Json, as_list, flag, levels, mapping, numbers, to_plain_data, unknown_key
 from simstudy.study.curves import models
 from simstudy.study.curves.distributions import Support
 from simstudy.study.curves.function_estimator import FunctionEstimator
@@ -49,12 +49,12 @@ class Estimator:
     is_own: bool  # whether any of its code is from outside this package
     kept: KeptGenerators
 
-    def at(self, value: Value, levels: Scenario) -> Model:
+    def at(self, value: Value, scenario: Scenario) -> Model:
         """Return a new, unfitted model, with the swept parameter set to this value."""
         if not isinstance(self.model, FunctionEstimator):
             return models.with_parameter(self.model, self.sweep, value)
         swept = {self.sweep: value} if self.sweep else {}
-        return self.model.with_parameters(**{name: levels[name] for name in self.factors} | swept)
+        return self.model.with_parameters(**{name: scenario[name] for name in self.factors} | swept)
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def read_entry(name: str, spec: dict[str, Any], context: Context) -> tuple[list[
         mapping(key, parameters, ["delta", *STUDY_KEYS])
     several = isinstance(spec.get("delta"), list | tuple | np.ndarray)
     estimators = []
-    for delta in numbers("delta", spec["delta"], 0) if several else [spec.get("delta")]:
+    for delta in levels("delta", spec["delta"]) if several else [spec.get("delta")]:
         own = parameters | ({"delta": delta} if several else {})
         if function:
             model, factors = _function_model(key, function, own, spec, context)

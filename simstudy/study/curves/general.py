@@ -40,7 +40,7 @@ class _Scored(NamedTuple):
 class GeneralTask(CurveTask):
     """The estimator is fitted to one cell's samples."""
 
-    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
+    def add_up(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
         population, first = self.population, self.cells[0]
         at = population.designs[first.design].lattice(population.grid).T
         truths = np.array([truth(population, key.cell) for key in self.keys])

@@ -38,11 +38,12 @@ class CurveKind(StudyKind):
     )
     counts_events = False  # the coverage of a curve is a mean over x
     error_df = GROUPS - 1
+    libraries = ("numpy", "scipy", "pandas", "numba", "scikit-learn")
     usual_plot = "efficiency"
     tabulated_measures = ("h", "mise", "efficiency")
     config_keys = (
         *("regression", "design", "k", "n", "noise", "estimator", "kernel", "delta", "h", "support", "grid"),
-        *("regions", "detail", "losses", "keep_sums"),
+        *("ht_r", "ch_lambda", "regions", "detail", "losses", "keep_sums"),
     )
     required_tables = ("summary", "curves", "pointwise", "batches")
     store_class = SumStore

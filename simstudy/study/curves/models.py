@@ -82,6 +82,7 @@ def _built(key: str, spec: Any) -> Any:
     if not isinstance(spec, dict):
         return spec
     arguments = {name: _built(f"{key}.{name}", value) for name, value in spec.items()}
+    arguments.pop("_convert_", None)  # Hydra's switch for plain lists and dicts, which ours always are
     if "_target_" not in arguments:
         return arguments
     with errors_under(key):

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from simstudy.compat import folders as older_formats
+from simstudy.files import replacing
 from simstudy.study.curves.cells import Key
-from simstudy.study.curves.storage import SumsFile, SumStore, read_arrays, write_arrays
+from simstudy.study.curves.storage import SumsFile, SumStore, as_bytes, read_arrays
 from simstudy.study.curves.summary import Summary
 from simstudy.study.curves.tally import Tally
 from simstudy.study.estimate import Estimate, group_means
@@ -73,7 +74,9 @@ class PairedPass:
         return cls(side.key, value, replicates, path)
 
     def write(self, tally: Tally) -> None:
-        write_arrays(self.path, {}, [np.broadcast_to(tally.counts, tally.integrated.shape), tally.integrated])
+        counts = np.broadcast_to(tally.counts, tally.integrated.shape)
+        with replacing(self.path) as partial:
+            partial.write_bytes(as_bytes({}, [counts, tally.integrated]))
 
     def read(self) -> list[Estimate] | None:
         """Return the MISE in each region, or None if the pass has not been made."""

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from math import ceil
 from typing import NamedTuple
 
 from simstudy.study.curves.cells import Key
@@ -32,22 +31,12 @@ def make_plan(
     """Return the tasks that compute what is wanted. `keep(task, replicates)` gives the function that stores a task."""
     plan = []
     for task, replicates in make_tasks(config, needs):
-        planned = PlannedTask(task, replicates, keep(task, replicates), guess_seconds(task))
+        planned = PlannedTask(task, replicates, keep(task, replicates), task.expected_seconds)
         planned.bytes = sums_bytes(task) if replicates[0] == 0 else 0.0  # sums do not grow when they are extended
         if isinstance(task, CompiledTask):
             planned.max_replicates = max(_MAX_OBSERVATIONS // task.cells[0].n, 1)
         plan.append(planned)
     return plan
-
-
-def guess_seconds(task: CurveTask) -> float | None:
-    """Guess the time of one replicate of a compiled task. This spares the usual study a round of timing."""
-    fit = local_linear(task.estimator, task.population.support) if isinstance(task, CompiledTask) else None
-    if not (fit and fit.can_slide):
-        return None
-    each_h = 4e-9 * len(task.estimators) * task.population.grid.size + 2e-8 * task.cells[0].n + 1e-6
-    passes = ceil(len({cell.regression for cell in task.cells}) / 3)  # the loop fits three regressions at once
-    return each_h * len(task.values) * passes
 
 
 def sums_bytes(task: CurveTask) -> float:

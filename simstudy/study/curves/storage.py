@@ -15,7 +15,6 @@ import numpy as np
 
 from simstudy.compat import folders as older_formats
 from simstudy.errors import Stopped
-from simstudy.files import replacing
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.values import Json
 from simstudy.study.curves.cells import Key, find_baselines
@@ -24,7 +23,7 @@ from simstudy.study.curves.tally import Tally
 from simstudy.study.engine.task import Status
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
 from simstudy.study.store.record import Component, ComponentId, Record, ResultKey
-from simstudy.study.store.store import Store, UsedFile
+from simstudy.study.store.store import Store, UsedFile, read_data_file
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +67,13 @@ class SumStore(Store[SumsFile]):
         return {name: levels[name] for name in ("k", "n", "delta") if name in levels} | estimator.inputs(levels)
 
     def scoring_of(self, key: ResultKey) -> Json:
-        """The row of an estimator depends on which results are its baseline's."""
+        return self.baseline_of(key)
+
+    def baseline_of(self, key: ResultKey) -> ResultKey | None:
         if self._baselines is None:
             self._baselines = find_baselines(map(self.curve_key, self.record.requests), self.record.baselines)
         baseline = self._baselines.get(self.curve_key(key))
-        return baseline and baseline.member
+        return baseline and baseline.stored
 
     def weighting(self, key: ResultKey) -> str:
         _, regression, _ = self.components(key)
@@ -145,7 +146,7 @@ class SumStore(Store[SumsFile]):
         retries = [Retry(replicates, timeout)] if is_unsettled else []
         is_complete = replicates.count_before_first_gap() == len(replicates)
         content = Summary.of(total, self.measurement(key)) if summarise and is_complete else total
-        written = self._write(key, replicates, retries, content)
+        written = self._write(key, replicates, retries, content, total.seconds)
         return self._superseded(key, written, absorbed=[numbers for numbers, _ in parts[1:]])
 
     def _continued_by(self, key: ResultKey, tally: Tally, is_unsettled: bool, timeout: float | None) -> list[SumsFile]:
@@ -156,16 +157,14 @@ class SumStore(Store[SumsFile]):
         return [file for file in files if not file.retries and self.may_absorb(file)]
 
     def _write(
-        self, key: ResultKey, replicates: ReplicateSet, retries: list[Retry], content: Tally | Summary
+        self, key: ResultKey, replicates: ReplicateSet, retries: list[Retry], content: Tally | Summary, seconds: float
     ) -> SumsFile:
         summary = content if isinstance(content, Summary) else None
         failed = {replicate for replicate, _, _ in content.failed} if isinstance(content, Tally) else set()
-        header = self.new_file(key, ".summary" if summary else ".tally", replicates, len(failed), retries)
+        header = self.new_file(key, replicates, len(failed), retries, seconds)
         file = SumsFile(**vars(header), values=content.values, has_detail=content.detail, summary=summary)
         label, arrays = content.stored()
-        write_arrays(file.path, file.header() | label, arrays)
-        self.note_written(file)
-        return file
+        return self.write(file, ".summary" if summary else ".tally", as_bytes(file.header() | label, arrays))
 
     def _superseded(self, key: ResultKey, written: SumsFile, absorbed: list[ReplicateSet]) -> list[SumsFile]:
         """Return the files whose results the new file includes, or that the tables now have from other files."""
@@ -212,7 +211,7 @@ def without_overlap(files: Iterable[SumsFile], taken: ReplicateSet = ReplicateSe
 
 def read_tally(file: SumsFile) -> Tally:
     try:
-        return Tally.from_stored(*read_arrays(file.path))
+        return replace(Tally.from_stored(*read_arrays(file.path)), seconds=file.seconds or 0.0)
     except (ValueError, KeyError, TypeError):
         raise Stopped(f"Something else changed {file.path} during the run.") from None
 
@@ -232,22 +231,16 @@ def _without_detail(tally: Tally) -> Tally:
     return replace(tally, pointwise=tally.pointwise.sum(axis=0, keepdims=True), partial=partial)
 
 
-def write_arrays(path: Path, header: dict[str, Json], arrays: Sequence[np.ndarray]) -> None:
-    flat = [np.ascontiguousarray(array, "<f8").ravel() for array in arrays]
-    checksum = 0
-    for array in flat:
-        checksum = zlib.crc32(array.data, checksum)
-    header = header | {"shapes": [array.shape for array in arrays], "crc": checksum}
-    with replacing(path) as partial, partial.open("wb") as file:
-        file.write(json.dumps(header, separators=(",", ":")).encode() + b"\n")
-        file.writelines(array.data for array in flat)
+def as_bytes(header: dict[str, Json], arrays: Sequence[np.ndarray]) -> bytes:
+    data = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
+    header = header | {"shapes": [array.shape for array in arrays], "crc": zlib.crc32(data)}
+    return json.dumps(header, separators=(",", ":")).encode() + b"\n" + data
 
 
 def read_arrays(path: Path) -> tuple[dict[str, Json], list[np.ndarray]]:
     """Return the header and the arrays. Raises ValueError, KeyError or TypeError if the file is damaged."""
-    with path.open("rb") as file:
-        header = json.loads(file.readline())
-        data = file.read()
+    first_line, _, data = read_data_file(path).partition(b"\n")
+    header = json.loads(first_line)
     if zlib.crc32(data) != header["crc"]:
         raise ValueError("the checksum differs")
     arrays, offset = [], 0

@@ -4,29 +4,30 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from random import Random
 
 import numpy as np
 
-from simstudy.study.base import Sample, Study, StudyKind
+from simstudy.study.base import Recomputed, Sample, Study, StudyKind
 from simstudy.study.config.values import Config, to_plain_data
 from simstudy.study.curves import definitions, preflight
 from simstudy.study.curves.cells import Key, find_baselines
 from simstudy.study.curves.config import CurveConfig
-from simstudy.study.curves.fast.path import CompiledTask
+from simstudy.study.curves.fast.path import CompiledTask, local_linear
 from simstudy.study.curves.pairing import Pair, PairedPass, StoredErrors
-from simstudy.study.curves.planning import Keep, Need, guess_seconds, make_plan, make_tasks, sums_bytes
+from simstudy.study.curves.planning import Keep, Need, make_plan, make_tasks, sums_bytes
 from simstudy.study.curves.storage import SumsFile, SumStore, read_tally, without_overlap
 from simstudy.study.curves.tally import Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.backends import Workers, run_here
-from simstudy.study.engine.plan import PlannedTask, WhenComplete
+from simstudy.study.engine.plan import PlannedTask, Sharing, WhenComplete
 from simstudy.study.engine.task import Status
 from simstudy.study.estimate import GROUPS
 from simstudy.study.store.changes import Declaration, Update, refuse
 from simstudy.study.store.data_files import ReplicateSet
 from simstudy.study.store.differences import differences
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import ResultKey
+from simstudy.study.store.record import ComponentId, ResultKey, digest
 
 log = logging.getLogger("simstudy")
 # A study with more running sums than this keeps only a summary of those that are quick to compute again, which means
@@ -97,7 +98,9 @@ class CurveStudy(Study):
                 needs[key] = left
         plan = make_plan(self.config, needs, self._keeper)
         for planned in plan:
-            if isinstance(planned.task, CurveTask) and self._keeps_only_summary(planned.task):
+            assert isinstance(planned.task, CurveTask)
+            planned.sharing = self._sharing(planned.task)
+            if self._keeps_only_summary(planned.task):
                 planned.bytes *= _SUMMARY_SHARE
         return plan
 
@@ -135,22 +138,63 @@ class CurveStudy(Study):
                 plan += make_plan(self.config, needs, partial(_paired_keeper, paired))
         return plan
 
-    def plan_sample(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[PlannedTask]:
-        """Sums are kept for each of 40 groups of replicates, so the sample is one whole group."""
+    def user_components(self, key: ResultKey) -> list[str]:
+        """The estimator, if its code or a loss is the user's. Otherwise, the parts of the data that are."""
+        design, regression, estimator = self.store.components(key)
+        has_own_loss = any(loss.function for loss in self.config.losses)
+        if self.config.estimators[self.store.curve_key(key).member].is_own or has_own_loss:
+            return [estimator.id.name]
+        return [each.id.name for each in (design, regression) if each.dependencies.get("code")]
+
+    def can_repeat(self, key: ResultKey) -> bool:
+        curve_key = self.store.curve_key(key)
+        population = self.populations.get(curve_key.scenario)
+        if population is None or curve_key.member not in self.config.estimators:
+            return False
+        return curve_key.cell.regression in population.regressions and curve_key.cell.design in population.designs
+
+    def choose_sample(self, key: ResultKey, file: SumsFile, size: int, seed: int, whole: bool) -> Sample | None:
+        """Sums are kept for each of 40 groups of replicates, so a sample is made of whole groups."""
+        if file.retries:
+            return None
+        stored = file.replicates.numbers()
+        held = {replicate % GROUPS for replicate in stored}
+        in_random_order = [group for group in Random(seed).sample(range(GROUPS), GROUPS) if group in held]
+        groups = in_random_order[: max(size * len(held) // len(stored), 1)]
+        replicates = tuple(replicate for replicate in stored if replicate % GROUPS in groups)
+        places = tuple(range(len(file.values)))
+        if not whole:  # a summary has each group's errors only at the best h
+            places = (file.summary.best_index(0) if file.summary else Random(seed).choice(places),)
+        return Sample(key, file, replicates, len(replicates) * len(places) / len(file.values), places)
+
+    def plan_samples(self, samples: list[Sample], keep: Callable[[Sample, Recomputed], None]) -> list[PlannedTask]:
+        by_key = {self.store.curve_key(sample.key): sample for sample in samples}
         needs = {}
-        for stored_key, file in sample.items():
-            if not file.retries:
-                replicates = file.replicates.numbers()
-                group = tuple(each for each in replicates if each % GROUPS == replicates[0] % GROUPS)
-                needs[self.store.curve_key(stored_key)] = Need(group, file.values)
+        for key, sample in by_key.items():
+            needs[key] = Need(sample.replicates, tuple(sample.file.values[place] for place in sample.places))
 
-        def compare(tallies: Tallies) -> None:
-            for key, again in tallies.by_key.items():
-                self.stop_if_inconclusive(key.stored, Status.ENVIRONMENT in again.statuses)
-                if Status.TIMEOUT not in again.statuses:
-                    report(key.stored, _agrees(sample[key.stored], again, needs[key].replicates[0] % GROUPS))
+        def keep_errors(tallies: Tallies) -> None:
+            for key, tally in tallies.by_key.items():
+                errors = _errors_by_group(tally)[_groups_of(by_key[key])]
+                if by_key[key].file.format == 1 and tally.warnings:
+                    errors[:] = np.inf  # format 1 did not count warnings, so its results must be computed again
+                keep(by_key[key], Recomputed(errors, tally.statuses))
 
-        return make_plan(self.config, needs, lambda task, replicates: WhenComplete(replicates, compare))
+        return make_plan(self.config, needs, lambda task, replicates: WhenComplete(replicates, keep_errors))
+
+    def stored_outputs(self, sample: Sample) -> np.ndarray:
+        """Return each group's sums of errors, with NaN where a summary does not have them."""
+        summary = sample.file.summary
+        if summary is None:
+            return _errors_by_group(read_tally(sample.file))[_groups_of(sample)][..., list(sample.places)]
+        totals = np.array([summary.group_total(group) for group in _groups_of(sample)])
+        return np.where(summary.best[:, None] == sample.places, totals[:, None, :, None], np.nan)
+
+    def agree(self, first: np.ndarray, second: np.ndarray, tolerance: float) -> bool:
+        is_known = ~np.isnan(first)
+        first, second = first[is_known], second[is_known]
+        # Undoing a summary's means costs some digits.
+        return bool(np.allclose(first, second, max(tolerance, 1e-7), atol=1e-12 * np.abs(first).max(initial=0) + 1e-25))
 
     def _values(self, key: Key) -> tuple[float | str, ...]:
         return self.config.estimators[key.member].values[key.cell.n]
@@ -191,17 +235,32 @@ class CurveStudy(Study):
 
         return keep
 
+    def _sharing(self, task: CurveTask) -> Sharing:
+        """Compiled tasks of several jobs can share their base fits. Other tasks are joined only if they are equal."""
+        record = self.store.record
+        first = next(iter(task.keys))
+        estimators = record.with_role("estimators")
+        fingerprints = {name: estimators[name].fingerprint for name, _ in task.estimators}
+        if not isinstance(task, CompiledTask):
+            results = tuple((key.cell, key.scenario, self.store.fingerprint(key.stored)) for key in task.keys)
+            return Sharing(results, fingerprints)
+        design, *_ = self.store.components(first.stored)
+        ids = [ComponentId("regressions", name, first.scenario) for name in task.population.regressions]
+        population = digest([record.shared, design.fingerprint, [record.components[id].fingerprint for id in ids]])
+        fit = local_linear(task.estimator, task.population.support)
+        return Sharing((population, first.scenario, first.cell.n, task.values, fit), fingerprints)
+
     def _keeps_only_summary(self, task: CurveTask) -> bool:
         if self.shard and any(self._stored_keys[key] not in self._sole_shards for key in task.keys):
             return False
         return self._is_cheaper_than_its_sums(task)
 
     def _is_cheaper_than_its_sums(self, task: CurveTask) -> bool:
-        seconds = guess_seconds(task)
+        seconds = task.expected_seconds
         if seconds is None or self.config.keep_sums:
             return False
         size = sums_bytes(task)
-        size_of_study = size / len(task.keys) * len(self.config.keys)
+        size_of_study = size / len(task.keys) * len(self.config.keys) * self.sweep_size
         return size_of_study > _MAX_BYTES_OF_SUMS and seconds * self.settings.replicates < _SECONDS_PER_BYTE * size
 
     @cached_property
@@ -214,9 +273,9 @@ class CurveStudy(Study):
         whole_tasks = [task for task, _ in make_tasks(self.config, needs) if self._is_cheaper_than_its_sums(task)]
         seconds_by_shard = np.zeros(self.shard.total)
         shards: dict[ResultKey, int] = {}
-        for task in sorted(whole_tasks, key=lambda task: -(guess_seconds(task) or 0)):
+        for task in sorted(whole_tasks, key=lambda task: -(task.expected_seconds or 0)):
             shard = int(seconds_by_shard.argmin())
-            seconds_by_shard[shard] += guess_seconds(task) or 0
+            seconds_by_shard[shard] += task.expected_seconds or 0
             shards |= {self._stored_keys[key]: shard for key in task.keys}
         return shards
 
@@ -226,17 +285,13 @@ class CurveStudy(Study):
         return StoredErrors.of(self.store, key, files, content)
 
 
-def _agrees(file: SumsFile, again: Tally, group: int) -> bool:
-    """Return whether one group's integrated errors, computed again, are those that the file holds."""
-    if file.format == 1 and again.warnings:
-        return False  # format 1 did not count warnings
-    found = again.integrated[group]
-    if file.summary:
-        stored = file.summary.group_total(group)
-        found = found[np.arange(len(found)), file.summary.best.astype(int)]
-    else:
-        stored = read_tally(file).integrated[group]
-    return bool(np.allclose(stored, found, rtol=1e-7, atol=1e-12 * stored.max() + 1e-25))
+def _groups_of(sample: Sample) -> list[int]:
+    return sorted({replicate % GROUPS for replicate in sample.replicates})
+
+
+def _errors_by_group(tally: Tally) -> np.ndarray:
+    """Return the sums of the integrated squared error and of each loss, by group, measure, region and value."""
+    return np.concatenate([tally.integrated[:, None], tally.losses], axis=1)
 
 
 def _paired_keeper(paired: PairedPass, task: CurveTask, replicates: Sequence[int]) -> Keep:

@@ -34,6 +34,7 @@ class Tally:
     failed: list[tuple[int, int, int]] = field(default_factory=list)  # every failure's replicate, value and region
     failures: list[ListedFailure] = field(default_factory=list)  # the first few replicates'
     warnings: dict[str, tuple[str, int]] = field(default_factory=dict)  # by kind: an example, and the replicates
+    seconds: float = 0.0  # that the fits took
     limit: float = math.inf  # the timeout that a fit exceeded; this and the next two are not stored
     statuses: set[Status] = field(default_factory=set)  # of all the failures
     first_failure: Failure | None = None  # for the trial run; it is not stored
@@ -120,6 +121,7 @@ class Tally:
             later,
             **sums,
             done=self.done + later.done,
+            seconds=self.seconds + later.seconds,
             partial=np.sum(partials, axis=0) if partials else _NONE,
             failed=self.failed + later.failed,
             failures=sorted(self.failures + later.failures, key=lambda failure: failure[0])[:_MAX_FAILURES],

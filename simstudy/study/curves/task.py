@@ -1,8 +1,10 @@
 """A task of a study of curves: some estimators, in cells that share a design and n, and therefore their samples."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Self
 
 from simstudy.study.curves.cells import Cell, Key
 from simstudy.study.curves.estimators import Estimator, Value
@@ -20,6 +22,9 @@ class Tallies:
 
     def followed_by(self, later: "Tallies") -> "Tallies":
         return Tallies({key: tally.followed_by(later.by_key[key]) for key, tally in self.by_key.items()})
+
+    def part_for(self, task: "CurveTask", names: Mapping[str, str]) -> "Tallies":
+        return Tallies({key: self.by_key[key._replace(estimator=names[key.estimator])] for key in task.keys})
 
     def trials(self) -> dict[str, Trial]:
         found: dict[str, Trial] = {}
@@ -57,5 +62,26 @@ class CurveTask(ABC):
         models = [estimator.model for estimator in self.estimators.values() if estimator.is_own]
         return [*models, *self.population.user_code, *(loss.function for loss in self.losses if loss.function)]
 
+    @property
+    def expected_seconds(self) -> float | None:
+        return None
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        estimators = {(names[name], delta): estimator for (name, delta), estimator in self.estimators.items()}
+        keys = {key._replace(estimator=names[key.estimator]): detail for key, detail in self.keys.items()}
+        return replace(self, estimators=estimators, keys=keys)
+
+    def joined(self, other: Self) -> Self:
+        keys = self.keys | {key: detail or self.keys.get(key, False) for key, detail in other.keys.items()}
+        return replace(self, estimators=self.estimators | other.estimators, keys=keys)
+
+    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
+        start = perf_counter()
+        tallies = self.add_up(replicates, monitor)
+        seconds = perf_counter() - start
+        for tally in tallies.by_key.values():
+            tally.seconds = seconds / len(tallies.by_key)
+        return tallies
+
     @abstractmethod
-    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies: ...
+    def add_up(self, replicates: Sequence[int], monitor: Monitor) -> Tallies: ...

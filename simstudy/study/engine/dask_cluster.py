@@ -68,7 +68,8 @@ class DaskCluster(ExitStack):
         import dask
         from distributed import LocalCluster
 
-        scratch = self.enter_context(tempfile.TemporaryDirectory(prefix=".dask-", dir=settings.out))
+        folder = settings.out if settings.out.is_dir() else None
+        scratch = self.enter_context(tempfile.TemporaryDirectory(prefix=".dask-", dir=folder))
         self.enter_context(dask.config.set(temporary_directory=scratch))
         cluster = LocalCluster(
             n_workers=settings.workers or available_cores(),

@@ -5,8 +5,10 @@ two. A plan is a list of tasks, each with the replicates that it has yet to go t
 """
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 from math import ceil
 from typing import Any, NamedTuple
 
@@ -42,6 +44,13 @@ class Shard(NamedTuple):
         return range(replicates * self.number // self.total, replicates * (self.number + 1) // self.total)
 
 
+class Sharing(NamedTuple):
+    """What a task can share with the tasks of a sweep's other jobs."""
+
+    samples: Hashable  # tasks that agree in this can be run as one
+    fingerprints: dict[str, str]  # by method; among such tasks, methods that agree in this are computed once
+
+
 @dataclass(eq=False)
 class PlannedTask:
     """A task, and the replicates that it has yet to go through."""
@@ -53,6 +62,7 @@ class PlannedTask:
     max_replicates: int = 50_000  # in one piece, which bounds its memory
     bytes: float = 0.0  # that it will add to the folder
     in_order: bool = True  # whether `keep` must be given the pieces in the order of their replicates
+    sharing: Sharing | None = None
 
     @property
     def seconds_left(self) -> float:
@@ -84,6 +94,36 @@ class WhenComplete:
         if replicates[-1] == self._last:
             self._use(self._outcome)
             self._outcome = None
+
+
+def joined_plans(plans: Sequence[list[PlannedTask]]) -> list[PlannedTask]:
+    """Return one plan for several jobs, in which the tasks that can share their work are run as one."""
+    if len(plans) == 1:
+        return plans[0]
+    groups: dict[Hashable, list[PlannedTask]] = defaultdict(list)
+    for planned in (planned for plan in plans for planned in plan):
+        groups[(planned.sharing.samples, planned.replicates) if planned.sharing else planned].append(planned)
+    return [_joined(group) if len(group) > 1 else group[0] for group in groups.values()]
+
+
+def _joined(group: list[PlannedTask]) -> PlannedTask:
+    # Two jobs may use one name for different methods, so each distinct method gets a name of its own.
+    name_of: dict[str, str] = {}
+    names = []
+    for planned in group:
+        assert planned.sharing
+        for name, fingerprint in planned.sharing.fingerprints.items():
+            name_of.setdefault(fingerprint, f"{name} ({len(name_of) + 1})" if name in name_of.values() else name)
+        names.append({name: name_of[fingerprint] for name, fingerprint in planned.sharing.fingerprints.items()})
+    tasks = [planned.task.renamed(each) for planned, each in zip(group, names, strict=True)]
+    task = reduce(lambda first, second: first.joined(second), tasks)
+
+    def keep(replicates: Sequence[int], outcome: Outcome) -> None:
+        for planned, each in zip(group, names, strict=True):
+            planned.keep(replicates, outcome.part_for(planned.task, each))
+
+    size = sum(planned.bytes for planned in group)
+    return replace(group[0], task=task, keep=keep, seconds=task.expected_seconds, bytes=size)
 
 
 def next_wave(plan: list[PlannedTask], workers: int) -> list[Piece]:

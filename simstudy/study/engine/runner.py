@@ -1,11 +1,13 @@
 """Running the planned tasks and storing each piece as it ends, or only forecasting how long that would take."""
 
 import logging
+import re
 import sys
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
+from pathlib import Path
 from time import monotonic
 
 import pandas as pd
@@ -29,19 +31,20 @@ _QUICK_REPLICATES_TIMED = 50
 _COMPILED_REPLICATES_TIMED = 80
 
 
-def simulate(plan: list[PlannedTask], workers: Workers, folder: Folder) -> None:
-    """Run the tasks on the workers. Only this process writes to the folder."""
+def simulate(plan: list[PlannedTask], workers: Workers, folders: Sequence[Folder] = ()) -> None:
+    """Run the tasks on the workers. Only this process writes to the folders, which record the workers' software."""
     ours = Environment.here()
     unfinished = {planned: len(planned.replicates) for planned in plan}
     with closing(_ProgressBar()) as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="joblib")  # it remarks on the pieces dropped by an interruption
-        while wave := next_wave(plan, workers.count):
+        while unfinished and (wave := next_wave(plan, workers.count)):
             with closing(workers.run(wave)) as results:
                 for (planned, replicates), done in _ready_to_store(wave, results):
                     theirs = done.environment or ours
                     if conflict := ours.conflict(theirs):
                         raise Stopped(f"A worker cannot take part: {conflict}. Give it this machine's versions.")
-                    folder.add_contributor(theirs.versions)
+                    for folder in folders:
+                        folder.add_contributor(theirs.versions)
                     planned.keep(replicates, done.outcome)
                     planned.seconds = max(done.seconds, 1e-9) / len(replicates)
                     unfinished[planned] -= len(replicates)
@@ -112,7 +115,7 @@ class _ProgressBar:
         self._bar.close()
 
 
-def forecast(plan: list[PlannedTask], workers: Workers, settings: Settings) -> pd.DataFrame:
+def forecast(plan: list[PlannedTask], workers: Workers, settings: Settings, out: Path) -> pd.DataFrame:
     """Return a row for each method: the CPU seconds and megabytes that it has yet to take, and any error it met."""
     timed = plan[:: len(plan) // _MAX_TASKS_TIMED + 1]
     if timed and timed[0].task.releases_gil:
@@ -131,7 +134,7 @@ def forecast(plan: list[PlannedTask], workers: Workers, settings: Settings) -> p
         megabytes = tasks_represented * planned.bytes / 1e6 / len(trials)
         for method, trial in trials.items():
             error = trial.error.message if trial.error else None
-            rows.append((method, seconds * trial.share / total_share, megabytes, error))
+            rows.append((re.sub(r" \(\d+\)$", "", method), seconds * trial.share / total_share, megabytes, error))
     table = pd.DataFrame(rows, columns=["method", "seconds", "megabytes", "error"])
     by_method = table.groupby("method", sort=False, as_index=False)
     table = by_method.agg({"seconds": "sum", "megabytes": "sum", "error": "first"})
@@ -142,7 +145,7 @@ def forecast(plan: list[PlannedTask], workers: Workers, settings: Settings) -> p
         _in_words(table.seconds.sum() / cores + 1),
         cores,
         table.megabytes.sum(),
-        settings.out,
+        out,
     )
     return table
 

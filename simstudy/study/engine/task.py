@@ -141,6 +141,9 @@ class Outcome(Protocol):
     def followed_by(self, later: Self) -> Self:
         """This outcome, joined with that of the next replicates."""
 
+    def part_for(self, task: Any, names: Mapping[str, str]) -> Self:
+        """The outcome of one of the tasks that were joined. `names` gives the name that each of its methods had."""
+
     def trials(self) -> dict[str, Trial]:
         """How each method fared, by its name."""
 
@@ -155,6 +158,16 @@ class Task(Protocol):
     @property
     def user_code(self) -> list[object]:
         """The user's objects in the task. They are sent to workers with their modules, and run in a child process."""
+
+    @property
+    def expected_seconds(self) -> float | None:
+        """The time of one replicate, if that can be told without trying it."""
+
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """The same task, with other names for its methods."""
+
+    def joined(self, other: Self) -> Self:
+        """A task with the methods of both, on this one's samples. Methods of the same name count as one."""
 
     def run(self, replicates: Sequence[int], monitor: Monitor) -> Outcome: ...
 

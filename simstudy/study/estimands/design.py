@@ -2,8 +2,9 @@
 
 import hashlib
 import inspect
+import logging
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ from simstudy.study.store.record import GENERATOR, Component, ComponentId
 from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.functions import FUNCTION_KEYS, Function
 from simstudy.study.usercode.isolation import KeptGenerators
+
+log = logging.getLogger("simstudy")
 
 RANDOM_NUMBERS = "random numbers"  # among the generator's libraries, this stands for numpy's random stream
 
@@ -89,12 +92,17 @@ class Truth:
 
     given: object
     function: Function | None
+    seed: int = 0
+    parts: dict[str, "Truth"] = field(default_factory=dict)  # by estimand, if the truth is a mapping
+    _computed: dict[str, Any] = field(default_factory=dict)  # by the function's arguments
 
     @classmethod
-    def of(cls, given: object) -> "Truth":
+    def of(cls, given: object, seed: int = 0) -> "Truth":
         given = parse_number(given)
+        if isinstance(given, Mapping):
+            return cls(given, None, seed, {name: cls.of(value, seed) for name, value in given.items()})
         is_dotted = isinstance(given, str) and "." in given and all(map(str.isidentifier, given.split(".")))
-        return cls(given, Function.in_python(given) if callable(given) or is_dotted else None)
+        return cls(given, Function.in_python(given) if callable(given) or is_dotted else None, seed)
 
     @property
     def needs_data(self) -> bool:
@@ -108,9 +116,9 @@ class Truth:
         if self.given is None or self.needs_data:
             return None
         if self.function:
-            return as_truth(self.function.call(**self._levels(scenario)))
+            return self._of_function(self._levels(scenario))
         if isinstance(self.given, Mapping):
-            return as_truth({name: Truth.of(value).in_cell(scenario) for name, value in self.given.items()})
+            return as_truth({name: part.in_cell(scenario) for name, part in self.parts.items()})
         if isinstance(self.given, str):
             levels = {name: level for name, level in scenario.items() if not isinstance(level, str)}
             return as_truth(Formula(self.given, "truth", tuple(levels))(*levels.values())[()])
@@ -121,10 +129,31 @@ class Truth:
             return partial(_truth_of_data, self.function.call, self._levels(scenario))
         return own_truth if self.given is None else spare_truth
 
+    @property
+    def _takes_rng(self) -> bool:
+        return self.function is not None and "rng" in self.function.arguments and not self.needs_data
+
+    def _of_function(self, levels: Scenario) -> Any:
+        """Call the function once for each set of its arguments. The first call is made twice, to see if it repeats."""
+        label = scenario_key(levels)
+        if label not in self._computed:
+            self._computed[label] = self._call(levels)
+            if len(self._computed) == 1 and self._call(levels) != self._computed[label]:
+                log.warning(
+                    "The truth differs each time that its function is called, so every run would have another one. "
+                    "Give the function an argument `rng`, and take its random numbers from that."
+                )
+        return self._computed[label]
+
+    def _call(self, levels: Scenario) -> Any:
+        assert self.function
+        random = {"rng": np.random.default_rng(_entropy(f"truth {self.seed}", levels))} if self._takes_rng else {}
+        return as_truth(self.function.call(**levels, **random))
+
     def _levels(self, scenario: Scenario) -> Scenario:
         assert self.function
         names = self.function.offered(scenario, after=0)
-        self.function.check_call([], [*names, *["data"] * self.needs_data], "")
+        self.function.check_call([], [*names, *["data"] * self.needs_data, *["rng"] * self._takes_rng], "")
         return {name: scenario[name] for name in names}
 
 
@@ -165,12 +194,16 @@ def _generator_factors(entry: Entry, factors: Collection[str]) -> list[str]:
 def generator(entry: Entry, truth: Truth, scenario: Scenario, seed: int) -> CellSampler:
     """Cells that differ only in factors that the generator does not take have the same data."""
     levels = {name: scenario[name] for name in _generator_factors(entry, scenario)}
-    words = np.frombuffer(hashlib.sha256(f"{seed} {scenario_key(levels)}".encode()).digest()[:16], "<u4")
     arguments = entry.parameters | levels
-    entropy = tuple(words.tolist())
+    entropy = _entropy(seed, levels)
     return CellSampler(
         entry.function.call, arguments, entropy, truth.in_data(scenario), entry.kept, truth.kept, entry.vectorized
     )
+
+
+def _entropy(seed: object, levels: Scenario) -> tuple[int, ...]:
+    words = np.frombuffer(hashlib.sha256(f"{seed} {scenario_key(levels)}".encode()).digest()[:16], "<u4")
+    return tuple(words.tolist())
 
 
 def generator_component(entry: Entry, truth: Truth, factors: list[str], settings: Settings) -> DeclaredComponent:

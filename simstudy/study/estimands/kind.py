@@ -36,6 +36,7 @@ class EstimandKind(StudyKind):
     measure_tables = (MeasureTable("performance", ("replicates", "failures"), named_by="measure"),)
     counts_events = True
     error_df = math.inf
+    libraries = ("numpy", "scipy", "pandas")
     usual_plot = "performance"
     config_keys = (
         *("generate", "methods", "shared_steps", "truth", "precision", "solve", "vectorized"),

@@ -15,6 +15,7 @@ from simstudy.study.usercode.fingerprints import fingerprint
 from simstudy.study.usercode.functions import Function
 
 _RESAMPLES = 200
+
 log = logging.getLogger("simstudy")
 
 
@@ -28,6 +29,7 @@ class OwnMeasure:
     parameters: dict[str, object]  # as they are recorded
     all_estimands: bool  # it takes the rows of every estimand at once, as a loss over a whole vector does
     function: Callable[[pd.DataFrame], float] | None = None  # None if it was read from a results folder
+    has_errors: bool = True  # False if only its values are wanted, which spares nearly all the resamples
 
     @classmethod
     def from_config(cls, name: str, given: object) -> "OwnMeasure":
@@ -90,7 +92,7 @@ class OwnMeasure:
         random = np.random.default_rng(0)
         count = rows["replicate"].nunique() if self.all_estimands else len(rows)
         rows_of_replicate = np.arange(len(rows)).reshape(count, -1)
-        for _ in range(_RESAMPLES):
+        for _ in range(_RESAMPLES if self.has_errors else 2):
             drawn = rows_of_replicate[random.integers(count, size=count)]
             resample = rows.take(drawn.ravel()).reset_index(drop=True)
             if self.all_estimands:

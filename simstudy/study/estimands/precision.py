@@ -33,6 +33,14 @@ def needed(
     return min(count, maximum), False
 
 
+def forecast(targets: Mapping[str, float], stored: int, maximum: int, performance: Callable[[int], Rows]) -> int:
+    """The number of replicates that a cell is likely to need in all, since an error falls with the root of that."""
+    if stored < 2:
+        return maximum
+    likely = stored * _largest_error_ratio(targets, performance(stored)) ** 2
+    return math.ceil(min(max(likely, _FIRST_CHECK), maximum))
+
+
 def _largest_error_ratio(targets: Mapping[str, float], rows: Rows) -> float:
     """The largest ratio of a standard error to its target."""
     ratios = []

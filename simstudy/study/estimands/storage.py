@@ -1,7 +1,9 @@
 """How a study of estimands stores its results: Parquet files with a row for each replicate and estimand."""
 
+import io
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +12,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from simstudy.compat import folders as older_formats
-from simstudy.files import replacing
+from simstudy.files import read_shared
 from simstudy.study.config.factors import Scenario
 from simstudy.study.config.values import Json
 from simstudy.study.engine.task import Status
 from simstudy.study.estimands.outputs import STATUS_COLUMN
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
 from simstudy.study.store.record import FORMAT, GENERATOR, Component, ComponentId, ResultKey
-from simstudy.study.store.store import Store, UsedFile
+from simstudy.study.store.store import Store, UsedFile, read_data_file
 
 _HEADER_KEY = b"simstudy"  # in the Parquet file's metadata
 # New rows join a file that holds fewer replicates than this, so that slow methods do not leave many small files.
@@ -49,8 +51,10 @@ class RowStore(Store[DataFile]):
         table = _read_table(path)
         if older_formats.is_old_file(path):
             errors = table["error"].to_pylist() if "error" in table.schema.names else [None] * len(table)
-            return older_formats.estimates_header(path, table["replicate"].to_pylist(), errors)
-        return DataFile.from_header(path, json.loads(table.schema.metadata[_HEADER_KEY]))
+            file = older_formats.estimates_header(path, table["replicate"].to_pylist(), errors)
+        else:
+            file = DataFile.from_header(path, json.loads(table.schema.metadata[_HEADER_KEY]))
+        return replace(file, seconds=seconds_of_method(table)) if file.seconds is None else file
 
     def choose(self, files: list[DataFile]) -> list[UsedFile[DataFile]]:
         """A replicate's final result is preferred. Failing that, its latest attempt is used."""
@@ -77,10 +81,12 @@ class RowStore(Store[DataFile]):
         return _in_order(stack(tables)) if tables else None
 
     def schemas(self, key: ResultKey) -> list[pa.Schema]:
-        return self.read(lambda: [pq.read_schema(used.file.path) for used in self.used_files(key)])
+        return self.read(
+            lambda: [pq.read_schema(pa.BufferReader(read_shared(used.file.path))) for used in self.used_files(key)]
+        )
 
-    def add(self, key: ResultKey, rows: pa.Table, timeout: float | None) -> None:
-        """Store a piece's rows. `timeout` is the limit that its calls had."""
+    def add(self, key: ResultKey, rows: pa.Table, timeout: float | None, seconds: float) -> None:
+        """Store a piece's rows, which took so many seconds. `timeout` is the limit that its calls had."""
         replicates = ReplicateSet.of(rows["replicate"].to_numpy())
         retries: dict[float | None, ReplicateSet] = {None: _with_status(rows, Status.ENVIRONMENT)}
         if timeout is not None:
@@ -99,21 +105,32 @@ class RowStore(Store[DataFile]):
                 for retry in file.retries:
                     retries[retry.timeout] = retries.get(retry.timeout, ReplicateSet()) | (retry.replicates & kept)
                 replicates |= kept
+                seconds += file.seconds_for(len(kept))
                 absorbed.append(file)
         unsettled = [Retry(numbers, limit) for limit, numbers in retries.items() if numbers]
-        self._write(key, _in_order(stack(tables)), replicates, unsettled)
+        self._write(key, _in_order(stack(tables)), replicates, unsettled, seconds)
         self.remove_superseded([(key, file) for file in absorbed])
 
-    def _write(self, key: ResultKey, rows: pa.Table, replicates: ReplicateSet, retries: list[Retry]) -> None:
+    def _write(
+        self, key: ResultKey, rows: pa.Table, replicates: ReplicateSet, retries: list[Retry], seconds: float
+    ) -> None:
         failed = ReplicateSet()
         if "error" in rows.schema.names:
             failed = ReplicateSet.of(rows["replicate"].filter(pc.is_valid(rows["error"])).to_numpy())
-        file = self.new_file(key, ".parquet", replicates, len(failed), retries)
+        file = self.new_file(key, replicates, len(failed), retries, seconds)
         rows = rows.replace_schema_metadata({_HEADER_KEY: json.dumps(file.header())})
         text_columns = [column.name for column in rows.schema if column.type == pa.string()]
-        with replacing(file.path) as partial:
-            pq.write_table(rows, partial, use_dictionary=text_columns, write_page_checksum=True, write_statistics=False)
-        self.note_written(file)
+        contents = io.BytesIO()
+        pq.write_table(rows, contents, use_dictionary=text_columns, write_page_checksum=True, write_statistics=False)
+        self.write(file, ".parquet", contents.getvalue())
+
+
+def seconds_of_method(rows: pa.Table) -> float:
+    """Return the time of the calls that gave these rows. A call has a row for each estimand, each with its time."""
+    if "seconds" not in rows.schema.names:
+        return 0.0
+    _, firsts = np.unique(rows["replicate"].to_numpy(), return_index=True)
+    return float(np.nansum(rows["seconds"].to_numpy().astype(float)[firsts]))
 
 
 def rows_of(file: DataFile, replicates: ReplicateSet) -> pa.Table:
@@ -165,7 +182,7 @@ def _with_status(rows: pa.Table, status: Status) -> ReplicateSet:
 
 def _read_table(path: Path) -> pa.Table:
     """The bytes are read first, so that a fault of the disk is not taken for a damaged file."""
-    contents = pa.BufferReader(path.read_bytes())
+    contents = pa.BufferReader(read_data_file(path))
     try:
         return pq.ParquetFile(contents, page_checksum_verification=True).read(use_threads=False)
     except OSError as error:

@@ -5,37 +5,38 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from random import Random
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from simstudy.errors import InputError, number
-from simstudy.study.base import Sample, Study, StudyKind
+from simstudy.errors import InputError, counted, number
+from simstudy.study.base import Recomputed, Sample, Study, StudyKind
 from simstudy.study.config.factors import Scenario, cross_factors, scenario_key
 from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import Config, errors_under, mapping, parse_number
 from simstudy.study.engine.backends import Workers
-from simstudy.study.engine.plan import PlannedTask, WhenComplete
-from simstudy.study.engine.task import Status
+from simstudy.study.engine.plan import PlannedTask, Sharing, WhenComplete
 from simstudy.study.estimands import design, precision, trial
 from simstudy.study.estimands.methods import MethodEntries
 from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS, STATUS_COLUMN
 from simstudy.study.estimands.scoring import Scoring
-from simstudy.study.estimands.storage import RowStore, rows_of, stack
+from simstudy.study.estimands.storage import RowStore, rows_of, seconds_of_method, stack
 from simstudy.study.estimands.tables import COLUMNS, EstimandTables
 from simstudy.study.estimands.task import EstimandTask, Estimates
 from simstudy.study.store.changes import Declaration, Update
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import ResultKey
+from simstudy.study.store.record import GENERATOR, ResultKey, digest
 
 log = logging.getLogger("simstudy")
 _TABLE_COLUMNS = [name for names in COLUMNS.values() for name in names]
 _RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "planned", "rng"} - {"p", "deviations"}
 _BYTES_PER_ROW = 70  # once in the data files, and once in estimates.parquet
 _MAX_CELLS_TRIED = 200
-_SAMPLE_SIZE = 5  # the replicates of each method in each cell that are checked after a library has changed
+_LARGEST_BLOCK = 1000  # of the replicates that a vectorized function takes at once
+_CELLS_SCORED_AGAIN = 5  # to check the own measures
 
 
 class EstimandStudy(Study):
@@ -52,7 +53,7 @@ class EstimandStudy(Study):
 
         first_scenario = next(iter(self.scenarios.values()))
         with errors_under("truth"):
-            self.truth = design.Truth.of(config["truth"])
+            self.truth = design.Truth.of(config["truth"], settings.seed)
             self.truth.in_data(first_scenario)
         with errors_under("generate"):
             if config["generate"] is None:
@@ -104,7 +105,10 @@ class EstimandStudy(Study):
             )
 
     def plan_missing(self) -> list[PlannedTask]:
-        return self._plan(self._missing({key: self.wanted(key) for key in self.keys}))
+        wanted = {key: self.wanted(key) for key in self.keys}
+        if self.precision and self.settings.config["dry_run"] is True:
+            wanted = self._forecast_for_precision()
+        return self._plan(self._missing(wanted))
 
     def check_disk(self, plan: list[PlannedTask]) -> None:
         if not self.precision:  # which may need far fewer replicates than the most that it is allowed
@@ -134,19 +138,55 @@ class EstimandStudy(Study):
         self.announce(missing)
         yield self._plan(missing)
 
-    def plan_sample(self, sample: Sample, report: Callable[[ResultKey, bool], None]) -> list[PlannedTask]:
+    def user_components(self, key: ResultKey) -> list[str]:
+        return [key.method]
+
+    def can_repeat(self, key: ResultKey) -> bool:
+        return key.method in self.methods
+
+    def choose_sample(self, key: ResultKey, file: DataFile, size: int, seed: int, whole: bool) -> Sample | None:
+        settled = (file.replicates - file.unsettled).numbers()
+        if not settled:
+            return None
+        size = min(size, len(settled))
+        if self.generate.vectorized or self.methods[key.method].vectorized:
+            # A whole block is computed however few of its replicates are wanted, so neighbours cost nothing more.
+            start = Random(seed).randrange(len(settled) - size + 1)
+            return Sample(key, file, settled[start : start + size], min(len(settled), max(size, _LARGEST_BLOCK)))
+        return Sample(key, file, tuple(sorted(Random(seed).sample(settled, size))), size)
+
+    def plan_samples(self, samples: list[Sample], keep: Callable[[Sample, Recomputed], None]) -> list[PlannedTask]:
+        def keep_rows(sample: Sample, estimates: Estimates) -> None:
+            rows = _as_table(estimates, sample.key.method)
+            statuses = rows[STATUS_COLUMN].to_pylist() if STATUS_COLUMN in rows.schema.names else []
+            keep(sample, Recomputed(rows, set(statuses)))
+
         plan = []
-        for key, file in sample.items():
-            settled = (file.replicates - file.unsettled).numbers()
-            if replicates := settled[:: len(settled) // _SAMPLE_SIZE + 1]:
-                compare = partial(self._compare_with_stored, key, file, report)
-                plan.append(
-                    PlannedTask(self._task(key.cell, [key.method]), replicates, WhenComplete(replicates, compare))
-                )
+        for sample in samples:
+            task = self._task(sample.key.cell, [sample.key.method])
+            when_complete = WhenComplete(sample.replicates, partial(keep_rows, sample))
+            plan.append(PlannedTask(task, sample.replicates, when_complete, sample.file.seconds_for(1) or None))
         return plan
 
+    def stored_outputs(self, sample: Sample) -> pa.Table:
+        return rows_of(sample.file, ReplicateSet.of(sample.replicates))
+
+    def agree(self, first: pa.Table, second: pa.Table, tolerance: float) -> bool:
+        return _same_results(first, second, tolerance)
+
+    def own_measures_repeat(self, read_table: Callable[[str], pd.DataFrame]) -> bool:
+        if not self.scoring.has_own_measures:
+            return True
+        own = {name: replace(measure, has_errors=False) for name, measure in self.scoring.own_measures.items()}
+        tables = EstimandTables(self.store, replace(self.scoring, own_measures=own))
+        cells = list(self.store.record.scenarios)
+        again = tables.tabulate(Random().sample(cells, min(len(cells), _CELLS_SCORED_AGAIN)))["performance"]
+        keys = list(again.columns[: list(again).index("value")])
+        both = again[again["measure"].isin(own)].merge(read_table("performance"), on=keys, how="left")
+        return bool(np.allclose(both["value_x"], both["value_y"], rtol=1e-9, atol=0, equal_nan=True))
+
     def _task_with_every_method(self, cell: str) -> EstimandTask:
-        scenario = self.scenarios[cell]
+        scenario = self.scenarios.get(cell) or self.store.record.scenarios.get(cell, {})
         methods = []
         for name, entry in self.methods.items():
             with errors_under(f"methods.{name}"):
@@ -155,7 +195,7 @@ class EstimandStudy(Study):
         return EstimandTask(generator, tuple(methods), tuple(scenario))
 
     def _task(self, cell: str, methods: list[str]) -> EstimandTask:
-        task = self.tasks[cell]
+        task = self.tasks.get(cell) or self._task_with_every_method(cell)
         return replace(task, methods=tuple(method for method in task.methods if method.name in methods))
 
     def _missing(self, wanted: dict[ResultKey, ReplicateSet]) -> dict[ResultKey, ReplicateSet]:
@@ -186,22 +226,26 @@ class EstimandStudy(Study):
         for (cell, replicates), methods in together.items():
             size = _BYTES_PER_ROW * len(methods) * len(replicates)
             keep = partial(self._store_piece, cell)
-            plan.append(PlannedTask(self._task(cell, methods), replicates.numbers(), keep, bytes=size, in_order=False))
+            planned = PlannedTask(self._task(cell, methods), replicates.numbers(), keep, bytes=size, in_order=False)
+            planned.sharing = self._sharing(cell, methods)
+            plan.append(planned)
         return plan
+
+    def _sharing(self, cell: str, methods: list[str]) -> Sharing:
+        """Tasks of several jobs can be joined if they draw the same data, and their shared steps are the same."""
+        record = self.store.record
+        keys = [ResultKey(method, cell) for method in methods]
+        data = [record.components[GENERATOR].fingerprint, self.kind.random_numbers(record, keys[0])]
+        # Steps are told apart by their names alone, so a task that has one is joined only with its like.
+        fingerprints = {key.method: self.store.fingerprint(key) for key in keys}
+        steps = [fingerprints[method] for method in methods if self.methods[method].step]
+        return Sharing(digest([data, self.truth.given is None, record.factors, steps]), fingerprints)
 
     def _store_piece(self, cell: str, replicates: Sequence[int], estimates: Estimates) -> None:
         for method in estimates.blocks:
-            self.store.add(ResultKey(method, cell), _as_table(estimates, method), self.settings.timeout)
-
-    def _compare_with_stored(
-        self, key: ResultKey, file: DataFile, report: Callable[[ResultKey, bool], None], estimates: Estimates
-    ) -> None:
-        again = _as_table(estimates, key.method)
-        statuses = again[STATUS_COLUMN].to_pylist() if STATUS_COLUMN in again.schema.names else [None] * len(again)
-        self.stop_if_inconclusive(key, Status.ENVIRONMENT in statuses)
-        again = again.filter([status != Status.TIMEOUT for status in statuses])
-        if len(again):
-            report(key, _same_results(rows_of(file, ReplicateSet.of(again["replicate"].to_numpy())), again))
+            rows = _as_table(estimates, method)
+            seconds = seconds_of_method(rows) + estimates.other_seconds
+            self.store.add(ResultKey(method, cell), rows, self.settings.timeout, seconds)
 
     def _stages_until_precise(self, folder: Folder) -> Iterator[list[PlannedTask]]:
         if retries := self._plan(self._missing(dict.fromkeys(self.keys, ReplicateSet()))):
@@ -225,21 +269,42 @@ class EstimandStudy(Study):
                 self.settings.replicates,
             )
 
+    def _performance(self, cell: str, count: int) -> precision.Rows:
+        """Return the cell's measures that have a target precision, from its first `count` replicates."""
+        tables = EstimandTables(self.store, self.scoring.only(self.precision))
+        frames = {name: rows for name, rows in tables.frames(cell, count).items() if name in self.methods}
+        return tables.score(cell, frames)["performance"]
+
+    def _stored_in_cell(self, cell: str) -> int:
+        return min(self.store.stored(ResultKey(method, cell)).count_before_first_gap() for method in self.methods)
+
+    def _forecast_for_precision(self) -> dict[ResultKey, ReplicateSet]:
+        """Return the replicates that each key is likely to need in all, judging by those that are stored."""
+        limit = self.settings.replicates
+        stored = {cell: self._stored_in_cell(cell) for cell in self.scenarios}
+        counts = {
+            cell: precision.forecast(self.precision, count, limit, partial(self._performance, cell))
+            for cell, count in stored.items()
+        }
+        if unknown := sum(count < 2 for count in stored.values()):
+            log.warning(
+                "Dry run: with `precision`, a cell may stop early. For the %s without stored replicates, this is the "
+                "most that the run could need. After a run with replicates=100, the forecast is closer.",
+                counted(unknown, "cell"),
+            )
+        else:
+            fewest, most = min(counts.values()), max(counts.values())
+            log.warning("Dry run: by the stored replicates, the cells need about %s to %s in all.", fewest, most)
+        return {key: ReplicateSet.of(range(counts[key.cell])) for key in self.keys}
+
     def _needed_for_precision(self) -> tuple[dict[ResultKey, ReplicateSet], int]:
         """Return the replicates that each key should have next, and the number of cells that are not yet precise."""
-        tables = EstimandTables(self.store, self.scoring.only(self.precision))
-
-        def performance(cell: str, count: int) -> precision.Rows:
-            frames = {name: rows for name, rows in tables.frames(cell, count).items() if name in self.methods}
-            return tables.score(cell, frames)["performance"]
-
         needed: dict[ResultKey, ReplicateSet] = {}
         imprecise_cells = 0
         for cell in self.scenarios:
             keys = [ResultKey(method, cell) for method in self.methods]
-            stored = min(self.store.stored(key).count_before_first_gap() for key in keys)
-            limit = self.settings.replicates
-            count, is_precise = precision.needed(self.precision, stored, limit, partial(performance, cell))
+            stored, limit = self._stored_in_cell(cell), self.settings.replicates
+            count, is_precise = precision.needed(self.precision, stored, limit, partial(self._performance, cell))
             needed |= dict.fromkeys(keys, ReplicateSet.of(range(count)))
             imprecise_cells += not is_precise
         return needed, imprecise_cells
@@ -249,7 +314,7 @@ def _as_table(estimates: Estimates, method: str) -> pa.Table:
     return stack([pa.table(block) for block in estimates.blocks[method]])
 
 
-def _same_results(stored: pa.Table, again: pa.Table) -> bool:
+def _same_results(stored: pa.Table, again: pa.Table, tolerance: float) -> bool:
     """Return whether the same replicates failed, and the others gave the same outputs but for rounding."""
     if len(stored) != len(again):
         return False
@@ -259,7 +324,7 @@ def _same_results(stored: pa.Table, again: pa.Table) -> bool:
         before, after = np.split(column.to_numpy(), 2)
         if before.dtype.kind == "f":
             scale = np.abs(before[np.isfinite(before)]).max(initial=0)
-            is_same = np.allclose(before, after, rtol=1e-9, atol=1e-12 * scale, equal_nan=True)
+            is_same = np.allclose(before, after, rtol=tolerance, atol=1e-3 * tolerance * scale, equal_nan=True)
         else:
             is_same = np.array_equal(before, after)
         if not is_same:

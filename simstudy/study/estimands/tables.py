@@ -36,9 +36,9 @@ class EstimandTables:
         self._levels = scenario_table(list(self._record.scenarios.values()) or [{}])[: len(self._cells)]
         self._levels.index = pd.Index(self._cells)
 
-    def tabulate(self) -> dict[str, pd.DataFrame]:
+    def tabulate(self, cells: list[str] | None = None) -> dict[str, pd.DataFrame]:
         rows: dict[str, list[Row]] = {name: [] for name in COLUMNS}
-        for cell in self._cells:
+        for cell in cells or self._cells:
             frames = self.frames(cell)
             scored = self.score(cell, frames)
             for name in scored:

@@ -5,7 +5,7 @@ in another language, the replicates go in blocks. Workers import this module, so
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
@@ -73,10 +73,14 @@ class Estimates:
 
     blocks: dict[str, list[Columns]]
     refusals: dict[str, str] = field(default_factory=dict)  # `Failure.refusal`, by the failure's message
+    other_seconds: float = 0.0  # spent outside the methods, mostly in drawing the data
 
     def followed_by(self, later: "Estimates") -> "Estimates":
         blocks = {name: earlier + later.blocks[name] for name, earlier in self.blocks.items()}
-        return Estimates(blocks, self.refusals | later.refusals)
+        return Estimates(blocks, self.refusals | later.refusals, self.other_seconds + later.other_seconds)
+
+    def part_for(self, task: "EstimandTask", names: Mapping[str, str]) -> "Estimates":
+        return replace(self, blocks={method.name: self.blocks[names[method.name]] for method in task.methods})
 
     def trials(self) -> dict[str, Trial]:
         seconds = {name: sum(np.nansum(block["seconds"]) for block in blocks) for name, blocks in self.blocks.items()}
@@ -99,6 +103,7 @@ class EstimandTask:
     factors: tuple[str, ...]
     methods_take_blocks: bool = True  # the trial run also calls vectorized methods on single replicates
     releases_gil = False
+    expected_seconds = None
 
     @property
     def user_code(self) -> list[object]:
@@ -107,6 +112,12 @@ class EstimandTask:
     @property
     def functions(self) -> list[CellSampler | Method]:
         return [self.generator, *self.methods, *(method.shared_step for method in self.methods if method.shared_step)]
+
+    def renamed(self, names: Mapping[str, str]) -> "EstimandTask":
+        return replace(self, methods=tuple(replace(method, name=names[method.name]) for method in self.methods))
+
+    def joined(self, other: "EstimandTask") -> "EstimandTask":
+        return replace(self, methods=tuple({each.name: each for each in (*self.methods, *other.methods)}.values()))
 
     def run(self, replicates: Sequence[int], monitor: Monitor) -> Estimates:
         functions = self.functions
@@ -119,7 +130,11 @@ class EstimandTask:
                 run.in_blocks(replicates)
             else:
                 run.singly(replicates)
-        monitor.spare_seconds += run.spare_seconds(perf_counter() - start, len(replicates))
+        seconds = perf_counter() - start
+        spare_seconds = run.spare_seconds(seconds, len(replicates))
+        monitor.spare_seconds += spare_seconds
+        in_methods = sum(trial.share for trial in run.estimates.trials().values())
+        run.estimates.other_seconds = max(seconds - spare_seconds - in_methods, 0)
         return run.estimates
 
 

@@ -10,10 +10,11 @@ A folder of format 3 has these files:
 - `data/*.tally`, `*.summary`, for curves: one estimator's running sums in one cell, or a summary of them that is a
   twentieth of the size.
 - `data/*.paired`, for curves: an estimator's errors on the replicates where it and its baseline both succeeded.
-- `data/tables.json`: a hash of the data files that the tables were made from.
+- `data/tables.json`: a hash of all that the tables were made from, and a checksum of each table.
 
-A data file's name starts with its fingerprint. Its header gives its method, cell, replicates and libraries. The header
-is JSON: in the metadata of a Parquet file, and on the first line of a file of sums, where little-endian doubles follow.
+A data file's name starts with its fingerprint, and since release 1.3.0 ends with a CRC-32 of the whole file.
+Its header gives its method, cell, replicates and libraries, and is JSON:
+in the metadata of a Parquet file, and on the first line of a file of sums, where little-endian doubles follow.
 Every file has a checksum, and a damaged one is computed again.
 
 A data file never changes. A run removes one only after it has written a file that includes it. So many processes can

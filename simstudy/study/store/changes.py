@@ -5,7 +5,7 @@ under the earlier one simply stop being current.
 """
 
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -15,7 +15,7 @@ from simstudy.compat import folders as older_formats
 from simstudy.errors import InputError
 from simstudy.study.config.factors import Scenario, check_levels, scenario_key
 from simstudy.study.config.values import Json
-from simstudy.study.store.differences import differences, for_hashing
+from simstudy.study.store.differences import differences, for_hashing, same_probes
 from simstudy.study.store.record import GENERATOR, NO_FACTORS, Component, ComponentId, Record, ResultKey, digest
 
 # A method's name has no effect on its results, so a method may be renamed. A design's name seeds its samples.
@@ -38,6 +38,10 @@ _CAUSES = {
 
 class DifferentStudy(InputError):
     """A folder refuses a study, because it holds results of other settings."""
+
+
+class UnrelatedStudy(DifferentStudy):
+    """A folder refuses a study that is not even a variation of its own: it has another kind, or other data."""
 
 
 class DeclaredComponent(NamedTuple):
@@ -64,8 +68,11 @@ class Update:
     before: Record  # the folder's record, with the cells labelled as they are now
 
 
-def add_study(stored: Record, study: Declaration, rerun: Collection[str], folder: Path) -> Update:
-    """Return the record with the study's components as the current ones, or refuse a different study."""
+def add_study(stored: Record, study: Declaration, distrusted: Mapping[str, str], folder: Path) -> Update:
+    """Return the record with the study's components as the current ones, or refuse a different study.
+
+    `distrusted` names the components whose stored results must not be used although they seem unchanged, and says why.
+    """
     record = stored.copy()
     study = replace(study, components=list(map(_as_stored, study.components)))
     conflicts: list[str] = []
@@ -79,12 +86,13 @@ def add_study(stored: Record, study: Declaration, rerun: Collection[str], folder
         record.scenarios.setdefault(label, scenario)
     check_levels(record.scenarios.values())
     before = record.copy()
+    record.scenarios |= study.scenarios  # a level may now be written as 1.0 instead of 1
 
     for declared in study.components:
         id = declared.component.id
         change = _compare(record, declared)
-        if id.name in rerun and (id in record.components or change.has_results):
-            change = _rerun(change.component)
+        if id.name in distrusted and (id in record.components or change.has_results):
+            change = _Change(_renewed(change.component, record), [_outdated_notice(distrusted[id.name])], [])
         _make_current(record, change.component)
         notices += change.notices
         conflicts += change.conflicts
@@ -137,6 +145,10 @@ def _compare(record: Record, declared: DeclaredComponent) -> _Change:
     changed = _changed_dependencies(current, declared)
     # An edit to a file can change a recorded setting with it, and so can an edit to an estimator's class.
     may_differ = "files" in changed or ("code" in changed and component.id.role == "estimators")
+    # A curve that is a function is recorded by some of its values, which change with the function.
+    is_function = component.id.role == "regressions" and bool(component.dependencies["code"])
+    if is_function and current.definition["given"] == component.definition["given"]:
+        may_differ |= not same_probes(current.definition["probes"], component.definition["probes"])
     conflicts = [] if may_differ else _conflicts(current, component)
     cause = _CAUSES[changed[0]] if changed else "The settings of {} have changed"
     return _Change(new, [_outdated_notice(cause.format(repr(name)))], conflicts)
@@ -185,10 +197,13 @@ def _with_fingerprint(component: Component) -> Component:
     return replace(component, fingerprint=digest([place, for_hashing(component.definition), component.dependencies]))
 
 
-def _rerun(component: Component) -> _Change:
-    """Give the component a fingerprint that no stored result has."""
-    renewed = replace(component, fingerprint=digest([component.fingerprint, "rerun"]), older_format=None)
-    return _Change(renewed, [_outdated_notice(f"`rerun` names {component.id.name!r}")], [])
+def _renewed(component: Component, record: Record) -> Component:
+    """Return the component with a fingerprint that no stored result has."""
+    known = {each.fingerprint for each in (*record.components.values(), *record.earlier_components)}
+    fingerprint = digest([component.fingerprint, "rerun"])
+    while fingerprint in known:
+        fingerprint = digest([fingerprint, "rerun"])
+    return replace(component, fingerprint=fingerprint, older_format=None)
 
 
 def _outdated_notice(cause: str) -> str:

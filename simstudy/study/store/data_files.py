@@ -120,11 +120,16 @@ class DataFile:
     retries: tuple[Retry, ...]
     written: int  # in nanoseconds since 1970
     format: int = FORMAT
+    seconds: float | None = None  # that these results took, if that was recorded
 
     @property
     def unsettled(self) -> ReplicateSet:
         """The replicates that a later run may try again."""
         return ReplicateSet.union(retry.replicates for retry in self.retries)
+
+    def seconds_for(self, replicates: float) -> float:
+        """Return the time that so many of the file's replicates took. It is 0 if that was not recorded."""
+        return (self.seconds or 0) * replicates / len(self.replicates)
 
     def count_failures(self, used: ReplicateSet) -> int:
         """Return the number of failures, if the tables take only these replicates from the file."""
@@ -141,6 +146,7 @@ class DataFile:
             "failed": self.failures,
             "retries": [{"replicates": retry.replicates.ranges, "timeout": retry.timeout} for retry in self.retries],
             "written": self.written,
+            "seconds": self.seconds,
         }
 
     @classmethod
@@ -155,4 +161,5 @@ class DataFile:
             failures=header["failed"],
             retries=tuple(retries),
             written=header["written"],
+            seconds=header.get("seconds"),
         )

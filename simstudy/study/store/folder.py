@@ -9,20 +9,22 @@ import contextlib
 import json
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
 
 from simstudy.compat import folders as older_formats
 from simstudy.errors import InputError
-from simstudy.files import PARTIAL, write_text
+from simstudy.files import PARTIAL, checksum, read_shared, write_text
 from simstudy.study.config.values import Json
-from simstudy.study.store.changes import refuse
+from simstudy.study.store.changes import UnrelatedStudy, refuse
 from simstudy.study.store.differences import differences
 from simstudy.study.store.lock import locked
 from simstudy.study.store.record import FORMAT, Record, digest, merge_records
 from simstudy.study.store.store import DATA, list_data_files
+from simstudy.study.store.table_files import table_file
+from simstudy.version import __version__
 
 RECORD = "study.json"
 _RECORD_COPY = ".record.json"
@@ -91,7 +93,7 @@ class Folder:
         records = [each.record for each in saved if each.name not in replaced]
         for record in records[1:]:
             self.refuse_another_study(records[0], record)
-        self._record = reduce(merge_records, records) if records else None
+        self._record = older_formats.round_levels(reduce(merge_records, records)) if records else None
 
     def refuse_another_study(self, ours: Record, theirs: Record) -> None:
         """Refuse to merge two records unless they are of one study."""
@@ -135,16 +137,27 @@ class Folder:
 
     def state(self) -> str:
         """Return a hash of all that the tables are made from. Data files never change, so their names are enough."""
-        record = self.record
-        components = [(each.id, each.fingerprint, each.libraries) for each in record.components.values()]
-        scoring = [record.truths, record.earlier_truths, record.scoring, record.baselines, record.checks]
-        return digest([components, sorted(record.requests), scoring, [path.name for path in self.data_files()]])
+        return digest([*self.record.basis(), [path.name for path in self.data_files()]])
 
-    def has_current_tables(self) -> bool:
-        """Return whether the tables were made from the results that this record calls current."""
-        if self.is_older_format:
-            return self._old_tables_are_current
-        return self.has_only_tables or self.tables_note().get("state") == self.state()
+    def has_current_tables(self, names: Iterable[str] = ()) -> bool:
+        """Return whether the tables were made from the results that are now current, and these ones are as written."""
+        if self.has_only_tables or self.is_older_format:
+            return self._old_tables_are_current or not self.is_older_format
+        note = self.tables_note()
+        if note.get("state") != self.state():
+            return False
+        if "checksums" not in note:
+            # Release 1.2.0 kept no checksums. Its tables are made again, unless that would lose their own measures.
+            return bool(self.record.scoring.get("measures"))
+        return all(note["checksums"].get(name) == checksum(table_file(self.path, name)) for name in names)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the latest run came to its end, with all the replicates that were asked for."""
+        if self.has_only_tables or self.is_older_format:
+            return self.has_current_tables()
+        note = self.tables_note()
+        return note.get("state") == self.state() and bool(note.get("complete", True))
 
     def tables_note(self) -> dict[str, Json]:
         """Return what was noted when the tables were last written."""
@@ -153,10 +166,16 @@ class Folder:
         except (OSError, ValueError, TypeError):
             return {}
 
-    def note_tables(self, **note: Json) -> None:
-        """Note what the tables were made from. With no arguments, note that they are about to be written."""
+    def note_tables(self, state: str, names: Iterable[str], is_complete: bool) -> None:
+        """Note what these tables were made from, and whether they have all the replicates that were asked for."""
+        checksums = {name: checksum(table_file(self.path, name)) for name in names}
+        note = {"state": state, "checksums": checksums, "complete": is_complete, "version": __version__}
         if not self.is_older_format:
             write_text(self.path / DATA / _TABLES_NOTE, json.dumps(note))
+
+    def forget_tables(self) -> None:
+        """Let no reader trust the tables from now on."""
+        (self.path / DATA / _TABLES_NOTE).unlink(missing_ok=True)
 
     def _copy_path(self, name: str) -> Path:
         return self.path / DATA / f"{name}{_RECORD_COPY}"
@@ -180,7 +199,7 @@ class Folder:
     def _read_record(self, path: Path) -> _SavedRecord | None:
         """Return None if the file is missing or damaged."""
         try:
-            stored = json.loads(path.read_bytes())
+            stored = json.loads(read_shared(path))
             if stored["format"] < FORMAT:
                 self._old_tables_are_current = stored["tabulated"]
                 return _SavedRecord(older_formats.RECORD_NAME, [], older_formats.migrate(stored, self.path))
@@ -201,7 +220,7 @@ class Folder:
                 f"{self.path / RECORD} is damaged, or not a study's record; restore it or choose another folder."
             )
         if (self.path / "multirun.yaml").exists():
-            raise InputError(f"{self.path} holds a sweep; add --multirun, or choose another folder with out=.")
+            raise UnrelatedStudy(f"{self.path} holds a sweep; add --multirun, or choose another folder with out=.")
         if taken := [name for name in _OUR_FILES if (self.path / name).exists()]:
             raise InputError(f"{self.path} holds {taken[0]} but no {RECORD}, so it is not ours; choose another folder.")
 

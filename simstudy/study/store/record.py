@@ -118,11 +118,25 @@ class Record:
     checks: dict[str, Check] = field(default_factory=dict)
     runs: dict[str, dict[str, Json]] = field(default_factory=dict)  # the configs behind `requests`, oldest first
     requests: dict[ResultKey, Request] = field(default_factory=dict)  # the rows of the tables
+    # By cell, the labels under which earlier releases filed it; see `round_levels` in compat/folders.py.
+    long_labels: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def factors(self) -> list[str]:
         """The names of the study's own factors."""
         return list(next(iter(self.scenarios.values()), {}))
+
+    @property
+    def text_factors(self) -> list[str]:
+        """The factors that must be read as text, although a level such as "007" looks like a number."""
+        scenarios = self.scenarios.values()
+        return [name for name in self.factors if any(isinstance(each[name], str | tuple) for each in scenarios)]
+
+    def basis(self) -> list[Json]:
+        """Return all that the tables depend on, besides the data files."""
+        components = [(each.id, each.fingerprint, each.libraries) for each in self.components.values()]
+        scoring = [self.truths, self.earlier_truths, self.scoring, self.baselines, self.checks]
+        return [components, sorted(self.requests), scoring]
 
     def with_role(self, role: str) -> dict[str, Component]:
         """Return the components with this role by name, in the order in which they joined the study."""
@@ -200,6 +214,7 @@ def merge_records(earlier: Record, later: Record) -> Record:
     merged.contributors += [each for each in earlier.contributors if each not in later.contributors]
     merged.scenarios = earlier.scenarios | later.scenarios
     merged.baselines = earlier.baselines | later.baselines
+    merged.long_labels = earlier.long_labels | later.long_labels
     merged.runs = earlier.runs | later.runs
     merged.requests = earlier.requests | later.requests
     merged.forget_unused_runs()

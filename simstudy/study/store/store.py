@@ -10,15 +10,17 @@ import os
 import re
 import secrets
 import time
+import zlib
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 from simstudy.compat import folders as older_formats
 from simstudy.errors import Stopped
-from simstudy.files import sync_folder
+from simstudy.files import read_shared, replacing, sync_folder
 from simstudy.study.config.factors import Scenario, scenario_key
 from simstudy.study.config.values import Json
 from simstudy.study.store.data_files import DataFile, ReplicateSet, Retry
@@ -31,6 +33,7 @@ File = TypeVar("File", bound=DataFile)
 DATA = "data"
 DAMAGED = ".damaged"
 _OUR_NAME = re.compile(r"[0-9a-f]{20}-[0-9a-f]+\.")
+_NAME_WITH_CHECKSUM = re.compile(r"[0-9a-f]{20}-[0-9a-f]{12}([0-9a-f]{8})\.(parquet|tally|summary)")
 _MAX_READS = 20  # while another process keeps replacing a file with one that includes it
 
 
@@ -72,6 +75,10 @@ class Store(ABC, Generic[File]):
     def choose(self, files: list[File]) -> list[UsedFile[File]]:
         """Pick as many replicates as possible from the files of one key, and each replicate only once."""
 
+    def baseline_of(self, key: ResultKey) -> ResultKey | None:
+        """Return the results that the key's main measure is relative to, if it is."""
+        return None
+
     def use(self, record: Record) -> None:
         """See the folder through another record from now on."""
         self.record = record
@@ -97,17 +104,25 @@ class Store(ABC, Generic[File]):
 
     def origin(self, key: ResultKey) -> str:
         """Return a hash of all that makes the key's rows. In two folders, it tells a shared result from another one."""
-        return digest([self.fingerprint(key), self.scoring_of(key), self.record.requests[key].replicates])
+        baseline = self.baseline_of(key)
+        fingerprints = [self.fingerprint(key), baseline and self.fingerprint(baseline)]
+        return digest([fingerprints, self.scoring_of(key), self.record.requests[key].replicates])
 
     def gives_same_rows(self, earlier: "Store") -> bool:
         """Return whether each row that the folder has under an earlier record is the same under this one."""
-        for key in earlier.record.requests:
-            if key not in self.record.requests or self.scoring_of(key) != earlier.scoring_of(key):
-                return False
-            # The results of an older format get a new fingerprint when a run first meets them, but keep their files.
-            if self.fingerprint(key) != earlier.fingerprint(key) and not self._has_files_of(earlier, key):
-                return False
-        return True
+        if self.record.basis() == earlier.record.basis():
+            return True
+        return all(
+            key in self.record.requests
+            and self.scoring_of(key) == earlier.scoring_of(key)
+            and self.has_same_results(earlier, key)
+            for key in earlier.record.requests
+        )
+
+    def has_same_results(self, earlier: "Store", key: ResultKey) -> bool:
+        """The results of an older format get a new fingerprint when a run first meets them, but keep their files."""
+        common_names = set(self._names(key)) & set(earlier._names(key))
+        return self.fingerprint(key) in common_names or any(self._paths[name] for name in common_names)
 
     def libraries(self, key: ResultKey) -> dict[str, str]:
         return {name: version for each in self.components(key) for name, version in each.libraries.items()}
@@ -115,6 +130,10 @@ class Store(ABC, Generic[File]):
     def files(self, key: ResultKey) -> list[File]:
         """Return the key's current files."""
         return [file for file in self._matching_files(key) if self.check_of(key, file) in (None, Check.AGREES)]
+
+    def has_files(self, key: ResultKey) -> bool:
+        """Return whether any file is named after the key's results. No file is read for this."""
+        return any(self._paths[name] for name in self._names(key))
 
     def used_files(self, key: ResultKey) -> list[UsedFile[File]]:
         return self.choose(self.files(key))
@@ -173,23 +192,24 @@ class Store(ABC, Generic[File]):
         return [file for file in outdated if file is not None]
 
     def new_file(
-        self,
-        key: ResultKey,
-        suffix: str,
-        replicates: ReplicateSet,
-        failures: int = 0,
-        retries: Iterable[Retry] = (),
+        self, key: ResultKey, replicates: ReplicateSet, failures: int, retries: Iterable[Retry], seconds: float | None
     ) -> DataFile:
-        """Return the header of a file that is about to be written, under a name that no other process will use."""
-        fingerprint = self.fingerprint(key)
-        path = self.folder / DATA / f"{fingerprint}-{secrets.token_hex(6)}{suffix}"
-        path.parent.mkdir(exist_ok=True)
+        """Return the header of a file that is about to be written. `write` gives the file its name."""
+        fingerprint, libraries = self.fingerprint(key), self.libraries(key)
         return DataFile(
-            path, key, fingerprint, self.libraries(key), replicates, failures, tuple(retries), time.time_ns()
+            Path(), key, fingerprint, libraries, replicates, failures, tuple(retries), time.time_ns(), seconds=seconds
         )
 
-    def note_written(self, file: File) -> None:
-        """Take note of a file that is now in place, and set aside any damaged one that it stands in for."""
+    def write(self, file: File, suffix: str, contents: bytes) -> File:
+        """Write a new file, and set aside any damaged one that it stands in for.
+
+        Its name has a random part, so that no other process will use it, and ends with a checksum of the whole file.
+        """
+        name = f"{file.fingerprint}-{secrets.token_hex(6)}{zlib.crc32(contents):08x}{suffix}"
+        file = replace(file, path=self.folder / DATA / name)
+        file.path.parent.mkdir(exist_ok=True)
+        with replacing(file.path) as partial:
+            partial.write_bytes(contents)
         self.written.add(file.path)
         self._headers[file.path] = file
         self._paths[file.fingerprint].append(file.path)
@@ -198,6 +218,10 @@ class Store(ABC, Generic[File]):
                 self._paths[name].remove(path)
                 with contextlib.suppress(OSError):
                     path.replace(path.with_name(path.name + DAMAGED))
+        return file
+
+    def damaged_files(self) -> list[Path]:
+        return [path for paths in self._paths.values() for path in paths if self._header(path) is None]
 
     def remove_superseded(self, superseded: list[tuple[ResultKey, File]]) -> None:
         """Remove files whose every result is now in another file, once that file is safely on the disk."""
@@ -216,13 +240,12 @@ class Store(ABC, Generic[File]):
         """Return whether this run may put the file's results into a larger file. A shard leaves others' files alone."""
         return file.path in self.written or not self.record.shards
 
-    def _has_files_of(self, other: "Store", key: ResultKey) -> bool:
-        return any(self._paths[name] for name in set(self._names(key)) & set(other._names(key)))
-
     def _names(self, key: ResultKey) -> list[str]:
         """Return the names under which the key's results may be filed."""
         if key not in self._names_by_key:
-            names = [self.fingerprint(key), older_formats.old_name(self.record.kind, key, self.components(key))]
+            names: list[str | None] = []
+            for each in (key, *older_formats.long_forms(self.record, key)):
+                names += [self.fingerprint(each), older_formats.old_name(self.record.kind, each, self.components(each))]
             self._names_by_key[key] = [name for name in names if name is not None]
         return self._names_by_key[key]
 
@@ -240,6 +263,15 @@ class Store(ABC, Generic[File]):
                 log.warning("%s is damaged, so it is left out; a run recomputes it.", path)
                 self._headers[path] = None
         return self._headers[path]
+
+
+def read_data_file(path: Path) -> bytes:
+    """Return a data file's contents. Raises ValueError if they do not have the checksum that its name gives."""
+    contents = read_shared(path)
+    named = _NAME_WITH_CHECKSUM.fullmatch(path.name)
+    if named and int(named[1], 16) != zlib.crc32(contents):
+        raise ValueError(f"{path} is damaged: its checksum differs")
+    return contents
 
 
 def list_data_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:

@@ -93,6 +93,7 @@ local({
       previous <- setwd(request$folder)
       on.exit(setwd(previous))
     }
+    RNGkind("default", "default", "default")  # whatever .Rprofile chose, since no fingerprint covers that file
     set.seed(1)
     statements <<- parse(text = request$source, encoding = "UTF-8", keep.source = FALSE)
     suppressPackageStartupMessages(eval(statements, globalenv()))

@@ -163,7 +163,7 @@ def test_a_users_stencil_takes_the_compiled_path(monkeypatch):
     study = SMALL | {"estimator": "own", "baseline": None}
     entry = {"model": Triangle(), "sweep": "base__bandwidth"}
     run(**study, estimators={"own": entry | {"linear": False}}, out="general")
-    monkeypatch.delattr(GeneralTask, "run")
+    monkeypatch.delattr(GeneralTask, "add_up")
     run(**study, estimators={"own": entry}, out="fast")
     pd.testing.assert_frame_equal(load("fast").curves, load("general").curves, rtol=1e-7, atol=1e-12)
 

@@ -1,6 +1,7 @@
 """Runs a study's task through the compiled loops, and converts the sums in their lanes into the sums of each cell."""
 
 from collections.abc import Iterator, Sequence
+from math import ceil
 
 import numpy as np
 
@@ -45,7 +46,17 @@ class CompiledTask(CurveTask):
     def releases_gil(self) -> bool:
         return True
 
-    def run(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
+    @property
+    def expected_seconds(self) -> float | None:
+        """A guess of the time of one replicate. This spares the usual study a round of timing."""
+        fit = local_linear(self.estimator, self.population.support)
+        if not (fit and fit.can_slide):
+            return None
+        each_h = 4e-9 * len(self.estimators) * self.population.grid.size + 2e-8 * self.cells[0].n + 1e-6
+        passes = ceil(len({cell.regression for cell in self.cells}) / 3)  # the loop fits three regressions at once
+        return each_h * len(self.values) * passes
+
+    def add_up(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
         by_group = sorted(replicates, key=lambda replicate: replicate % GROUPS)
         groups = np.array(by_group) % GROUPS
         samples = draw_shared(self.population, self.cells, by_group)
