@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simstudy.cli.arguments import Parser
+from simstudy.cli.table import add_comparison_options, comparison_of, split_folders_and_filters
 from simstudy.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,19 +36,19 @@ def main(command: str, arguments: list[str]) -> None:
     parser.add_argument("words", nargs="+", metavar="FOLDER or KEY=VALUE", help="results folders, and filters")
     for role, meaning in _ROLES.items():
         parser.add_argument(f"--{role}", metavar="NAME", help=meaning)
-    parser.add_argument("--kind", help="one of the usual plots, such as curves, pointwise, zip or nested_loop")
+    parser.add_argument("--kind", help="one of the usual plots, such as curves, pointwise, fits, heat, best or zip")
+    add_comparison_options(parser)
     add_figure_options(parser, "plot.pdf")
     options = parser.parse_intermixed_args(arguments)
     output = checked_output(options.output or Path("plot.pdf"), FIGURE_SUFFIXES)
 
-    from simstudy.cli.table import split_folders_and_filters
     from simstudy.figures.plots import plot
     from simstudy.results.interface import load
 
     folders, where = split_folders_and_filters(options.words)
     results = load(folders if len(folders) > 1 else folders[0])
     roles = {role: names.split(",") for role in _ROLES if (names := getattr(options, role))}
-    write_with_options(plot(results, options.kind, roles, where), output, options)
+    write_with_options(plot(results, options.kind, roles, where | comparison_of(options)), output, options)
 
 
 def add_figure_options(parser: Parser, default_output: str) -> None:

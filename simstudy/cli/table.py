@@ -1,8 +1,11 @@
 """simstudy table."""
 
+import argparse
 import re
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from simstudy.cli.arguments import Parser
 from simstudy.errors import InputError
@@ -24,6 +27,8 @@ def main(command: str, arguments: list[str]) -> None:
     parser.add_argument("--measures", "--measure", help="by default, the usual few", **names)  # type: ignore[arg-type]
     parser.add_argument("--rows", help="the factors along the rows", **names)  # type: ignore[arg-type]
     parser.add_argument("--columns", help="the factors along the columns", **names)  # type: ignore[arg-type]
+    add_comparison_options(parser)
+    parser.add_argument("--best", metavar="NAME", help="name the best level of this factor, or the best `method`")
     parser.add_argument("--digits", type=int, help="decimals; by default, as many as the standard errors support")
     parser.add_argument("--caption", help="the caption, as plain text")
     parser.add_argument("--label", help="the label for LaTeX's \\ref")
@@ -36,22 +41,55 @@ def main(command: str, arguments: list[str]) -> None:
     if options.output:
         checked_suffix(options.output)
     folders, filters = split_folders_and_filters(options.words)
-    table = results_table(
-        load(folders[0] if len(folders) == 1 else folders),
-        options.measures,
-        options.rows,
-        options.columns,
-        options.digits,
-        options.caption,
-        options.label,
-        filters,
-        raw_names=options.output is None,
+    results = load(folders[0] if len(folders) == 1 else folders)
+    filters |= comparison_of(options)
+    table = (
+        _best(results, options, filters)
+        if options.best
+        else results_table(
+            results,
+            options.measures,
+            options.rows,
+            options.columns,
+            options.digits,
+            options.caption,
+            options.label,
+            filters,
+            raw_names=options.output is None,
+        )
     )
     if options.output:
         table.save(options.output)
         print(f"Table: {options.output}")
     else:
         print(table)
+
+
+def add_comparison_options(parser: Parser) -> None:
+    for flag, words in (("--ratio-to", "divide each value by"), ("--difference-from", "subtract from each value")):
+        help = f"{words} the one at this level; give it again for a further key"
+        parser.add_argument(flag, action="append", metavar="KEY=VALUE", help=help)
+
+
+def comparison_of(options: argparse.Namespace) -> dict[str, object]:
+    """The filter `ratio_to` or `difference_from` that the options ask for."""
+    found: dict[str, object] = {}
+    for name in ("ratio_to", "difference_from"):
+        if words := getattr(options, name):
+            if not all("=" in word for word in words):
+                raise InputError(f"--{name.replace('_', '-')} takes KEY=VALUE, such as method=median.")
+            found[name] = {key: _read_levels(text) for key, text in (word.split("=", 1) for word in words)}
+    return found
+
+
+def _best(results: Any, options: argparse.Namespace, filters: dict[str, object]) -> Any:
+    from simstudy.results.findings import best_table
+
+    if options.rows or options.columns or comparison_of(options) or len(options.measures or ()) > 1:
+        raise InputError("--best takes one measure and filters, and has its own rows and columns.")
+    measure = options.measures[0] if options.measures else filters.pop("measure", None)
+    table = best_table(results.best(options.best, measure, **filters), options.best)
+    return replace(table, caption=options.caption or table.caption, label=options.label or "")
 
 
 def split_folders_and_filters(words: list[str]) -> tuple[list[str], dict[str, object]]:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.figures.axes import add_legend, log_axis, panels, room_for, round_ticks
-from simstudy.figures.roles import Roles, count_levels, is_quantity
+from simstudy.figures.roles import Roles, count_levels
 from simstudy.figures.style import level_look, series_look, shortened, text_width, typeset, wrapped
 from simstudy.results.labels import column_label, describe, describe_rows, level_label, measure_label
-from simstudy.results.long_table import LongTable, groups
+from simstudy.results.long_table import LongTable, groups, is_quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, choice
-from simstudy.figures import against_published, special  # noqa: F401  (importing them registers their plots)
+from simstudy.figures import against_published, comparing, fits, special  # noqa: F401  (importing them registers their plots)
 from simstudy.figures.axes import fit_layout, log_axis, round_ticks
 from simstudy.figures.general import MAX_LINES, GeneralPlot
 from simstudy.figures.registry import PLOTS, Plot, PlotRequest, register
@@ -21,17 +21,19 @@ from simstudy.figures.roles import (
     Roles,
     assign_roles,
     count_levels,
-    is_quantity,
     levels_phrase,
     only_first_level,
+    title_of,
 )
 from simstudy.plot_style import house_style
 from simstudy.results.claims import NotRun
+from simstudy.results.comparisons import compared_table
 from simstudy.results.labels import Labels, describe, level_label, measure_label
 from simstudy.results.long_table import (
     LongTable,
     curve_rows,
     groups,
+    is_quantity,
     long_table,
     main_measure,
     main_rows,
@@ -83,6 +85,8 @@ def plot(
 ) -> "Figure":
     """Draw the plot that a user asks for, as `Results.plot` describes."""
     offered = [name for name, each in PLOTS.items() if results.kind in each.study_kinds]
+    if kind is None and roles.get("x") == ["x"] and "x" in results.study_kind.axes:
+        kind = "pointwise"
     chosen = PLOTS[choice("plot", kind or _usual_plot(results), offered)]
     if (roles or ax) and not chosen.takes_roles:
         raise InputError(
@@ -143,7 +147,7 @@ class MeasurePlot(Plot):
             table, roles, further = assign_roles(table, given, may_omit=True)
             table, excess = _within_limits(table, roles)
             omitted += further + excess
-        title = _title(table, roles)
+        title = title_of(table, roles)
         if any(not phrase.startswith("region =") for phrase in omitted):
             title += f"\nNot shown: {'; '.join(omitted)}."
             if not request.for_report:
@@ -272,7 +276,11 @@ class CurvesPlot(OneCellPlot):
         return ["mise", "isb", "iv"]
 
     def finish(self, figure: "Figure", table: LongTable, roles: Roles) -> "Figure":
-        if (roles.x, roles.col, roles.row) != (["h"], ["measure"], []) or "mise" not in table.measures:
+        if (
+            (roles.x, roles.col, roles.row) != (["h"], ["measure"], [])
+            or "mise" not in table.measures
+            or table.comparison
+        ):
             return figure
         figure.axes[0].set_ylabel("integrated error")
         mise = table.rows[table.rows["measure"] == "mise"]
@@ -295,6 +303,16 @@ class PointwisePlot(OneCellPlot):
 
     name = "pointwise"
     x = "x"
+
+    def draw(self, request: PlotRequest) -> "Figure":
+        if request.roles.get("y") == ["efficiency"] or request.where.get("measure") == "efficiency":
+            return fits.efficiency_along_x(request)
+        return super().draw(request)
+
+    def finish(self, figure: "Figure", table: LongTable, roles: Roles) -> "Figure":
+        if (roles.x, roles.col, roles.row) == (["x"], ["measure"], []) or len(figure.axes) == 1:
+            fits.cut_spikes(figure, [table.rows[table.rows["measure"] == name] for name in table.measures])
+        return figure
 
 
 @register
@@ -397,7 +415,7 @@ def curves_figure(
 
 
 def _measures_table(request: PlotRequest, measures: str | Sequence[str] | None, by: Sequence[str]) -> LongTable:
-    table = long_table(request.results, measures, request.where, by=by, labels=request.labels).without_baseline()
+    table = compared_table(request.results, measures, request.where, by=by, labels=request.labels).without_baseline()
     if table.rows["value"].isna().all():
         raise NotRun("These rows have no values, as when no replicate succeeded; see results.failures.")
     return table
@@ -427,13 +445,6 @@ def _users_layout(request: PlotRequest, usual: list[str] | None, usual_x: str | 
     for role, given in names.items():
         getattr(roles, role).extend(column for name in given for column in table.columns_named(name))
     return table, roles
-
-
-def _title(table: LongTable, roles: Roles) -> str:
-    """Name the levels that all the panels share."""
-    levels = {name: level for name, level in table.constant().items() if name not in roles.columns}
-    methods = [name for name in table.method_columns if name not in roles.columns and not table.varying([name])]
-    return describe({name: table.rows[name].iloc[0] for name in methods} | levels, table.labels)
 
 
 def _efficiency_roles(table: LongTable) -> Roles:

@@ -5,7 +5,6 @@ user gave no role gets a free one. When none is free, a plot that the user laid 
 of the usual plots shows the factor's first level and says so.
 """
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -13,8 +12,8 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.results.join import SWEPT_PREFIX
-from simstudy.results.labels import column_label, level_label
-from simstudy.results.long_table import LongTable
+from simstudy.results.labels import column_label, describe, level_label
+from simstudy.results.long_table import LongTable, is_quantity
 
 READABLE_LINES = 8
 _READABLE_PANELS = 4  # along one side of a figure
@@ -90,16 +89,15 @@ def levels_phrase(table: LongTable, column: str, levels: Sequence[object]) -> st
     return f"{column_label(column, {})} = {listed}"
 
 
+def title_of(table: LongTable, roles: Roles) -> str:
+    """Name the levels that all the panels share."""
+    levels = {name: level for name, level in table.constant().items() if name not in roles.columns}
+    methods = [name for name in table.method_columns if name not in roles.columns and not table.varying([name])]
+    return describe({name: table.rows[name].iloc[0] for name in methods} | levels, table.labels)
+
+
 def count_levels(rows: pd.DataFrame, columns: Sequence[str]) -> int:
     return len(rows[list(dict.fromkeys(columns))].drop_duplicates()) if columns else 1
-
-
-def is_quantity(rows: pd.DataFrame, columns: Sequence[str]) -> bool:
-    """Whether these columns are one number, between whose levels a line may be drawn. A seed is only a name."""
-    if len(columns) != 1 or columns[0] == "seed":
-        return False
-    levels = rows[columns[0]].dropna().unique().tolist()
-    return bool(levels) and all(isinstance(level, numbers.Real) and not isinstance(level, bool) for level in levels)
 
 
 def _choose_x(table: LongTable, roles: Roles) -> None:

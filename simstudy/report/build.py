@@ -6,12 +6,15 @@ from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from simstudy.compat.sections import unlisted_figures
+from simstudy.errors import InputError
 from simstudy.figures import plots
 from simstudy.figures.style import house_style
 from simstudy.files import write_text
 from simstudy.report.explorer import explorer_data
-from simstudy.report.outputs import Manifest, Output, find_unlisted_output, merged_about, write_claims
+from simstudy.report.outputs import Exhibit, Manifest, Output, find_unlisted_output, merged_about, write_claims
 from simstudy.report.overview import Overview, overview_of
 from simstudy.report.page import write_page
 from simstudy.report.plan import ReportPlan, plan_for, report_fingerprint
@@ -19,8 +22,12 @@ from simstudy.report.processes import started
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
 from simstudy.report.replication_table import published_exhibit
 from simstudy.report.sections import PendingOutput, Section, pending_outputs
+from simstudy.results.claims import NotRun
+from simstudy.results.comparisons import MONTE_CARLO_ERROR
+from simstudy.results.findings import verdicts_table
 from simstudy.results.interface import Results
-from simstudy.results.labels import study_labels
+from simstudy.results.labels import column_label, measure_label, study_labels
+from simstudy.results.long_table import main_measure
 from simstudy.results.paper_rows import holds_all, paper_rows, stated_levels
 from simstudy.results.replication import has_published
 from simstudy.results.solutions import solutions_exhibit
@@ -67,6 +74,10 @@ def _build(results: Results, plan: ReportPlan, earlier: Manifest, fingerprint: s
             )
         if solutions := solutions_exhibit(results):
             pending.append(PendingOutput(_STANDARD, "solved", solutions, results))
+        if verdicts := verdicts_table(results, labels):
+            pending.append(PendingOutput(_STANDARD, "verdicts", verdicts, results))
+        if plan.has_figures and "effects" not in [*(each.name for each in pending), *(each.name for each in kept)]:
+            pending.append(PendingOutput(_STANDARD, "effects", partial(_effects_exhibit, of_paper, labels), of_paper))
         overview = overview_of(of_paper, labels)
         whole_folder = overview if of_paper is results else overview_of(results, labels)
         with started(pending, workers) as finish:
@@ -98,6 +109,24 @@ def _build(results: Results, plan: ReportPlan, earlier: Manifest, fingerprint: s
     levels = stated_levels(plan.key)
     paper = to_plain_data(plan.key) if levels and holds_all(results, levels) else None
     Manifest("" if failed else fingerprint, outputs, sizes, paper).write(folder)
+
+
+def _effects_exhibit(results: Results, labels: dict[str, str]) -> Exhibit:
+    try:
+        measure = main_measure(results)
+        shares = results.effects(measure)
+    except InputError as reason:
+        raise NotRun(str(reason)) from None
+    if not shares["term"].str.contains(" × ").any():
+        raise NotRun("The study has only one factor.")
+    is_last = shares["term"].isin(["rest", MONTE_CARLO_ERROR])
+    shares = pd.concat([shares[~is_last].sort_values("share", ascending=False), shares[is_last]], ignore_index=True)
+    terms = [" × ".join(column_label(name, labels) for name in term.split(" × ")) for term in shares["term"]]
+    caption = (
+        f"Which factors matter\nThe share of the variation in {measure_label(measure, labels)} that belongs to each "
+        "factor, and to each pair of factors beyond their separate effects."
+    )
+    return Exhibit(shares, caption, pd.DataFrame({"Term": terms, "Share (%)": (100 * shares["share"]).round(1)}))
 
 
 def _without_earlier_labels(labels: dict[str, str], earlier: Manifest) -> dict[str, str]:

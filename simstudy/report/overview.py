@@ -16,6 +16,7 @@ import pandas as pd
 from simstudy.errors import counted
 from simstudy.results.claims import DECISIVE, NotRun
 from simstudy.results.evidence import true_curve
+from simstudy.results.findings import best_sentences, main_values, tuning_keys
 from simstudy.results.formatting import Column, listing, plain, shown, with_se
 from simstudy.results.labels import Labels, column_label, describe, level_label
 from simstudy.results.long_table import groups, long_table, main_rows
@@ -138,6 +139,17 @@ class Overview(ABC):
     def finding(self) -> str:
         """What the study found, in a few sentences."""
 
+    def best_sentences(self, with_methods: bool) -> list[str]:
+        """The best level of each parameter that the study tunes, and if asked the best method."""
+        table = main_values(self.results, self.labels)
+        if table is None:
+            return []
+        keys = ["method"] if with_methods and table.varying(table.method_columns[:1]) else []
+        sentences = []
+        for key in [*keys, *tuning_keys(table)]:
+            sentences += best_sentences(table, key, self.results.unaffected_by([key]))
+        return sentences
+
     def precision(self) -> str:
         """How precise the numbers are."""
         done = self._replicates()
@@ -227,15 +239,7 @@ class EstimandsOverview(Overview):
             else:
                 verdict = f"within two standard errors of {measure.reference:g} for every method"
             sentences.append(f"{measure.label} is {verdict}.")
-        rows = self.rows[(self.rows.measure == "mse") & self.rows.value.notna()]
-        if rows.method.nunique() > 1:
-            least = rows.value.min()
-            if self.cell_columns:
-                least = rows.groupby(self.cell_columns, dropna=False, observed=True).value.transform("min")
-            is_best = rows.value <= least * (1 + 1e-12)
-            if not is_best.all():  # all are best if the methods differ only in their intervals
-                sentences.append(f"The mean squared error is least for {self._count(rows, is_best)}.")
-        return " ".join(sentences)
+        return " ".join([*sentences, *self.best_sentences(with_methods=True)])
 
     def precision(self) -> str:
         return (
@@ -320,21 +324,14 @@ class CurvesOverview(Overview):
         return Table(table.columns, table.frame, note=note)
 
     def finding(self) -> str:
-        table = self._by_estimator
-        if table.empty:
-            return ""
-        place = table["median"].to_numpy().argmax()
-        best = table.iloc[place]
-        _, rows = list(groups(self._compared, self.method_columns))[place]
-        baseline = level_label(rows.baseline.iloc[0], self.labels)
-        opening = f"The most efficient is {best.estimator}. Its" if len(table) > 1 else f"For {best.estimator}, the"
-        if len(rows) == 1:
-            efficiency = with_se(rows.efficiency.iloc[0], rows.efficiency_se.iloc[0], "{} ± {}")
-            return f"{opening} efficiency against {baseline} is {efficiency}."
-        return (
-            f"{opening} median efficiency against {baseline} is {best['median']:.2f}. Of {best.cells} cells, it is "
-            f"clearly better in {best.better} and clearly worse in {best.worse}."
-        )
+        sentences = self.best_sentences(with_methods=True)
+        if len(self._compared) == 1:
+            row = self._compared.iloc[0]
+            estimator = describe({name: row[name] for name in self.method_columns}, self.labels)
+            efficiency = with_se(row.efficiency, row.efficiency_se, "{} ± {}")
+            baseline = level_label(row.baseline, self.labels)
+            sentences = [f"For {estimator}, the efficiency against {baseline} is {efficiency}."]
+        return " ".join(sentences)
 
     def precision(self) -> str:
         if "mise" in self.rows:

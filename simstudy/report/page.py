@@ -27,7 +27,7 @@ from simstudy.results.tables import escape_html, html_table
 
 _ASSETS = Path(__file__).parent / "assets"
 _SCRIPTS = ("basics", "chart", "claims", "explorer", "tables", "start")
-_OPENING = ("solved", "figures/sweep")  # the outputs that stand above the summary
+_OPENING = ("solved", "verdicts", "figures/sweep")  # the outputs that stand above the summary
 _PUBLISHED = ("figures/published", "published")  # the comparison with a published table comes first
 _MAX_PAGE_ROWS = 2000  # of the main table and the table of cells; the section "All numbers" has the rest
 _MAX_NOTEBOOK_ROWS = 30
@@ -89,7 +89,7 @@ def _summary(overview: Overview, outputs: list[Output]) -> dict[str, Any]:
     """What was asked, what was found and how precise that is, for the templates."""
     about = merged_about(outputs)
     claims = [output for output in outputs if output.kind == "claims" and output.content]
-    finding = [] if claims else [overview.finding()]
+    finding = [] if claims or about.finding else [overview.finding()]
     if has_published(overview.results):
         finding[:0] = summary_sentences(overview.results, overview.labels)
     return {
@@ -127,7 +127,7 @@ def _place_exhibits(outputs: list[Output]) -> _Exhibits:
     for output in outputs:
         if output.kind == "claims":
             is_after_claims = bool(exhibits.main)
-        elif output.name in _OPENING and output.files:
+        elif output.name in _OPENING and output.files and not output.section:
             exhibits.opening.append(output)
         elif output.name in _PUBLISHED and not output.section:
             published.append(output)

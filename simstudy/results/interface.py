@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simstudy.files import write_text
+from simstudy.results import comparisons
 from simstudy.results.join import locate
+from simstudy.results.replay import replay
 from simstudy.results.stored import StoredResults
 from simstudy.results.tables import Names, Table, main_table, results_table
 from simstudy.study.status import advice_on_jobs
@@ -93,6 +95,8 @@ class Results(StoredResults):
         col: Any = None,
         row: Any = None,
         ax: Any = None,
+        ratio_to: Any = None,
+        difference_from: Any = None,
         **where: object,
     ) -> "Figure":
         """Plot measures against factors, with 95% Monte Carlo intervals and a line at the ideal value.
@@ -105,7 +109,9 @@ class Results(StoredResults):
         kind : str, optional
             One of the usual plots. For a study of curves: "efficiency" (the default), "curves" or "pointwise". For a
             study of estimands: "performance" (the default), "estimates", "nested_loop" or "zip". For either:
-            "failures", "published", and "sweep", which is the default for a sweep or for several folders.
+            "failures", "published", and "sweep", which is the default for a sweep or for several folders. "heat" shows
+            a `measure` over the factors `x` and `y`, and "best" shows the best level of the factor `y`. For curves,
+            "fits" shows one `replicate`, which is a number, "median" or "worst".
         x : str, optional
             The factor, swept key or other column along the axis. For curves, "h" gives the errors at every bandwidth,
             and "x" gives them along the curve.
@@ -115,6 +121,8 @@ class Results(StoredResults):
             The factors whose levels get a line, a column of panels and a row of panels. "method" is one too.
         ax : matplotlib.axes.Axes, optional
             Draw in these axes, instead of in a new figure.
+        ratio_to, difference_from : mapping, optional
+            Show each value against the one that has these levels and is otherwise the same, as in ``{"delta": 1}``.
         **where
             A level, or a list of levels, for any column, such as ``n=[100, 500]``. A label from a legend works as
             well as a name.
@@ -128,7 +136,7 @@ class Results(StoredResults):
         roles, filters = split_arguments(self, {"x": x, "y": y, "hue": hue, "col": col, "row": row})
         if ax is not None and not hasattr(ax, "figure"):  # the level of a factor that is called ax
             filters["ax"], ax = ax, None
-        return plot(self, kind, roles, filters | where, ax)
+        return plot(self, kind, roles, filters | where | _comparison(ratio_to, difference_from), ax)
 
     def table(
         self,
@@ -138,6 +146,9 @@ class Results(StoredResults):
         digits: int | None = None,
         caption: str | None = None,
         label: str | None = None,
+        *,
+        ratio_to: Any = None,
+        difference_from: Any = None,
         **where: object,
     ) -> Table:
         """Tabulate measures by any factors, each value with its Monte Carlo standard error in brackets.
@@ -154,6 +165,9 @@ class Results(StoredResults):
             The number of decimals; by default, as many as the standard errors support.
         caption, label : str, optional
             The caption as plain text, and the label for LaTeX. By default they name the measures and the factors.
+        ratio_to, difference_from : mapping, optional
+            Give each value against the one that has these levels and is otherwise the same, as in ``{"delta": 1}``.
+            The error is paired wherever the two share their random numbers.
         **where
             A level, or a list of levels, for any column. A study of curves shows its first region unless `region` is
             given or placed.
@@ -163,7 +177,72 @@ class Results(StoredResults):
         Table
             It has `to_latex()`, `to_markdown()`, `to_html()`, `to_frame()` and `save(path)`.
         """
-        return results_table(self, measures, rows, columns, digits, caption, label, where)
+        return results_table(
+            self, measures, rows, columns, digits, caption, label, where | _comparison(ratio_to, difference_from)
+        )
+
+    def best(self, over: str, measure: str | None = None, **where: object) -> "pd.DataFrame":
+        """Name the best level of a factor, or the best method, with a 95% confidence set for it.
+
+        An efficiency, a power or a relative precision is best if it is highest. A bias or a coverage is best if it is
+        nearest to its ideal value. Any other measure is best if it is lowest.
+
+        Parameters
+        ----------
+        over : str
+            A factor, a swept key or "method".
+        measure : str, optional
+            By default, the main one.
+        **where
+            A level, or a list of levels, for any column.
+
+        Returns
+        -------
+        DataFrame
+            A row for each combination of the other factors. It has the best level under the name `over`, and its
+            `value` and `se`. `plausible` is a tuple of levels that holds the truly best one with 95% confidence.
+            `at_edge` is true if the best level is the lowest or the highest number that was tried.
+        """
+        return comparisons.best(self, over, measure, where)
+
+    def effects(self, measure: str | None = None, **where: object) -> "pd.DataFrame":
+        """Say how much of a measure's variation over the cells belongs to each factor.
+
+        Parameters
+        ----------
+        measure : str, optional
+            By default, the main one.
+        **where
+            A level, or a list of levels, for any column. The rows that are left must have every combination of their
+            factors' levels. A study of curves uses its first region unless `region` is given.
+
+        Returns
+        -------
+        DataFrame
+            A `term` for each factor, for each pair such as "k × n", for the "rest", and for "Monte Carlo error". Each
+            has its `share` of the sum of squares, and the shares add up to 1.
+        """
+        return comparisons.effects(self, measure, where)
+
+    def replay(self, replicate: "int | pd.Series", **levels: Any) -> Any:
+        """Call one method on one replicate in this process, with the random numbers that it had in the study.
+
+        An exception of the method is raised as it is, so a debugger can follow it. This imports the study's functions.
+
+        Parameters
+        ----------
+        replicate : int, or a row of `failures`
+        **levels
+            The `method`, and the level of each factor that has several. For curves, give `estimator` and `delta`, and
+            `h` unless the best one is wanted.
+
+        Returns
+        -------
+        object
+            What the method returned. For curves, that is the fit on the grid. For a method that is vectorized or
+            written in R, it is the replicate's outputs by name.
+        """
+        return replay(self, replicate, levels)
 
     def to_latex(
         self, path: str | PathLike[str] | None = None, /, measures: Sequence[str] | None = None, **where: object
@@ -197,6 +276,11 @@ class Results(StoredResults):
         from simstudy.report.page import notebook_summary
 
         return notebook_summary(self)
+
+
+def _comparison(ratio_to: object, difference_from: object) -> dict[str, object]:
+    given = {"ratio_to": ratio_to, "difference_from": difference_from}
+    return {name: levels for name, levels in given.items() if levels is not None}
 
 
 def load(path: str | PathLike[str] | Sequence[str | PathLike[str]]) -> Results:

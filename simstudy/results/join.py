@@ -29,6 +29,8 @@ class Join:
     ----------
     factors : list of str
         `study` if several were loaded, and then the factor that each swept key became.
+    factor_of : dict
+        The name of each swept key's factor.
     sources : list of str
         The columns that name a row's folder: `study`, `job`, both or neither.
     labels : list of dict
@@ -42,15 +44,15 @@ class Join:
         swept = [] if is_single else swept_values(folders)
         kind = KINDS[folders[0].record.kind]
         own_factors = {name for folder in folders for name in folder.record.factors}
-        factor_of = {key: _factor_of(key, own_factors, kind.cell_keys) for values in swept for key in values}
-        has_jobs = bool(factor_of) or not (is_single or names)
+        self.factor_of = {key: _factor_of(key, own_factors, kind.cell_keys) for values in swept for key in values}
+        has_jobs = bool(self.factor_of) or not (is_single or names)
         self.sources = [name for name, is_used in (("study", names), ("job", has_jobs)) if is_used]
-        self.factors = [name for name in self.sources if name == "study"] + list(factor_of.values())
+        self.factors = [name for name in self.sources if name == "study"] + list(self.factor_of.values())
         self.labels: list[dict[str, Json]] = []
         for folder, values in zip(folders, swept or [{}], strict=True):
             sources = {"study": names.get(folder.path), "job": folder.path.name}
             labels = {name: sources[name] for name in self.sources}
-            for key, factor in factor_of.items():
+            for key, factor in self.factor_of.items():
                 # A single study may have been loaded beside a sweep, and then its config has the value.
                 labels[key] = values[key] if key in values else select(folder.record.config, key)
                 if factor.startswith(SWEPT_PREFIX):

@@ -25,7 +25,7 @@ from simstudy.results.labels import (
     measure_label,
     study_labels,
 )
-from simstudy.results.stored import NOMINAL_LEVEL, SAMPLES, StoredResults
+from simstudy.results.stored import NOMINAL_LEVEL, PLACE, SAMPLES, StoredResults
 from simstudy.study.base import MeasureTable, StudyKind
 from simstudy.study.curves.kind import CURVES
 from simstudy.study.measures import describe as describe_measure
@@ -33,7 +33,9 @@ from simstudy.study.measures import wilson_interval
 
 log = logging.getLogger("simstudy")
 
-_BAR_LENGTH = 2  # standard errors, on each side of a value
+DEVIATIONS = "deviations of value"
+IS_BASELINE = "is baseline"
+BAR_LENGTH = 2  # standard errors, on each side of a value
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class LongTable:
         The factors and methods of the whole study. Their order gives a level the same colour in every figure.
     swept : list of str
         The factors that the user swept or compared, which a plot or a summary puts first.
+    comparison : str
+        Such as "ratio to n = 100", if the values are compared with others.
     """
 
     rows: pd.DataFrame
@@ -64,6 +68,7 @@ class LongTable:
     labels: Labels
     unfiltered: pd.DataFrame
     swept: list[str]
+    comparison: str = ""
 
     @property
     def measures(self) -> list[str]:
@@ -148,14 +153,13 @@ class LongTable:
     def without_baseline(self) -> "LongTable":
         """Without the baseline's efficiency against itself, which is exactly 1, unless nothing else would be left."""
         rows = self.rows
-        is_baseline = (rows["measure"] == "efficiency") & (rows["value"] == 1) & (rows["se"] == 0)
-        return self if is_baseline.all() else self.with_rows(rows[~is_baseline])
+        return self if rows[IS_BASELINE].all() else self.with_rows(rows[~rows[IS_BASELINE]])
 
     def _matches(self, rows: pd.DataFrame, columns: list[str], wanted: object) -> pd.Series:
         """Which rows have this level. A name takes precedence over another level's label."""
         column = rows[columns[0]]
-        if wanted is None:
-            return column.isna()
+        if wanted is None or (wanted == "null" and not (column == "null").any()):
+            return column.isna() | (column == "None")  # a key that was swept to null has that text
         levels = column.dropna().unique().tolist()
         found = [level for level in levels if _is_same_level(level, wanted)]
         if not found and isinstance(wanted, str):
@@ -203,7 +207,7 @@ def long_table(
     labels : mapping, optional
         Further labels, which take precedence over the study's.
     deviations : bool
-        Whether to add each value's `deviations`, and a name for its random samples. They are read only on request,
+        Whether to add each value's deviations, and a name for its random samples. They are read only on request,
         since they are forty times as large as the values. They are missing where the study did not store them.
     """
     where = dict(where or {})
@@ -278,6 +282,14 @@ def varying(rows: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     return [name for name in columns if name in rows and rows[name].nunique(dropna=False) > 1]
 
 
+def is_quantity(rows: pd.DataFrame, columns: Sequence[str]) -> bool:
+    """Whether these columns are one number, between whose levels a line may be drawn. A seed is only a name."""
+    if len(columns) != 1 or columns[0] == "seed":
+        return False
+    levels = rows[columns[0]].dropna().unique().tolist()
+    return bool(levels) and all(isinstance(level, numbers.Real) and not isinstance(level, bool) for level in levels)
+
+
 def groups(rows: pd.DataFrame, columns: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """Each combination of the columns' levels, in the order of the rows, with its rows."""
     if not columns:
@@ -337,16 +349,17 @@ def _measure_rows(results: StoredResults, source: MeasureTable, name: str) -> pd
 def _with_intervals(rows: pd.DataFrame, kind: StudyKind) -> pd.DataFrame:
     """Add the limits of each value's Monte Carlo interval, and its ideal value."""
     measures = {name: describe_measure(name) for name in rows["measure"].unique()}
-    lower = rows["value"] - _BAR_LENGTH * rows["se"]
-    upper = rows["value"] + _BAR_LENGTH * rows["se"]
+    lower = rows["value"] - BAR_LENGTH * rows["se"]
+    upper = rows["value"] + BAR_LENGTH * rows["se"]
     if kind.counts_events:
         is_rate = rows["measure"].isin([name for name, each in measures.items() if each.is_rate]) & rows["se"].notna()
-        wilson_lower, wilson_upper = wilson_interval(rows["value"].where(is_rate), rows["replicates"], _BAR_LENGTH)
+        wilson_lower, wilson_upper = wilson_interval(rows["value"].where(is_rate), rows["replicates"], BAR_LENGTH)
         lower, upper = lower.mask(is_rate, wilson_lower), upper.mask(is_rate, wilson_upper)
     reference = rows["measure"].map({name: each.reference for name, each in measures.items()}).astype(float)
     is_nominal = rows["measure"].isin([name for name, each in measures.items() if each.is_nominal])
     reference = reference.mask(is_nominal, rows.get(NOMINAL_LEVEL, np.nan))
-    return rows.assign(ci_lower=lower, ci_upper=upper, reference=reference)
+    is_baseline = (rows["measure"] == "efficiency") & (rows["value"] == 1) & (rows["se"] == 0)
+    return rows.assign(ci_lower=lower, ci_upper=upper, reference=reference, **{IS_BASELINE: is_baseline})
 
 
 def _with_factors(results: StoredResults, rows: pd.DataFrame, labels: Labels, axes: list[str]) -> LongTable:
@@ -366,13 +379,24 @@ def _every_method(results: StoredResults) -> pd.DataFrame:
     return rows[list(kind.method_columns)].drop_duplicates()
 
 
+def with_places(table: LongTable, results: StoredResults) -> LongTable:
+    """Add where each row's results are stored, and a name for their samples. Both are missing if they are unknown."""
+    return _with_columns(table, results, results.result_keys(), [PLACE, SAMPLES])
+
+
 def _with_deviations(table: LongTable, results: StoredResults) -> LongTable:
-    stored = results.deviations()
-    keys = [*results.join.sources, *table.factors, *table.method_columns, *table.kind.axes, "measure"]
-    keys = [name for name in dict.fromkeys(keys) if name in stored and name in table.rows]
-    if not set(table.factors) <= set(keys):  # the values along x have no deviations
+    stored = results.deviations().rename(columns={"deviations": DEVIATIONS, "factors.deviations": "deviations"})
+    if not set(table.factors) <= set(stored):  # the values along x have no deviations
         stored = stored[:0]
-    return table.with_rows(table.rows.merge(stored[[*keys, "deviations", SAMPLES]], on=keys, how="left"))
+    return _with_columns(with_places(table, results), results, stored, [DEVIATIONS])
+
+
+def _with_columns(table: LongTable, results: StoredResults, source: pd.DataFrame, columns: list[str]) -> LongTable:
+    if source.empty:
+        return table.with_rows(table.rows.assign(**dict.fromkeys(columns, np.nan)))
+    keys = [*results.join.sources, *table.factors, *table.method_columns, *table.kind.axes, "measure"]
+    keys = [name for name in dict.fromkeys(keys) if name in source and name in table.rows]
+    return table.with_rows(table.rows.merge(source[[*keys, *columns]], on=keys, how="left"))
 
 
 def _with_h_if_needed(table: LongTable, results: StoredResults) -> LongTable:

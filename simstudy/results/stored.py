@@ -3,7 +3,9 @@
 import copy
 import logging
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -13,29 +15,40 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.results.join import Join
-from simstudy.study.base import Study, StudyKind, Tables
+from simstudy.study.base import StoredValue, Study, StudyKind, Tables
 from simstudy.study.config.factors import Level
 from simstudy.study.config.values import Json
 from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.kinds import KINDS
+from simstudy.study.recorded import study_behind
 from simstudy.study.status import software_of
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import Record, digest
+from simstudy.study.store.record import Record, ResultKey, digest
 from simstudy.study.store.store import Store
 from simstudy.study.store.sweep_record import swept_values
 from simstudy.study.store.table_files import OPTIONAL, read_table, table_file
+from simstudy.study.usercode.loading import importable
 
 log = logging.getLogger("simstudy")
 
 # The columns that are added to the stored tables. Their names have spaces, so that they are no function's argument.
 NOMINAL_LEVEL = "nominal level"
 SAMPLES = "random samples"
+PLACE = "place of result"
 _ORIGIN = "origin of result"
 # Besides the factors and the method, these columns tell the rows of one result apart, or say how much of it is there.
 _WITHIN_RESULT = (
     *("region", "estimand", "measure", "loss", "baseline", "h", "x", "replicate", "message"),
     *("replicates", "failures", "paired"),
 )
+
+
+@dataclass(frozen=True)
+class ResultPlace:
+    """Where one method's results in one cell are stored."""
+
+    results: "StoredResults"  # of that folder alone
+    key: ResultKey
 
 
 class StoredResults:
@@ -60,6 +73,7 @@ class StoredResults:
         self._keep_row: Callable[[pd.DataFrame], np.ndarray] | None = None
         self._names = names or {}
         self._factor_tables: Tables = {}
+        self._latest_study: Study | None = None  # the one that was last set up from the record
         self.study_kind: StudyKind = KINDS[folders[0].record.kind]
 
     def __repr__(self) -> str:
@@ -193,9 +207,17 @@ class StoredResults:
             return table in self.study_kind.required_tables or len(self._table(table)) > 0
         return table_file(self.path, table).exists()
 
-    def draw(self, replicate: int, **factors: Level) -> Any:
-        """Draw one replicate's data again, in the cell with these levels. This imports the study's functions."""
-        return self.study_kind.draw(self._record, self._study, replicate, factors)
+    def draw(self, replicate: int | pd.Series, **factors: Level) -> Any:
+        """Draw one replicate's data again, in the cell with these levels. This imports the study's functions.
+
+        In place of the replicate's number you may give a row of `failures`. In a sweep, also give the swept keys.
+        """
+        row = levels_of_row(replicate)
+        study = self._job_with(row | factors)
+        levels = {name: row[name] for name in study.factors if name in row}
+        swept = [*self.join.factors, *self.join.labels[0]]
+        levels |= {name: level for name, level in factors.items() if name in study.factors or name not in swept}
+        return self.study_kind.draw(study._record, study._study, row["replicate"], levels)
 
     def sample(
         self, regression: str, design: str, k: float, n: int, replicate: int, **factors: Level
@@ -237,13 +259,37 @@ class StoredResults:
         return self._kept(self._factor_tables[name])
 
     def deviations(self) -> pd.DataFrame:
-        """Return the `deviations` of each value that has them, and a name for the samples that it came from."""
+        """Return the `deviations` of each value that has them. There are none if the folder was shared without them."""
+        kind = self.study_kind
+        return self.join(
+            (kind.deviations(each) if each.has_deviations else pd.DataFrame() for each in self.studies), True
+        )
+
+    @property
+    def has_deviations(self) -> bool:
+        return not self._folder.has_only_tables or table_file(self.path, "batches").exists()
+
+    def result_keys(self) -> pd.DataFrame:
+        """Return a row for each method in each cell, with a name for its samples, and with where it is stored."""
         kind = self.study_kind
         tables = []
         for study in self.studies:
-            samples = [digest(kind.random_numbers(study._record, key)) for key in study._record.requests]
-            tables.append(study._with_key_column(kind.deviations(study), SAMPLES, samples))
+            record = study._record
+            samples = [digest(kind.random_numbers(record, key)) for key in record.requests]
+            places = [ResultPlace(study, key) for key in record.requests]
+            columns = {SAMPLES: samples, PLACE: pd.Series(places, dtype=object)}
+            tables.append(kind.key_columns(record).assign(**columns) if places else pd.DataFrame())
         return self.join(tables, as_levels=True)
+
+    def stored_value(self, key: ResultKey, part: str, measure: str) -> StoredValue:
+        return StoredValue(self._store, self._study, key, part, measure)
+
+    @contextmanager
+    def study_behind(self, key: ResultKey) -> Iterator[Any]:
+        """Yield a study that can compute the key's results again. This imports the study's code."""
+        study = self._latest_study = study_behind(key, self._folder, self._study or self._latest_study)
+        with importable(study.settings.config["pythonpath"]):
+            yield study
 
     def keeping_rows(self, keep: Callable[[pd.DataFrame], np.ndarray]) -> Self:
         """Return the same results, in which each table has only the rows for which `keep(table)` is true."""
@@ -252,18 +298,48 @@ class StoredResults:
         narrowed._factor_tables = {}
         return narrowed
 
-    def shared_methods(self) -> set[str]:
-        """Return the methods whose results are the very same in all the folders, because no swept key affects them."""
-        origins: list[dict[str, set[str]]] = [defaultdict(set) for _ in self.studies]
-        for study, by_method in zip(self.studies, origins, strict=True):
-            for key in study._record.requests:
-                by_method[key.method].add(study._store.origin(key))
-        first, *others = origins
-        return {method for method in first if others and all(each.get(method) == first[method] for each in others)}
+    def unaffected_by(self, factors: Collection[str]) -> set[str]:
+        """Return the methods whose results are the very same in all the folders that differ only in these factors."""
+        others = [name for name in self.join.labels[0] if self.join.factor_of.get(name, name) not in (*factors, "job")]
+        alike = defaultdict(list)
+        for study, labels in zip(self.studies, self.join.labels, strict=True):
+            alike[str([labels[name] for name in others])].append(study._origins_by_method)
+        comparable = [group for group in alike.values() if len(group) > 1]
+        methods = {method for first, *_ in comparable for method in first}
+        return {
+            name for name in methods if all(each[name] == first[name] for first, *rest in comparable for each in rest)
+        }
 
     def state(self) -> str:
         """Return a hash of all that the tables are made from."""
         return digest([self.join.labels, [folder.state() for folder in self._folders]])
+
+    def _job_with(self, levels: dict[str, Any]) -> Self:
+        """Return the results of the one folder that has these values of the swept keys."""
+        found = []
+        for study, labels in zip(self.studies, self.join.labels, strict=True):
+            known = {key.removeprefix("factors."): value for key, value in labels.items()} | labels
+            if all(
+                known[name] == levels[name]
+                for name in known.keys() & levels.keys()
+                if not isinstance(known[name], list)
+            ):
+                found.append(study)
+        if len(found) != 1:
+            keys = ", ".join(self.join.factors or self.join.sources)
+            raise InputError(f"{len(found)} of the folders in {self.path} have these levels; choose one by {keys}.")
+        return found[0]
+
+    @cached_property
+    def _origins(self) -> list[str]:
+        return list(map(self._store.origin, self._record.requests))
+
+    @cached_property
+    def _origins_by_method(self) -> dict[str, set[str]]:
+        origins = defaultdict(set)
+        for key, origin in zip(self._record.requests, self._origins, strict=True):
+            origins[key.method].add(origin)
+        return origins
 
     @cached_property
     def _joined_studies(self) -> list[Self]:
@@ -320,16 +396,21 @@ class StoredResults:
         rows = rows.assign(**{NOMINAL_LEVEL: self.study_kind.nominal_level(self._record, rows)})
         if not may_repeat:
             return rows
-        return self._with_key_column(rows, _ORIGIN, list(map(self._store.origin, self._record.requests)))
+        # A folder of an older format that was shared without its data files lists no results. Nothing is then known
+        # of its rows, so they get an origin that no other folder has.
+        if origins := self._origins:
+            keys = self.study_kind.key_columns(self._record)
+            rows = rows.merge(keys.assign(**{_ORIGIN: origins}), on=list(keys), how="left") if len(rows) else rows
+        return rows.assign(**{_ORIGIN: rows.get(_ORIGIN, str(self.path))}).fillna({_ORIGIN: str(self.path)})
 
-    def _with_key_column(self, rows: pd.DataFrame, name: str, values: list[str]) -> pd.DataFrame:
-        """Add a column to a table, from a value for each of the record's requests.
 
-        A folder of an older format that was shared without its data files has no requests. Nothing is then known of
-        its rows, so they get a value that no other folder has.
-        """
-        if not values or rows.empty:
-            return rows.assign(**{name: str(self.path)})
-        keys = self.study_kind.key_columns(self._record)
-        rows = rows.merge(keys.assign(**{name: values}), on=list(keys), how="left")
-        return rows.fillna({name: str(self.path)})
+def levels_of_row(replicate: Any) -> dict[str, Any]:
+    """Return the entries of a row of `failures` that are not empty. A number stands for a row with only `replicate`."""
+    if hasattr(replicate, "_asdict"):  # from DataFrame.itertuples
+        replicate = replicate._asdict()
+    if not isinstance(replicate, pd.Series | dict):
+        return {"replicate": replicate}
+    if "replicate" not in replicate:
+        raise InputError("Give a replicate's number, or a row of results.failures, as in results.failures.iloc[0].")
+    entries = {str(name): value.item() if isinstance(value, np.generic) else value for name, value in replicate.items()}
+    return {name: value for name, value in entries.items() if isinstance(value, list | dict) or pd.notna(value)}

@@ -16,6 +16,7 @@ import pandas as pd
 from simstudy.errors import InputError
 from simstudy.files import write_text
 from simstudy.results import latex
+from simstudy.results.comparisons import compared_table
 from simstudy.results.formatting import (
     SUBSCRIPT,
     Column,
@@ -206,7 +207,7 @@ def results_table(
     """The table of `Results.table`. With `raw_names` it shows the names that a user types, instead of labels."""
     where = where or {}
     placed = [*_as_names(rows), *_as_names(columns)]
-    long = long_table(results, measures, where, by=placed)
+    long = compared_table(results, measures, where, by=placed)
     if "region" not in where and "region" not in placed:
         long = long.first_region()
     if long.measures == ["efficiency"] and not where.keys() & {"estimator", "method"}:
@@ -409,6 +410,8 @@ class _Wording:
         sentences = [f"For {shared}."] if shared else []
         if (long.rows["se"] > 0).any():
             sentences.append("Monte Carlo standard errors are in brackets.")
+        if long.comparison:
+            sentences.append("Values from the same samples are compared in pairs, on the replicates that both have.")
         if "failures" in long.rows and "failures" not in long.measures:
             failed = long.rows[long.method_columns[0]][long.rows["failures"] > 0].unique()
             if len(failed):

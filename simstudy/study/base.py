@@ -21,6 +21,7 @@ from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import PlannedTask, Shard
 from simstudy.study.engine.task import Status
+from simstudy.study.estimate import Estimate
 from simstudy.study.store.changes import (
     Declaration,
     DifferentStudy,
@@ -47,6 +48,16 @@ class Sample(NamedTuple):
     replicates: Sequence[int]
     cost: float  # the work that this takes, as a number of whole replicates
     places: tuple[int, ...] = ()  # for curves, the positions of the values of h to compute
+
+
+class StoredValue(NamedTuple):
+    """Where one value of the tables comes from."""
+
+    store: Store
+    study: "Study | None"
+    key: ResultKey
+    part: str  # the estimand or the region
+    measure: str
 
 
 class Recomputed(NamedTuple):
@@ -109,6 +120,10 @@ class StudyKind(ABC):
     @abstractmethod
     def deviations(self, results: Any) -> pd.DataFrame:
         """Return the `deviations` of each value of a study that has them, with its key columns and its `measure`."""
+
+    def on_shared_replicates(self, values: Sequence["StoredValue"]) -> list[Estimate] | None:
+        """Compute the values again from only the replicates that they all have. Returns None if that is impossible."""
+        return None
 
     def nominal_level(self, record: Record, rows: pd.DataFrame) -> Any:
         """Return the nominal level of the intervals behind these rows of a table."""
@@ -212,6 +227,10 @@ class Study(ABC):
     @abstractmethod
     def agree(self, first: Any, second: Any, tolerance: float) -> bool:
         """Return whether two sets of outputs of one sample are the same, up to this relative tolerance."""
+
+    @abstractmethod
+    def replay(self, key: ResultKey, replicate: int, value: object = None) -> Any:
+        """Call the key's method on one replicate in this process. For curves, `value` is the h to use."""
 
     def own_measures_repeat(self, read_table: Callable[[str], pd.DataFrame]) -> bool:
         """Return whether the user's own measures still give the values that a few rows of the stored tables have."""

@@ -1,5 +1,6 @@
 """A Monte Carlo estimate that carries its error through arithmetic."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 GROUPS = 40
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Estimate:
     """A value, and each group of replicates' share of its error.
 
@@ -39,6 +40,13 @@ class Estimate:
     @property
     def se(self) -> float:
         return float(np.sqrt(self.deviations @ self.deviations))
+
+    def __repr__(self) -> str:
+        """Return the value with its standard error, to that error's first digit."""
+        if not 0 < self.se < math.inf:
+            return f"{self.value:.6g} ± {self.se:g}"
+        decimals = max(-math.floor(math.log10(self.se)), 0)
+        return f"{self.value:.{decimals}f} ± {self.se:.{decimals}f}"
 
     def __add__(self, other: "Estimate | float") -> "Estimate":
         other = self._like(other)

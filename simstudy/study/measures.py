@@ -40,6 +40,7 @@ class Measure:
     is_rate: bool = False  # a share of the replicates
     is_positive: bool = False  # a spread or a squared error, which is compared with published values by its ratio
     is_light_tailed: bool = False  # one extreme replicate has little effect on it, unlike on a mean of squares
+    is_better_higher: bool = False  # otherwise the best value is the one nearest to `reference`, or else the lowest
     is_nominal: bool = False  # its reference is the study's `level`
     is_optional: bool = False  # computed only if the study lists it under `measures`
     is_main: bool = False  # shown when the user does not choose measures
@@ -182,7 +183,7 @@ def length(outcomes: Outcomes) -> Score | None:
     return _mean(lengths) if np.isfinite(lengths).all() else None
 
 
-@measure("Rejection rate", needs=("rejected",), is_rate=True, is_main=True)
+@measure("Rejection rate", needs=("rejected",), is_rate=True, is_better_higher=True, is_main=True)
 def power(outcomes: Outcomes) -> Score:
     """The share of tests that reject at {alpha}: the type I error if the null hypothesis is true, else the power."""
     return _rate(outcomes["rejected"])
@@ -194,7 +195,7 @@ def seconds(outcomes: Outcomes) -> Score:
     return _mean(outcomes["seconds"])
 
 
-@measure("Relative precision (%)", needs=("deviation",), needs_baseline=True, reference=0)
+@measure("Relative precision (%)", needs=("deviation",), needs_baseline=True, reference=0, is_better_higher=True)
 def relative_precision(outcomes: Outcomes, baseline: Outcomes) -> Score:
     """The gain in 1/variance over the baseline, in percent."""
     n = len(outcomes)
@@ -243,7 +244,13 @@ def median_absolute_error(outcomes: Outcomes) -> Score:
 MEASURES |= {
     each.name: each
     for each in (
-        Measure("efficiency", "Efficiency", "The baseline's least MISE over the estimator's: above 1 is better.", 1),
+        Measure(
+            "efficiency",
+            "Efficiency",
+            "The baseline's least MISE over the estimator's: above 1 is better.",
+            1,
+            is_better_higher=True,
+        ),
         Measure("mise", "MISE", "Mean integrated squared error: ISB + IV.", is_positive=True),
         Measure("isb", "ISB", "Integrated squared bias."),
         Measure("iv", "IV", "Integrated variance.", is_positive=True),

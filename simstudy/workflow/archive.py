@@ -21,12 +21,13 @@ from simstudy.report.repeat import REPEAT_FILE
 from simstudy.results.interface import Results
 from simstudy.study.config.settings import Settings, input_files
 from simstudy.study.config.values import Config, Json
+from simstudy.study.recorded import recorded_configs
 from simstudy.study.status import advice_on_jobs, software_of
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.sweep_record import find_folders
 from simstudy.study.usercode.functions import LANGUAGES
 from simstudy.workflow.folders import report_sweep
-from simstudy.workflow.verify import ARCHIVE_LIST, recorded_configs
+from simstudy.workflow.verify import ARCHIVE_LIST
 
 _FILE_KEYS = ("depends_on", *LANGUAGES)
 _DOTTED_NAME = re.compile(r"[^\W\d]\w*(\.[\w<>]+)+")

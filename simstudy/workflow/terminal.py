@@ -4,14 +4,16 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from simstudy.errors import InputError, counted
+from simstudy.errors import counted
 from simstudy.report import scorecard
 from simstudy.report.outputs import Manifest
 from simstudy.report.overview import overview_of
+from simstudy.results.comparisons import averaged, best_levels
+from simstudy.results.findings import best_sentences, has_direction, main_values, tuning_keys, verdicts_table
 from simstudy.results.formatting import Column, listing
 from simstudy.results.join import SWEPT_PREFIX
-from simstudy.results.labels import describe, level_label
-from simstudy.results.long_table import LongTable, groups, long_table, main_measure
+from simstudy.results.labels import describe, describe_rows, level_label, study_labels
+from simstudy.results.long_table import LongTable
 from simstudy.results.paper_rows import other_rows, paper_rows
 from simstudy.results.replication import has_published, summary_sentences
 from simstudy.results.solutions import solutions_exhibit
@@ -26,7 +28,6 @@ _MAX_PRINTED_ROWS = 40  # of a single study's table
 _MAX_WARNINGS = 8  # of each kind
 _MAX_ROWS = 24
 _MAX_COLUMNS = 6
-_HIGHER_IS_BETTER = {"efficiency": True, "mise": False, "mse": False}
 
 
 def headline(results: StoredResults) -> str:
@@ -38,6 +39,8 @@ def headline(results: StoredResults) -> str:
         lines = [str(solutions), "The levels that were tried are in performance.csv.", ""]
     else:
         lines = _table_lines(overview.short_table)
+        if sentences := overview.best_sentences(with_methods=False):
+            lines += [*sentences, ""]
     claims = [output for output in manifest.outputs if output.kind == "claims"]
     if claims:
         lines += scorecard.terminal_lines(claims[0])
@@ -95,28 +98,56 @@ def sweep_summary(results: StoredResults) -> str:
     files.append(f"Report of the whole sweep: {results.path / 'report.html'}")
     if solutions := solutions_exhibit(results):
         return "\n".join([str(solutions), *files])
-    try:
-        long = long_table(results, main_measure(results)).first_region().without_baseline()
-    except InputError:  # no method has given a result
+    long = main_values(results, study_labels(results))
+    if long is None:
         return "\n".join(files)
+    lines = _sweep_table(results, long, folder)
+    if verdicts := verdicts_table(results, {}):
+        lines += ["", str(verdicts), ""]
+    return "\n".join([*lines, *files])
 
+
+def _sweep_table(results: StoredResults, long: LongTable, folder: Path) -> list[str]:
+    """Return the lines that show what the sweep changed: the main measure of the methods that differ between jobs."""
+    long = long.without_baseline()
+    is_shared = long.rows[long.method_columns[0]].isin(results.unaffected_by(long.swept))
+    shared = [] if is_shared.all() else long.rows[long.method_columns[0]][is_shared].unique().tolist()
+    if shared:
+        long = long.with_rows(long.rows[~is_shared])
     across = _column_key(long)
-    shown, fixed = _shorten(long, across)
+    for key in [key for key in long.swept if key in long.factors and key not in across]:
+        long = _once_where_unaffected(long, key, results.unaffected_by([key]))
+    shown, cells = _shorten(long, across)
     table = pivot(shown, columns=across, raw_names=True)
-    if across and _is_tuning_parameter(across[0]) and long.measures[0] in _HIGHER_IS_BETTER:
-        table = _with_best_level(table, across[0], long.measures[0])
+    tuned = tuning_keys(shown) if has_direction(shown) else []
+    if across and across[0] in tuned:
+        table = _with_best_level(table, shown, across[0])
+
     lines = ["", table.caption, "", table.head(_MAX_ROWS).to_text()]
     if len(table) > _MAX_ROWS:
         lines.append(f"... and {counted(len(table) - _MAX_ROWS, 'more row')}.")
-    lines += ["", *_best_levels_in_words(shown, across), table.note]
-    if fixed:
-        lines.append(f"The table shows only the first level of {listing(fixed)}.")
-    command = f"simstudy table {shell_path(folder)}"
-    if across:
-        command += f" --columns {across[0].removeprefix(SWEPT_PREFIX)}"
-    if fixed or len(table) > _MAX_ROWS:
-        lines.append(f"For every row: {command}")
-    return "\n".join([*lines, *files])
+    lines.append("")
+    for key in tuned:
+        if key not in across and key in long.swept:
+            lines += best_sentences(replace(shown, labels={}), key, set())
+    lines.append(table.note)
+    if cells:
+        lines.append(f"Each value is a mean over the levels of {listing(cells)}.")
+    if shared:
+        lines.append(f"Not shown, since the sweep does not affect them: {', '.join(shared)}.")
+    if cells or shared or len(table) > _MAX_ROWS:
+        columns = f" --columns {across[0].removeprefix(SWEPT_PREFIX)}" if across else ""
+        lines.append(f"For every row: simstudy table {shell_path(folder)}{columns}")
+    return lines
+
+
+def _once_where_unaffected(long: LongTable, key: str, methods: set[str]) -> LongTable:
+    """Keep the rows of the methods that a swept key does not affect only once, with that key left empty."""
+    is_unaffected = long.rows[long.method_columns[0]].isin(methods)
+    if is_unaffected.all() or not is_unaffected.any():
+        return long
+    rows = long.rows.assign(**{key: long.rows[key].astype(object).mask(is_unaffected)})
+    return long.with_rows(rows.drop_duplicates([*long.factors, *long.method_columns]))
 
 
 def _column_key(long: LongTable) -> list[str]:
@@ -124,7 +155,7 @@ def _column_key(long: LongTable) -> list[str]:
     # Estimators stay in the rows, beside their delta.
     counts = {key: long.rows[key].nunique() for key in long.varying(long.swept) if key != "estimator"}
     fitting = [key for key, count in counts.items() if count <= _MAX_COLUMNS and _has_short_levels(long, key)]
-    fitting.sort(key=lambda key: (not _is_tuning_parameter(key), key == "seed", -counts[key]))
+    fitting.sort(key=lambda key: (key not in tuning_keys(long), key == "seed", -counts[key]))
     return fitting[:1]
 
 
@@ -132,61 +163,37 @@ def _has_short_levels(long: LongTable, key: str) -> bool:
     return sum(len(f"{key} = {level}") for level in long.rows[key].unique()) <= 100
 
 
-def _is_tuning_parameter(key: str) -> bool:
-    """Whether the key sets a parameter of a method, so that it makes sense to ask for its best value."""
-    return key == "delta" or key.startswith(("methods.", "estimators."))
-
-
 def _shorten(long: LongTable, across: list[str]) -> tuple[LongTable, list[str]]:
-    """Keep only the first level of one unswept factor after another, until the table is short. Also names them."""
-    fixed = []
-    for factor in long.varying(long.factors):
-        row_keys = [key for key in long.varying() if key not in across]
-        if factor in long.swept or factor not in row_keys or len(long.rows[row_keys].drop_duplicates()) <= _MAX_ROWS:
-            continue
-        first = long.rows[long.rows[factor] == long.rows[factor].iloc[0]]
-        # A factor stays if fixing it would hide a job.
-        if len(first[long.swept].drop_duplicates()) == len(long.rows[long.swept].drop_duplicates()):
-            long = long.with_rows(first)
-            fixed.append(factor)
-    return long, fixed
+    """If the table would be long, average over the factors that were not swept. Also names those factors."""
+    row_keys = [key for key in long.varying() if key not in across]
+    if len(long.rows[row_keys].drop_duplicates()) <= _MAX_ROWS:
+        return long, []
+    cells = [name for name in long.varying(long.factors) if name not in (*long.swept, long.kind.part_column)]
+    row_keys = [key for key in row_keys if key not in cells]
+    # Means over different cells could not be compared.
+    if not cells or long.rows.groupby([*row_keys, *across, "measure"], dropna=False).size().nunique() > 1:
+        return long, []
+    return averaged(long, cells), cells
 
 
-def _best_levels_in_words(long: LongTable, across: list[str]) -> list[str]:
-    """For a tuning parameter that has too many levels to go across the table, a line for each best level."""
-    keys = [key for key in long.varying(long.swept) if _is_tuning_parameter(key)]
-    measure = long.measures[0]
-    if len(keys) != 1 or keys == across or measure not in _HIGHER_IS_BETTER:
-        return []
-    lines = []
-    others = [name for name in long.varying() if name not in keys]
-    for levels, rows in groups(long.rows.dropna(subset=[*keys, "value"]), others):
-        if rows["value"].nunique() > 1:
-            best = rows.loc[rows["value"].idxmax() if _HIGHER_IS_BETTER[measure] else rows["value"].idxmin()]
-            where = f" for {describe(levels, {})}" if levels else ""
-            lines.append(f"The best {keys[0]}{where} is {level_label(best[keys[0]], {})}.")
-    return lines if len(lines) <= _MAX_COLUMNS else []
-
-
-def _with_best_level(table: Table, key: str, measure: str) -> Table:
-    """The table with a last column that names the level of the key with the best value, and any close to it."""
-    frame = table.to_frame()
-    values, errors = frame[measure], frame[f"{measure}_se"]
-    has_level = values.columns.notna()
-    cells = []
-    for (_, row), (_, se) in zip(values.loc[:, has_level].iterrows(), errors.loc[:, has_level].iterrows(), strict=True):
-        if row.dropna().nunique() < 2:
-            cells.append("")
-            continue
-        best = row.idxmax() if _HIGHER_IS_BETTER[measure] else row.idxmin()
-        # Jobs share their samples, so to treat them as independent errs towards calling a level close.
-        is_close = (row - row[best]).abs() < 2 * (se**2 + se[best] ** 2) ** 0.5
-        levels = [best, *(level for level in row.index[is_close] if level != best)]
-        cells.append(" or ".join(level_label(level, {}) for level in levels))
-    padding = [""] * (len(table.columns[0].header) - 1)
-    column = Column((*padding, f"best {key.rpartition('.')[2]}"), cells)
-    has_ties = any(" or " in cell for cell in cells)
-    note = (
-        f"{table.note}\nIn 'A or B', A did best, but B is within two standard errors of it." if has_ties else table.note
-    )
-    return replace(table, columns=[*table.columns, column], note=note)
+def _with_best_level(table: Table, long: LongTable, key: str) -> Table:
+    """Return the table with a last column that names the best level of the key, and then any that may be as good."""
+    if long.rows.dropna(subset=[key, "value"]).empty:
+        return table
+    names = [name.removeprefix(SWEPT_PREFIX) for name in table.frame.index.names if name is not None]
+    found = best_levels(long, key)
+    texts = {}
+    for row in found.to_dict("records"):
+        levels = [row[key], *(level for level in row["plausible"] if level != row[key])]
+        texts[describe({name: row.get(name) for name in names}, {})] = " or ".join(
+            level_label(each, {}) for each in levels
+        )
+    rows = table.frame.index.to_frame(index=False).rename(columns=lambda name: str(name).removeprefix(SWEPT_PREFIX))
+    cells = [texts.get(name, "") for name in describe_rows(rows, names, {})]
+    column = Column((*[""] * (len(table.columns[0].header) - 1), f"best {key.rpartition('.')[2]}"), cells)
+    notes = [table.note]
+    if any(" or " in cell for cell in cells):
+        notes.append("In 'A or B', A did best, but B cannot be ruled out with 95% confidence.")
+    if found["at_edge"].any():
+        notes.append("Where the best level is at an end, one beyond those tried may be better.")
+    return replace(table, columns=[*table.columns, column], note="\n".join(notes))

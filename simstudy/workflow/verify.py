@@ -2,7 +2,6 @@
 
 import json
 import secrets
-from collections.abc import Iterator
 from contextlib import chdir
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,11 +14,8 @@ from simstudy.files import checksum
 from simstudy.results.interface import Results
 from simstudy.study import checks
 from simstudy.study.base import Study
-from simstudy.study.config.composition import defaults
-from simstudy.study.config.settings import as_names
-from simstudy.study.config.values import Config
-from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.kinds import KINDS
+from simstudy.study.recorded import recorded_configs
 from simstudy.study.status import software_of
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import ResultKey
@@ -30,8 +26,6 @@ from simstudy.study.usercode.loading import importable
 from simstudy.workflow import running
 
 ARCHIVE_LIST = "archive.json"  # in an archive, the checksum of each file that was packed
-_NOT_REPEATED: dict[str, object] = {"rerun": [], "shard": None, "dry_run": False, "further_runs": []}
-_ON_THIS_MACHINE = {"workers": None, "backend": "auto", "address": None}
 
 
 @dataclass
@@ -64,19 +58,6 @@ def verify(path: Path, replicates: int) -> Verification:
     if folders[0].path != path:
         _check_joined_tables(Results(path, folders), found)
     return found
-
-
-def recorded_configs(folder: Folder) -> Iterator[Config]:
-    """Yield the configs of the folder's runs, the latest first, as they must be given on this machine."""
-    record = folder.record
-    configs = [record.config, *(config for config in reversed(record.runs.values()) if config != record.config)]
-    for config in configs:
-        given = as_names("pythonpath", config.get("pythonpath"))
-        places = [str((folder.path / place).resolve()) for place in given]
-        today = defaults() | config | _NOT_REPEATED | _ON_THIS_MACHINE
-        if "generate" in config and "monte_carlo_errors" not in config:
-            today["monte_carlo_errors"] = Scoring.from_record(record.scoring).monte_carlo_errors
-        yield today | {"out": str(folder.path), "pythonpath": [*places, *given]}
 
 
 def _check_archive(path: Path, found: Verification) -> None:

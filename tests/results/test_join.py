@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from simstudy import load, run
-from simstudy.results.long_table import long_table
+from simstudy.results.long_table import DEVIATIONS, long_table
 from simstudy.results.stored import SAMPLES
 
 from commands import TINY, call
@@ -60,5 +60,5 @@ def test_the_deviations_of_a_bias_are_the_batch_means_of_the_errors():
 def test_each_value_of_a_sweep_has_its_deviations_and_names_its_samples():
     results = sweep("delta=0.5,1", "seed=1,2", "n=[30,40]", "losses=[sup]")
     rows = long_table(results, ["efficiency", "mise", "sup"], deviations=True).rows
-    np.testing.assert_allclose(rows.deviations.map(np.linalg.norm), rows.se, atol=1e-14)
+    np.testing.assert_allclose(rows[DEVIATIONS].map(np.linalg.norm), rows.se, atol=1e-14)
     assert rows.groupby(["seed", "n"])[SAMPLES].nunique().eq(1).all() and rows[SAMPLES].nunique() == 4

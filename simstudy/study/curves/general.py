@@ -16,7 +16,7 @@ from simstudy.study.curves.tally import Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.task import Failure, Monitor, OutputError, Status, Step, in_one_line
 from simstudy.study.estimate import GROUPS
-from simstudy.study.usercode.isolation import isolated
+from simstudy.study.usercode.isolation import isolated, seed_globals
 from simstudy.study.usercode.languages import start_interpreter
 
 # From a swept value to the errors on the grid, a row for each cell, and the bandwidth and δ that the fit chose.
@@ -71,6 +71,17 @@ class GeneralTask(CurveTask):
                     for tally in tallies:
                         tally.add_warnings(messages)
         return Tallies(dict(zip(self.keys, tallies, strict=True)))
+
+    def fit_on_grid(self, replicate: int) -> Any:
+        """Return one replicate's fit at the first value, or its interval. The estimator's errors are not caught."""
+        cell, estimator = self.cells[0], self.estimator
+        at = self.population.designs[cell.design].lattice(self.population.grid).T
+        with isolated(estimator.kept):
+            x, y = draw(self.population, cell, replicate)
+            seed_globals(seed := fit_seed(self.population, cell, replicate))
+            estimator.kept.seed(seed)
+            model = self._fitted(self.values[0], x, y)
+            return model.interval(at, **estimator.interval) if estimator.interval else np.ravel(model.predict(at))
 
     def _draw(self, replicate: int, at: np.ndarray, truths: np.ndarray, monitor: Monitor) -> Fit | Failure:
         """Draw the replicate's sample. An exception here is a mistake in the study, so it ends the run."""

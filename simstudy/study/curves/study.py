@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from random import Random
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from simstudy.study.curves import definitions, preflight
 from simstudy.study.curves.cells import Key, find_baselines
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask, local_linear
+from simstudy.study.curves.general import GeneralTask
 from simstudy.study.curves.pairing import Pair, PairedPass, StoredErrors
 from simstudy.study.curves.planning import Keep, Need, make_plan, make_tasks, sums_bytes
 from simstudy.study.curves.storage import SumsFile, SumStore, read_tally, without_overlap
@@ -21,7 +23,7 @@ from simstudy.study.curves.tally import Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.backends import Workers, run_here
 from simstudy.study.engine.plan import PlannedTask, Sharing, WhenComplete
-from simstudy.study.engine.task import Status
+from simstudy.study.engine.task import Monitor, Status
 from simstudy.study.estimate import GROUPS
 from simstudy.study.store.changes import Declaration, Update, refuse
 from simstudy.study.store.data_files import ReplicateSet
@@ -195,6 +197,21 @@ class CurveStudy(Study):
         first, second = first[is_known], second[is_known]
         # Undoing a summary's means costs some digits.
         return bool(np.allclose(first, second, max(tolerance, 1e-7), atol=1e-12 * np.abs(first).max(initial=0) + 1e-25))
+
+    def replay(self, key: ResultKey, replicate: int, value: object = None) -> Any:
+        curve_key = self.store.curve_key(key)
+        estimators = {curve_key.member: self.config.estimators[curve_key.member]}
+        values: Any = (value,)
+        task = GeneralTask(self.populations[curve_key.scenario], estimators, {curve_key: False}, values, losses=())
+        with Workers(self.settings):  # which ends R afterwards
+            return task.fit_on_grid(replicate)
+
+    def sums_again(self, key: ResultKey, value: Any, replicates: range) -> Tally:
+        """Simulate one estimator at one h again in this process, and keep the sums at each point by group."""
+        curve_key = self.store.curve_key(key)
+        [(task, _)] = make_tasks(self.config, {curve_key: Need(replicates, (value,), detail=True)})
+        with Workers(self.settings):
+            return task.run(replicates, Monitor()).by_key[curve_key]
 
     def _values(self, key: Key) -> tuple[float | str, ...]:
         return self.config.estimators[key.member].values[key.cell.n]

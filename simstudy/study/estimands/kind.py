@@ -2,13 +2,16 @@
 
 import logging
 import math
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from simstudy.compat import folders as older_formats
 from simstudy.errors import InputError, whole_number
-from simstudy.study.base import MeasureTable, Study, StudyKind, Tables
+from simstudy.study.base import MeasureTable, StoredValue, Study, StudyKind, Tables
 from simstudy.study.config.factors import Scenario, find_scenario, scenario_key, scenario_table
 from simstudy.study.config.settings import Settings
 from simstudy.study.config.values import Json
@@ -19,6 +22,7 @@ from simstudy.study.estimands.solve import solution_columns, solutions_table
 from simstudy.study.estimands.storage import RowStore
 from simstudy.study.estimands.study import EstimandStudy
 from simstudy.study.estimands.tables import COLUMNS, EstimandTables
+from simstudy.study.estimate import Estimate
 from simstudy.study.measures import main_measures
 from simstudy.study.store.record import GENERATOR, Record, ResultKey
 from simstudy.study.store.store import Store
@@ -64,6 +68,15 @@ class EstimandKind(StudyKind):
     def deviations(self, results: Any) -> pd.DataFrame:
         batches: pd.DataFrame = results.batches
         return batches.drop(columns="value")
+
+    def on_shared_replicates(self, values: Sequence[StoredValue]) -> list[Estimate] | None:
+        scorers = []
+        for store, study, key, estimand, measure in values:
+            scorers.append(_tables(store, study).scorer(key, estimand, measure))
+        if not all(scorers):
+            return None
+        shared = reduce(np.intersect1d, [scorer.replicates for scorer in scorers if scorer])
+        return [scorer.on(shared) for scorer in scorers if scorer] if shared.size > 1 else None
 
     def nominal_level(self, record: Record, rows: pd.DataFrame) -> float:
         return Scoring.from_record(record.scoring).level

@@ -20,7 +20,7 @@ from simstudy.study.estimands.outcomes import (
     without_empty,
 )
 from simstudy.study.estimands.own_measures import OwnMeasure
-from simstudy.study.estimate import deviations_of_mean
+from simstudy.study.estimate import GROUPS, Estimate, deviations_of_mean
 from simstudy.study.measures import MEASURES, Measure, Score, describe, standard_error
 
 Row = dict[str, Any]
@@ -184,6 +184,21 @@ class Scoring:
         tables["warnings"] = _merge_warnings(tables["warnings"])
         return tables
 
+    def scorer(
+        self, frames: Mapping[str, pd.DataFrame], levels: Row, method: str, estimand: str, name: str
+    ) -> "PartScorer | None":
+        """Return what computes one value again from a part of its replicates, or None if that cannot be done."""
+        by_estimand = self._read(frames, levels)
+        own, measure = self.own_measures.get(name), describe(name)
+        methods = (
+            _join_estimands(by_estimand) if own and own.function and own.all_estimands else by_estimand.get(estimand)
+        )
+        results = (methods or {}).get(method)
+        if results is None or not (own.function if own else measure.compute and not measure.needs_baseline):
+            return None
+        outcomes = results.outcomes if own else results.outcomes.having(measure.needs)
+        return None if outcomes is None else PartScorer(replace(results, outcomes=outcomes), own or measure)
+
     def _built_in_measures(self) -> list[Measure]:
         wanted = [each for each in MEASURES.values() if not each.is_optional or each.name in self.optional_measures]
         return [each for each in wanted if each.compute]
@@ -275,6 +290,34 @@ class _MethodResults:
         return replace(self, outcomes=self.outcomes.extended_by(borrowed.outcomes), table=table)
 
 
+@dataclass(frozen=True)
+class PartScorer:
+    """One measure of one method, which can be computed from any part of its replicates."""
+
+    results: _MethodResults
+    measure: Measure | OwnMeasure
+
+    @property
+    def replicates(self) -> np.ndarray:
+        return self.results.outcomes.replicates
+
+    def on(self, replicates: np.ndarray) -> Estimate:
+        part = self.results.take(np.isin(self.replicates, replicates))
+        if isinstance(self.measure, OwnMeasure):
+            assert part.table is not None
+            return _of_bootstrap(*self.measure.bootstrap(part.table))
+        assert self.measure.compute
+        with np.errstate(all="ignore"):
+            score = self.measure.compute(part.outcomes)
+        if score is None:
+            return Estimate(np.nan, np.full(GROUPS, np.nan))
+        return Estimate(float(score.value), deviations_of_mean(score.influence, replicates))
+
+
+def _of_bootstrap(value: float, resampled: np.ndarray) -> Estimate:
+    return Estimate(value, (resampled - resampled.mean()) / np.sqrt(resampled.size - 1))
+
+
 class _EstimandScorer:
     """Adds the rows of one estimand to a cell's tables."""
 
@@ -350,7 +393,7 @@ class _EstimandScorer:
         results = self._methods[method]
         value, resampled = self._bootstrap(own, results)
         self._add_performance(method, own.name, value, resampled.std(ddof=1), len(results.outcomes))
-        self._add_deviations(method, own.name, value, (resampled - resampled.mean()) / np.sqrt(resampled.size - 1))
+        self._add_deviations(method, own.name, value, _of_bootstrap(value, resampled).deviations)
         if self._baseline is None or results is self._baseline:
             return
         is_shared = np.isin(results.outcomes.replicates, self._baseline.outcomes.replicates)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from random import Random
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,17 +19,19 @@ from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import Config, errors_under, mapping, parse_number
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.plan import PlannedTask, Sharing, WhenComplete
+from simstudy.study.engine.task import Monitor
 from simstudy.study.estimands import design, precision, trial
 from simstudy.study.estimands.methods import MethodEntries
 from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS, STATUS_COLUMN
 from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.estimands.storage import RowStore, rows_of, seconds_of_method, stack
 from simstudy.study.estimands.tables import COLUMNS, EstimandTables
-from simstudy.study.estimands.task import EstimandTask, Estimates
+from simstudy.study.estimands.task import EstimandTask, Estimates, Method
 from simstudy.study.store.changes import Declaration, Update
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import GENERATOR, ResultKey, digest
+from simstudy.study.usercode.languages import ForeignFunction
 
 log = logging.getLogger("simstudy")
 _TABLE_COLUMNS = [name for names in COLUMNS.values() for name in names]
@@ -173,6 +176,41 @@ class EstimandStudy(Study):
 
     def agree(self, first: pa.Table, second: pa.Table, tolerance: float) -> bool:
         return _same_results(first, second, tolerance)
+
+    def replay(self, key: ResultKey, replicate: int, value: object = None) -> Any:
+        task = self._task(key.cell, [key.method])
+        [method] = task.methods
+        outputs: list[Any] = []
+        errors: list[Exception] = []
+
+        def watched(called: Method) -> Method:
+            """The engine turns an exception into a failure, so the exception itself is kept on its way out."""
+
+            def call(*arguments: Any, **options: Any) -> Any:
+                try:
+                    outputs.append(called.call(*arguments, **options))
+                except Exception as error:
+                    errors.append(error)
+                    raise
+                return outputs[-1]
+
+            return called if isinstance(called.call, ForeignFunction) else replace(called, call=call)
+
+        task = replace(
+            task, methods=(replace(watched(method), shared_step=method.shared_step and watched(method.shared_step)),)
+        )
+        with Workers(self.settings):  # which ends R afterwards
+            estimates = task.run([replicate], Monitor())
+        for error in errors[:1]:
+            raise error
+        if outputs and not method.vectorized:
+            return outputs[-1]
+        # R and vectorized methods answer in other forms, so the replicate's stored row stands for their output.
+        rows = _as_table(estimates, key.method).to_pandas()
+        if "error" in rows and rows["error"].notna().all():
+            raise RuntimeError(rows["error"].iloc[0])
+        rows = rows.drop(columns=[*BOOKKEEPING, STATUS_COLUMN], errors="ignore").assign(**rows.filter(["estimand"]))
+        return rows if len(rows) > 1 else rows.iloc[0].to_dict()
 
     def own_measures_repeat(self, read_table: Callable[[str], pd.DataFrame]) -> bool:
         if not self.scoring.has_own_measures:

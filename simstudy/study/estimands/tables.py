@@ -12,7 +12,7 @@ from simstudy.files import replacing
 from simstudy.study.config.factors import scenario_table
 from simstudy.study.engine.task import kind_of
 from simstudy.study.estimands.outputs import BOOKKEEPING, OUTPUTS, STATUS_COLUMN
-from simstudy.study.estimands.scoring import Row, Scoring
+from simstudy.study.estimands.scoring import PartScorer, Row, Scoring
 from simstudy.study.estimands.storage import RowStore, common_schema, stack, with_schema
 from simstudy.study.store.record import ResultKey
 from simstudy.study.store.table_files import table_file
@@ -55,7 +55,13 @@ class EstimandTables:
         return {method: table.to_pandas(use_threads=False) for method, table in self._rows(cell, stop)}
 
     def score(self, cell: str, frames: dict[str, pd.DataFrame]) -> dict[str, list[Row]]:
-        return self._scoring.score(frames, {str(name): column[cell] for name, column in self._levels.items()})
+        return self._scoring.score(frames, self._levels_of(cell))
+
+    def scorer(self, key: ResultKey, estimand: str, measure: str) -> PartScorer | None:
+        return self._scoring.scorer(self.frames(key.cell), self._levels_of(key.cell), key.method, estimand, measure)
+
+    def _levels_of(self, cell: str) -> Row:
+        return {str(name): column[cell] for name, column in self._levels.items()}
 
     def estimates(self) -> pd.DataFrame:
         schema = self._estimates_schema()
