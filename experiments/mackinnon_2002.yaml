@@ -34,4 +34,5 @@ report:
       We worked from the table and the abstract. Standard normal X and errors are our assumption, and the authors' 500
       replicates are inferred from their numbers. Goodman's failures are the samples that one reading leaves out.
     labels: {sobel: Sobel, aroian: Aroian, goodman: Goodman, product_of_z: product of z, accept: V < 0 accepts, omit: V < 0 left out}
+  finding: simstudy.papers.mackinnon_2002.finding
   claims: simstudy.papers.mackinnon_2002.claims

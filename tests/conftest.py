@@ -45,12 +45,12 @@ def simulated(monkeypatch):
 
     pairs = []
     is_checking = []
-    run_pieces, recompute = Workers.run, checks.recompute
+    run_pieces, spot_check = Workers.run, checks.spot_check
 
-    def recompute_uncounted(*arguments):
+    def check_uncounted(*arguments):
         is_checking.append(True)
         try:
-            return recompute(*arguments)
+            return spot_check(*arguments)
         finally:
             is_checking.pop()
 
@@ -61,7 +61,7 @@ def simulated(monkeypatch):
             pairs.extend((name, replicate) for name in names for replicate in replicates)
         return run_pieces(workers, wave)
 
-    monkeypatch.setattr(checks, "recompute", recompute_uncounted)
+    monkeypatch.setattr(checks, "spot_check", check_uncounted)
     monkeypatch.setattr(Workers, "run", run_and_count)
     return pairs
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +17,7 @@ from simstudy.files import write_text
 from simstudy.report.explorer import explorer_data
 from simstudy.report.outputs import Exhibit, Manifest, Output, find_unlisted_output, merged_about, write_claims
 from simstudy.report.overview import Overview, overview_of
-from simstudy.report.page import write_page
+from simstudy.report.page import write_brief_page, write_page
 from simstudy.report.plan import ReportPlan, plan_for, report_fingerprint
 from simstudy.report.processes import started
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
@@ -40,9 +41,14 @@ _STANDARD = Section("", None, built_in=True)  # the figures that every study get
 def update_report(results: Results, report: object = None, *, workers: int | None = None, brief: bool = False) -> None:
     """Write the report, unless the folder already has this very one. See `plan_for` for the argument `report`.
 
-    A `brief` report has no figures, unless the folder's report already had some.
+    A `brief` report has only a short page and no figures, unless the folder's report already had some. If `report` is
+    False, nothing is written, and a report of earlier results is removed.
     """
     earlier = Manifest.read(results.path)
+    if report is False:
+        if earlier.sizes and earlier.state != results.state():
+            earlier.remove_files(results.path)
+        return
     has_figures = not brief or any(output.kind == "figure" for output in earlier.outputs)
     plan = replace(plan_for(results, report, earlier), has_figures=has_figures)
     fingerprint = report_fingerprint(results, plan)
@@ -55,7 +61,7 @@ def _build(results: Results, plan: ReportPlan, earlier: Manifest, fingerprint: s
     folder = results.path
     of_paper = paper_rows(results, plan.key)
     kept = [output for section in plan.sections if not section.function for output in _kept(section, earlier, folder)]
-    with house_style():
+    with house_style() if plan.has_figures else nullcontext():
         pending = [each for section in plan.sections if section.function for each in pending_outputs(section, of_paper)]
         # The sections' labels are needed for the standard figures, so their `about` is made first.
         made = [output for each in pending if each.name == "about" for output in each.run()]
@@ -80,8 +86,8 @@ def _build(results: Results, plan: ReportPlan, earlier: Manifest, fingerprint: s
             pending.append(PendingOutput(_STANDARD, "effects", partial(_effects_exhibit, of_paper, labels), of_paper))
         overview = overview_of(of_paper, labels)
         whole_folder = overview if of_paper is results else overview_of(results, labels)
-        with started(pending, workers) as finish:
-            explorer = explorer_data(whole_folder)
+        with started(pending, workers if plan.has_figures else 1) as finish:
+            explorer = explorer_data(whole_folder) if plan.has_figures else None
             made += finish()
 
     numbers = overview.numbers_hash()
@@ -103,12 +109,15 @@ def _build(results: Results, plan: ReportPlan, earlier: Manifest, fingerprint: s
     failed = [output for output in outputs if output.kind == "failed"]
     for output in failed:
         log.warning("The report lacks %r, which failed: %s", output.name, output.content)
-    write_page(overview, outputs, explorer, other_rows=len(whole_folder.rows) - len(overview.rows))
+    if explorer is None:
+        write_brief_page(overview, outputs)
+    else:
+        write_page(overview, outputs, explorer, other_rows=len(whole_folder.rows) - len(overview.rows))
 
     sizes = {file: (folder / file).stat().st_size for file in [*files, "report.html"]}
     levels = stated_levels(plan.key)
     paper = to_plain_data(plan.key) if levels and holds_all(results, levels) else None
-    Manifest("" if failed else fingerprint, outputs, sizes, paper).write(folder)
+    Manifest("" if failed else fingerprint, outputs, sizes, paper, results.state()).write(folder)
 
 
 def _effects_exhibit(results: Results, labels: dict[str, str]) -> Exhibit:

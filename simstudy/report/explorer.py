@@ -13,8 +13,8 @@ from simstudy.results.formatting import error_columns, shown
 _MAX_ROWS = 300_000  # of one table in the page
 _MAX_MESSAGES = 5_000  # failures or warnings
 _MAX_GRID_POINTS = 500
-# The leading bytes of a double that are kept: 8 significant digits for a table, and 4 for a chart.
-_TABLE_BYTES = 5
+# The leading bytes of a double that are kept: all for a table, which can be filtered, and 4 digits' worth for a chart.
+_TABLE_BYTES = 8
 _CHART_BYTES = 3
 _MESSAGE_VIEWS = (View("failures", "Failures"), View("warnings", "Warnings"))
 
@@ -33,7 +33,7 @@ def explorer_data(overview: Overview) -> dict[str, Any]:
         if len(table) > limit:
             notes.append(f"The page holds the first {limit:,} of the {len(table):,} rows of results.{view.table}.")
             table = table[:limit]
-        views.append(_view_data(view, table, overview))
+        views.append(_view_data(view, table, overview) | {"note": _note_on_rows(view, table, overview)})
         measure_names.update(view.measures)
         if "value" in view.measures and "measure" in table:
             measure_names.update(table["measure"].unique())
@@ -42,6 +42,12 @@ def explorer_data(overview: Overview) -> dict[str, Any]:
         measure = overview.describe_measure(name)
         measures[name] = {"title": measure.label, "meaning": measure.description, "ideal": measure.reference}
     return {"views": views, "factors": overview.cell_columns, "notes": notes, "measures": measures}
+
+
+def _note_on_rows(view: View, table: pd.DataFrame, overview: Overview) -> str:
+    if view.table == "failures" and len(table) < (count := overview.failure_count()):
+        return f"These are {len(table):,} of the {count:,} failures: a method's first 100 in each cell. "
+    return ""
 
 
 def _view_data(view: View, table: pd.DataFrame, overview: Overview) -> dict[str, Any]:
@@ -86,7 +92,7 @@ def _pack(table: pd.DataFrame, keys: list[str], value_bytes: int) -> dict[str, A
             column["bytes"] = max(1, (len(levels).bit_length() + 7) // 8)
             kept = (codes + 1).astype(">u4").view("u1").reshape(-1, 4)[:, 4 - column["bytes"] :]
         else:
-            half_of_last_byte = np.uint64(1 << (63 - 8 * value_bytes))  # adding it rounds to the nearest
+            half_of_last_byte = np.uint64((1 << (64 - 8 * value_bytes)) // 2)  # adding it rounds to the nearest
             bits = table[name].to_numpy(float, na_value=np.nan).view("u8") + half_of_last_byte
             column["bytes"] = value_bytes
             kept = bits.astype(">u8").view("u1").reshape(-1, 8)[:, :value_bytes]

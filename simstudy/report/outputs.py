@@ -130,6 +130,7 @@ class Manifest:
     outputs: list[Output] = field(default_factory=list)
     sizes: dict[str, int] = field(default_factory=dict)  # the size of every file that was written
     paper: Any = None  # the key `report`, if it lists a paper's rows and the folder holds them all
+    state: str = ""  # a hash of the results that the report shows
 
     @classmethod
     def read(cls, folder: Path) -> "Manifest":
@@ -139,19 +140,34 @@ class Manifest:
             outputs = [Output(**output) for output in stored["parts"]]
             merged_about(outputs)  # raises if an entry is damaged
             if all(_is_output_file(file) for output in outputs for file in output.files):
-                return cls(stored["stamp"], outputs, dict(stored["sizes"]), stored.get("paper"))
+                return cls(
+                    stored["stamp"], outputs, dict(stored["sizes"]), stored.get("paper"), stored.get("state", "")
+                )
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
             pass
         return cls()
 
     def write(self, folder: Path) -> None:
         outputs = [vars(output) for output in self.outputs]
-        stored = {"stamp": self.fingerprint, "sizes": self.sizes, "paper": self.paper, "parts": outputs}
+        stored: dict[str, Any] = {
+            "stamp": self.fingerprint,
+            "sizes": self.sizes,
+            "paper": self.paper,
+            "state": self.state,
+        }
+        stored["parts"] = outputs
         write_text(folder / _MANIFEST_FILE, json.dumps(stored, ensure_ascii=False, separators=(",", ":"), default=str))
 
     @property
     def about(self) -> About:
         return merged_about(self.outputs)
+
+    def remove_files(self, folder: Path) -> None:
+        """Remove the page and all the files that show numbers. Only what the sections said of the study is kept."""
+        files = [file for output in self.outputs for file in output.files]
+        for file in (*files, "report.html", "claims.csv", "performance.tex", "repeat.yaml"):
+            (folder / file).unlink(missing_ok=True)
+        Manifest(outputs=[output for output in self.outputs if output.kind == "about"], paper=self.paper).write(folder)
 
     def is_intact(self, folder: Path) -> bool:
         """Whether every file is still there, with the size that it was written with."""

@@ -92,6 +92,16 @@ class Overview(ABC):
     def method_labels(self) -> list[str]:
         return [level_label(name, self.labels) for name in self.rows[self.method_columns[0]].unique()]
 
+    @cached_property
+    def definitions(self) -> dict[str, Any]:
+        """What the names in the tables stand for. Where the jobs of a sweep differ, each of their values is named."""
+        return dict(_merged([study.definitions for study in self.results.studies]))
+
+    def failure_count(self) -> int:
+        """The number of replicates on which a method failed, over all cells and methods."""
+        keys = [name for name in self.cell_columns if name != self.results.study_kind.part_column]
+        return int(self.rows.groupby([*keys, *self.method_columns], dropna=False, observed=True).failures.max().sum())
+
     def numbers_hash(self) -> str:
         """A hash of the study's numbers. It is the same whether they were just computed or read from their file."""
         table = main_rows(self.results)
@@ -268,16 +278,16 @@ class EstimandsOverview(Overview):
         return listing(phrases)
 
     def _describe_data(self) -> Entries:
-        return [("generator", _describe_function(self.first_study.definitions["generate"]))]
+        return [("generator", _describe_function(self.definitions["generate"]))]
 
     def _describe_estimands(self) -> Entries:
-        truth = self.first_study.config.get("truth")
+        truth = _merged([study.config.get("truth") for study in self.results.studies])
         names = [("", _levels(self.rows.estimand.unique().tolist()))] if "estimand" in self.rows else []
         return [*names, ("truth", "As the generator gives it, if it does." if truth is None else _one_line(truth))]
 
     def _describe_methods(self) -> Entries:
         used = set(self.rows.method)
-        methods = self.first_study.definitions["methods"]
+        methods = self.definitions["methods"]
         return [(name, _describe_function(entry)) for name, entry in methods.items() if name in used]
 
     def describe_measure(self, name: str) -> Measure:
@@ -348,7 +358,7 @@ class CurvesOverview(Overview):
         factors = self.cell_columns
         if self.results.has("curves") and (warning := coarse_grid_warning(self.results.factor_rows("curves"), factors)):
             yield warning
-        regressions = self.first_study.definitions["regressions"]
+        regressions = self.definitions["regressions"]
         densities = [name for name, entry in regressions.items() if entry["response"] == "density"]
         rows = self.results.summary[self.results.summary.regression.isin(densities)]
         if "weighting" in rows:
@@ -362,6 +372,8 @@ class CurvesOverview(Overview):
     def true_curves(self) -> list[dict[str, Any]]:
         """Only the regressions that are formulas in x. A function is the user's code, which a report never runs."""
         study = self.first_study
+        if any(self.definitions[name] != study.definitions[name] for name in ("support", "regressions")):
+            return []  # each job's own report has its curves
         low, high = study.definitions["support"]
         x = np.linspace(low, high, 161)
         curves = []
@@ -404,28 +416,31 @@ class CurvesOverview(Overview):
         entries = []
         for column in ("regression", "design"):
             used = set(self.rows[column])
-            definitions = self.first_study.definitions[f"{column}s"]
+            definitions = self.definitions[f"{column}s"]
             entries += [(name, _one_line(entry["given"])) for name, entry in definitions.items() if name in used]
         return entries
 
     def _describe_estimands(self) -> Entries:
         entries = [("", "The true curve, on each of these regions.")]
-        for name, low, high, weight, *_ in self.first_study.definitions["regions"]:
+        regions = [region for study in self.results.studies for region in study.definitions["regions"]]
+        for name, low, high, weight, *_ in regions:
             extent = f"x from {low:g} to {high:g}"
             entries.append((name, f"{extent}, with the weight {weight}" if weight else extent))
-        return entries
+        return list(dict.fromkeys(entries))
 
     def _describe_methods(self) -> Entries:
         used = {*self.results.summary.estimator, *self.results.coverage.estimator}
         entries = []
-        for name, entry in self.first_study.definitions["estimators"].items():
+        for name, entry in self.definitions["estimators"].items():
             if name not in used:
                 continue
             swept = str(entry.get("sweep") or "")
             clauses = [_one_line(entry["model"], without=swept.rpartition("__")[2])]
             if swept:
                 clauses.append(f"h is its {swept}")
-            baseline = self.first_study.baselines.get(name)
+            baseline = _merged(
+                [each.baselines[name] for each in self.results.studies if name in each.baselines] or [None]
+            )
             if baseline not in (None, name):
                 clauses.append(f"compared with {baseline}")
             entries.append((name, "; ".join(clauses)))
@@ -441,6 +456,17 @@ class CurvesOverview(Overview):
             exception = ", except where the column `weighting` says otherwise" if len(weightings) > 1 else ""
             entries.append(("", f"Integrals over x are weighted by the design's density{exception}."))
         return entries
+
+
+def _merged(values: list[Any]) -> Any:
+    """Return one value that stands for those of several jobs. Values that differ become text such as "1 or 2"."""
+    if all(value == values[0] for value in values):
+        return values[0]
+    if all(isinstance(value, Mapping) for value in values):
+        keys = dict.fromkeys(key for value in values for key in value)
+        return {key: _merged([value[key] for value in values if key in value]) for key in keys}
+    texts = list(dict.fromkeys("none" if value is None else _one_line(value) for value in values))
+    return " or ".join(texts if len(texts) <= 10 else [*texts[:5], "…", texts[-1]])
 
 
 def _largest_error(subject: str, errors: pd.Series) -> str:

@@ -18,7 +18,7 @@ from simstudy.report.outputs import Manifest, Output, merged_about
 from simstudy.report.overview import Overview, overview_of
 from simstudy.report.repeat import REPEAT_FILE, repeating_study
 from simstudy.results.claims import VERDICTS
-from simstudy.results.formatting import SUBSCRIPT, Column, listing
+from simstudy.results.formatting import SUBSCRIPT, Column, listing, shown
 from simstudy.results.labels import Labels, study_labels
 from simstudy.results.paper_rows import paper_rows
 from simstudy.results.replication import has_published, summary_sentences
@@ -52,10 +52,12 @@ def write_page(overview: Overview, outputs: list[Output], explorer: dict[str, An
     has_cells = len(overview.rows) > 0 and any(name != "estimand" for name in overview.cell_columns)
     page = _template("report.html").render(
         **summary,
+        **_surroundings(results, outputs),
         main_table=None if summary["claims"] else overview.short_table,
         max_rows=_MAX_PAGE_ROWS,
         other_rows=other_rows,
         exhibits=_place_exhibits(outputs),
+        exhibited=[file for output in outputs if output.kind != "claims" for file in output.files],
         failed=[output for output in outputs if output.kind == "failed"],
         outdated={output.name for output in outputs if output.numbers not in ("", numbers)},
         design=overview.design(about.aims or about.question),
@@ -68,13 +70,49 @@ def write_page(overview: Overview, outputs: list[Output], explorer: dict[str, An
         jobs={job.path.name: _link_to_job(job) for job in results.jobs},
         seeds=list(dict.fromkeys(each.config.get("seed") for each in results.studies)),
         config=repeating_study(study),
-        repeat=REPEAT_FILE,
         versions=study.versions,
         image=lambda output: base64.b64encode((results.path / output.files[0]).read_bytes()).decode(),
-        style=Markup((_ASSETS / "report.css").read_text(encoding="utf-8")),
         script=Markup("\n".join((_ASSETS / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS)),
     )
     write_text(results.path / "report.html", page)
+
+
+def write_brief_page(overview: Overview, outputs: list[Output]) -> None:
+    """Write the report.html of a sweep's job, which has only its main table and links."""
+    results = overview.results
+    page = _template("job.html").render(
+        **_summary(overview, outputs, finds_best=False),
+        **_surroundings(results, outputs),
+        main_table=overview.short_table,
+        max_rows=_MAX_PAGE_ROWS,
+        failed=[output for output in outputs if output.kind == "failed"],
+    )
+    write_text(results.path / "report.html", page)
+
+
+def _surroundings(results: StoredResults, outputs: list[Output]) -> dict[str, Any]:
+    """Return what both pages need: their style, the files that they may link to, and the sweep that a job is in."""
+    ours = [*results.table_files(), REPEAT_FILE, "performance.tex", "claims.csv"]
+    made = [file for output in outputs for file in output.files]
+    is_job = not results.jobs and bool(results.swept)
+    return {
+        "style": Markup((_ASSETS / "report.css").read_text(encoding="utf-8")),
+        "files": [file for file in dict.fromkeys([*ours, *made]) if (results.path / file).exists()],
+        "job": ", ".join(f"{key} = {shown(value)}" for key, value in results.swept.items()) if is_job else "",
+        "folder": results.path.name,
+        "repeat": REPEAT_FILE,
+    }
+
+
+@jinja2.pass_context
+def _with_links(context: jinja2.runtime.Context, text: object) -> Markup:
+    """Return the text as HTML, in which each name of one of the folder's files is a link."""
+    pieces = re.split(r"([\w./-]+\.(?:csv|parquet|yaml|tex|md|png|pdf)\b)", str(text))
+    link = Markup('<a href="./{}">{}</a>')
+    files = context.get("files", ())
+    return Markup().join(
+        link.format(quote(each), each) if each in files else Markup(escape_html(each)) for each in pieces
+    )
 
 
 def notebook_summary(results: StoredResults) -> str:
@@ -85,11 +123,11 @@ def notebook_summary(results: StoredResults) -> str:
     return _template("notebook.html").render(**summary, main_table=overview.short_table, max_rows=_MAX_NOTEBOOK_ROWS)
 
 
-def _summary(overview: Overview, outputs: list[Output]) -> dict[str, Any]:
+def _summary(overview: Overview, outputs: list[Output], finds_best: bool = True) -> dict[str, Any]:
     """What was asked, what was found and how precise that is, for the templates."""
     about = merged_about(outputs)
     claims = [output for output in outputs if output.kind == "claims" and output.content]
-    finding = [] if claims or about.finding else [overview.finding()]
+    finding = [] if claims or about.finding or not finds_best else [overview.finding()]
     if has_published(overview.results):
         finding[:0] = summary_sentences(overview.results, overview.labels)
     return {
@@ -164,7 +202,7 @@ def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(_ASSETS), autoescape=True, trim_blocks=True)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False, "allow_nan": False}
     environment.filters |= {
-        "prose": lambda text: Markup(escape_html(text)),
+        "prose": _with_links,
         "unbroken": lambda text: re.sub(" ([=±≤≥]) ", "\u00a0\\1\u00a0", str(text)),
         "table_html": lambda table: Markup(html_table(table.columns)),
         "stored_table_html": _stored_table_html,

@@ -108,6 +108,7 @@ class Comparison:
         self.below = _optional(below)
         self.agrees_with = _optional(agrees_with)
         self.replicates = _optional(replicates)
+        self.published_se: float | None = None  # the authors' error, as given or as it follows from their replicates
         self.p: float | None = None  # of the test against a published number
         self.p_adjusted: float | None = None  # a claim adjusts `p` for its other comparisons of that kind
         if published_replicates is not None or published_se is not None:
@@ -130,6 +131,7 @@ class Comparison:
             rounding=0 if decimals is None else 10.0**-decimals / 2,
             is_rate=self._is_rate,
         )
+        self.published_se = agreement.their_se
         return agreement.p_value()
 
     @property
@@ -175,6 +177,8 @@ class Comparison:
     @property
     def need(self) -> str:
         """What the claim needs of the value, in words."""
+        if self.agrees_with is not None and self.published_se:
+            return f"{plain(self.agrees_with)} ± {plain(self.published_se, 2)}"
         if self.agrees_with is not None:
             return plain(self.agrees_with)
         bounds = {"above": self.above, "below": self.below}
@@ -185,7 +189,10 @@ class Comparison:
 
     def __str__(self) -> str:
         value = with_se(self.value, self.se, "{} ± {}")
-        return f"{value} ({self.label})" if self.label else value
+        notes = [self.label] if self.label else []
+        if self.p_adjusted is not None:
+            notes.append(f"{'p' if self.p == self.p_adjusted else 'adjusted p'} = {plain(self.p_adjusted, 2)}")
+        return f"{value} ({'; '.join(notes)})" if notes else value
 
 
 @dataclass

@@ -72,7 +72,10 @@ class Join:
         if not self.sources:
             return tables[0]
         rows = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
-        labels = pd.DataFrame(list(map(_as_levels, self.labels)) if as_levels else self.labels)
+        labels = pd.DataFrame(self.labels)
+        if as_levels:
+            renamed = [key for key, factor in self.factor_of.items() if factor.startswith(SWEPT_PREFIX)]
+            labels = pd.DataFrame(map(_as_levels, self.labels)).drop(columns=renamed)
         labels = labels.loc[labels.index.repeat([len(table) for table in tables])].reset_index(drop=True)
         return pd.concat([labels.drop(columns=rows.columns, errors="ignore"), rows], axis="columns")
 

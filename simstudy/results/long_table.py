@@ -9,6 +9,7 @@ import logging
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -220,7 +221,8 @@ def long_table(
     else:
         given = [wanted] if isinstance(wanted, str) else list(wanted)
         names = list(dict.fromkeys(_measure_named(name, list(sources), labels) for name in given))
-    rows = pd.concat([_measure_rows(results, sources[name], name) for name in names], ignore_index=True)
+    of_source = [(source, list(group)) for source, group in groupby(names, sources.__getitem__)]
+    rows = pd.concat([_measure_rows(results, source, group) for source, group in of_source], ignore_index=True)
     rows = _with_intervals(rows, results.study_kind)
     table = _with_factors(results, rows, labels, [name for name in _axes(results, by) if name in rows])
     table = table.filter(where)
@@ -334,31 +336,37 @@ def _measure_named(given: str, held: list[str], labels: Labels) -> str:
     raise unknown("measure", given, held)
 
 
-def _measure_rows(results: StoredResults, source: MeasureTable, name: str) -> pd.DataFrame:
-    """One measure's rows of a stored table, with the columns `measure`, `value` and `se`."""
+def _measure_rows(results: StoredResults, source: MeasureTable, names: list[str]) -> pd.DataFrame:
+    """Return the rows of some measures of one stored table, with the columns `measure`, `value` and `se`."""
     rows = results.factor_rows(source.name)
-    if source.named_by and (rows[source.named_by] == name).any():
-        rows = rows[rows[source.named_by] == name].drop(columns=source.named_by)
+    places = rows.groupby(source.named_by, observed=True).indices if source.named_by else {}
+    if all(name in places for name in names):
+        rows = rows.take(np.concatenate([places[name] for name in names])).rename(columns={source.named_by: "measure"})
+    elif len(names) > 1:
+        return pd.concat([_measure_rows(results, source, [name]) for name in names])
     else:
         if source.named_by:  # a count, which stands beside every measure
             rows = rows.drop_duplicates(list(rows.columns[: list(rows).index(source.named_by)]))
-        rows = rows.assign(value=rows[name], se=rows.get(f"{name}_se", np.nan))
-    return rows.assign(measure=name, value=pd.to_numeric(rows["value"], errors="coerce"), se=rows["se"].astype(float))
+        rows = rows.assign(measure=names[0], value=rows[names[0]], se=rows.get(f"{names[0]}_se", np.nan))
+    numbers = {"value": pd.to_numeric(rows["value"], errors="coerce"), "se": rows["se"].astype(float)}
+    return rows.assign(measure=rows["measure"].astype(str), **numbers)
 
 
 def _with_intervals(rows: pd.DataFrame, kind: StudyKind) -> pd.DataFrame:
     """Add the limits of each value's Monte Carlo interval, and its ideal value."""
-    measures = {name: describe_measure(name) for name in rows["measure"].unique()}
-    lower = rows["value"] - BAR_LENGTH * rows["se"]
-    upper = rows["value"] + BAR_LENGTH * rows["se"]
+    codes, names = pd.factorize(rows["measure"])
+    measures = list(map(describe_measure, names))
+    value, se = rows["value"].to_numpy(float, na_value=np.nan), rows["se"].to_numpy(float, na_value=np.nan)
+    with np.errstate(invalid="ignore"):
+        lower, upper = value - BAR_LENGTH * se, value + BAR_LENGTH * se
     if kind.counts_events:
-        is_rate = rows["measure"].isin([name for name, each in measures.items() if each.is_rate]) & rows["se"].notna()
-        wilson_lower, wilson_upper = wilson_interval(rows["value"].where(is_rate), rows["replicates"], BAR_LENGTH)
-        lower, upper = lower.mask(is_rate, wilson_lower), upper.mask(is_rate, wilson_upper)
-    reference = rows["measure"].map({name: each.reference for name, each in measures.items()}).astype(float)
-    is_nominal = rows["measure"].isin([name for name, each in measures.items() if each.is_nominal])
-    reference = reference.mask(is_nominal, rows.get(NOMINAL_LEVEL, np.nan))
-    is_baseline = (rows["measure"] == "efficiency") & (rows["value"] == 1) & (rows["se"] == 0)
+        is_rate = np.array([each.is_rate for each in measures], bool)[codes] & ~np.isnan(se)
+        counts = rows["replicates"].to_numpy(float)
+        lower[is_rate], upper[is_rate] = wilson_interval(value[is_rate], counts[is_rate], BAR_LENGTH)
+    is_nominal = np.array([each.is_nominal for each in measures], bool)[codes]
+    reference = np.array([each.reference for each in measures], float)[codes]
+    reference = np.where(is_nominal, rows.get(NOMINAL_LEVEL, np.nan), reference).astype(float)
+    is_baseline = (names == "efficiency")[codes] & (value == 1) & (se == 0)
     return rows.assign(ci_lower=lower, ci_upper=upper, reference=reference, **{IS_BASELINE: is_baseline})
 
 
@@ -381,11 +389,11 @@ def _every_method(results: StoredResults) -> pd.DataFrame:
 
 def with_places(table: LongTable, results: StoredResults) -> LongTable:
     """Add where each row's results are stored, and a name for their samples. Both are missing if they are unknown."""
-    return _with_columns(table, results, results.result_keys(), [PLACE, SAMPLES])
+    return _with_columns(table, results, results.result_keys, [PLACE, SAMPLES])
 
 
 def _with_deviations(table: LongTable, results: StoredResults) -> LongTable:
-    stored = results.deviations().rename(columns={"deviations": DEVIATIONS, "factors.deviations": "deviations"})
+    stored = results.deviations.rename(columns={"deviations": DEVIATIONS, "factors.deviations": "deviations"})
     if not set(table.factors) <= set(stored):  # the values along x have no deviations
         stored = stored[:0]
     return _with_columns(with_places(table, results), results, stored, [DEVIATIONS])

@@ -3,7 +3,7 @@
 import copy
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -55,7 +55,8 @@ class StoredResults:
     """A study's tables, as pandas frames that are read on first use.
 
     For a sweep, each table joins those of the jobs, with a column `job` and one for each swept key. For several
-    folders it has a column `study`, and `names` gives that column's value for each folder.
+    folders it has a column `study`, and `names` gives that column's value for each folder. `jobs` are the results of
+    any folders that are open already.
     """
 
     def __init__(
@@ -65,6 +66,7 @@ class StoredResults:
         tables: Tables | None = None,
         study: Study | None = None,
         names: dict[Path, str] | None = None,
+        jobs: Iterable[Self] = (),
     ) -> None:
         self.path = path
         self._folders = folders
@@ -72,6 +74,7 @@ class StoredResults:
         self._study = study
         self._keep_row: Callable[[pd.DataFrame], np.ndarray] | None = None
         self._names = names or {}
+        self._open_jobs = {job.path: job for job in jobs}
         self._factor_tables: Tables = {}
         self._latest_study: Study | None = None  # the one that was last set up from the record
         self.study_kind: StudyKind = KINDS[folders[0].record.kind]
@@ -250,32 +253,37 @@ class StoredResults:
         Each row also gets the nominal level of its intervals, which may differ between the folders.
         """
         if name not in self._factor_tables:
-            tables = [study._with_origins(name, self.join.may_repeat) for study in self.studies]
-            rows = self.join(tables, as_levels=True)
-            if self.join.may_repeat:
-                keys = [*self.cell_factors, *self.study_kind.method_columns, *_WITHIN_RESULT, _ORIGIN]
-                rows = rows.drop_duplicates(list(rows.columns.intersection(keys)), ignore_index=True)
-            self._factor_tables[name] = rows.drop(columns=_ORIGIN, errors="ignore")
+            rows = self.join([study._with_nominal_level(name) for study in self.studies], as_levels=True)
+            self._factor_tables[name] = self._without_repeats(rows) if self.join.may_repeat else rows
         return self._kept(self._factor_tables[name])
 
+    @cached_property
     def deviations(self) -> pd.DataFrame:
-        """Return the `deviations` of each value that has them. There are none if the folder was shared without them."""
-        kind = self.study_kind
-        return self.join(
-            (kind.deviations(each) if each.has_deviations else pd.DataFrame() for each in self.studies), True
-        )
+        """The `deviations` of each value that has them. There are none if the folder was shared without them."""
+
+        def joined(name: str) -> pd.DataFrame:
+            return self.join(
+                (each._table(name) if each.has_deviations else pd.DataFrame() for each in self.studies), True
+            )
+
+        if not any(each.has_deviations for each in self.studies):
+            return pd.DataFrame()
+        return self.study_kind.deviations(joined, list(dict.fromkeys([*self.join.sources, *self.cell_factors])))
 
     @property
     def has_deviations(self) -> bool:
         return not self._folder.has_only_tables or table_file(self.path, "batches").exists()
 
+    @cached_property
     def result_keys(self) -> pd.DataFrame:
-        """Return a row for each method in each cell, with a name for its samples, and with where it is stored."""
+        """A row for each method in each cell, with a name for its samples, and with where it is stored."""
         kind = self.study_kind
         tables = []
         for study in self.studies:
             record = study._record
-            samples = [digest(kind.random_numbers(record, key)) for key in record.requests]
+            in_each_cell = {key.cell: key for key in record.requests}
+            of_cell = {cell: digest(kind.random_numbers(record, key)) for cell, key in in_each_cell.items()}
+            samples = [of_cell[key.cell] for key in record.requests]
             places = [ResultPlace(study, key) for key in record.requests]
             columns = {SAMPLES: samples, PLACE: pd.Series(places, dtype=object)}
             tables.append(kind.key_columns(record).assign(**columns) if places else pd.DataFrame())
@@ -310,9 +318,13 @@ class StoredResults:
             name for name in methods if all(each[name] == first[name] for first, *rest in comparable for each in rest)
         }
 
+    def table_files(self) -> list[str]:
+        """Return the names that the files of the tables have, if they are there."""
+        return [table_file(self.path, name).name for name in self.study_kind.table_columns(self._folders[0].record)]
+
     def state(self) -> str:
         """Return a hash of all that the tables are made from."""
-        return digest([self.join.labels, [folder.state() for folder in self._folders]])
+        return digest([self.join.labels, [study._state for study in self.studies]])
 
     def _job_with(self, levels: dict[str, Any]) -> Self:
         """Return the results of the one folder that has these values of the swept keys."""
@@ -343,7 +355,7 @@ class StoredResults:
 
     @cached_property
     def _joined_studies(self) -> list[Self]:
-        return [type(self)(folder.path, [folder]) for folder in self._folders]
+        return [self._open_jobs.get(folder.path) or type(self)(folder.path, [folder]) for folder in self._folders]
 
     @property
     def _folder(self) -> Folder:
@@ -358,7 +370,11 @@ class StoredResults:
 
     def _is_current(self, name: str) -> bool:
         """Return whether a table's file can be trusted. It cannot if a run was cut short, or the file has changed."""
-        return self._folder.has_current_tables([name])
+        return self._folder.has_current_tables([name], self._state)
+
+    @cached_property
+    def _state(self) -> str:
+        return self._folder.state()
 
     @cached_property
     def _store(self) -> Store:
@@ -391,17 +407,21 @@ class StoredResults:
             return {name: pd.DataFrame(columns=columns[name])}
         return {name: read_table(self.path, name, self._record.text_factors)}
 
-    def _with_origins(self, name: str, may_repeat: bool) -> pd.DataFrame:
+    def _with_nominal_level(self, name: str) -> pd.DataFrame:
         rows: pd.DataFrame = getattr(self, name)
-        rows = rows.assign(**{NOMINAL_LEVEL: self.study_kind.nominal_level(self._record, rows)})
-        if not may_repeat:
+        return rows.assign(**{NOMINAL_LEVEL: self.study_kind.nominal_level(self._record, rows)})
+
+    def _without_repeats(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Return the joined rows, in which the very same result of several folders is kept only once."""
+        if rows.empty or self.result_keys.empty:
             return rows
-        # A folder of an older format that was shared without its data files lists no results. Nothing is then known
-        # of its rows, so they get an origin that no other folder has.
-        if origins := self._origins:
-            keys = self.study_kind.key_columns(self._record)
-            rows = rows.merge(keys.assign(**{_ORIGIN: origins}), on=list(keys), how="left") if len(rows) else rows
-        return rows.assign(**{_ORIGIN: rows.get(_ORIGIN, str(self.path))}).fillna({_ORIGIN: str(self.path)})
+        levels = [*self.cell_factors, *self.study_kind.method_columns]
+        keys = list(rows.columns.intersection([*self.join.sources, *levels]))
+        known = self.result_keys[keys].assign(**{_ORIGIN: [each for study in self.studies for each in study._origins]})
+        origins = rows[keys].merge(known, on=keys, how="left")[_ORIGIN]
+        shared = rows[rows.columns.intersection([*levels, *_WITHIN_RESULT])].assign(**{_ORIGIN: origins})
+        # A folder of an older format that was shared without its data files lists no results, and so has no origins.
+        return rows[~shared.duplicated() | origins.isna()].reset_index(drop=True)
 
 
 def levels_of_row(replicate: Any) -> dict[str, Any]:

@@ -40,7 +40,7 @@ KIND_DESCRIPTIONS = {"estimands": "a study with `generate` and `methods`", "curv
 Tables = dict[str, pd.DataFrame]
 
 
-class Sample(NamedTuple):
+class StoredSample(NamedTuple):
     """Some stored replicates of one method in one cell, which are computed again as a check."""
 
     key: ResultKey
@@ -118,8 +118,8 @@ class StudyKind(ABC):
         """Return the measures to show by default. `offered` has each measure, with the name of its table."""
 
     @abstractmethod
-    def deviations(self, results: Any) -> pd.DataFrame:
-        """Return the `deviations` of each value of a study that has them, with its key columns and its `measure`."""
+    def deviations(self, table: Callable[[str], pd.DataFrame], factors: list[str]) -> pd.DataFrame:
+        """Return the `deviations` of each value, with its key columns and its `measure`. `table` reads a stored one."""
 
     def on_shared_replicates(self, values: Sequence["StoredValue"]) -> list[Estimate] | None:
         """Compute the values again from only the replicates that they all have. Returns None if that is impossible."""
@@ -213,15 +213,17 @@ class Study(ABC):
         """Return whether this study has the code behind one of the folder's keys, which need not be among its own."""
 
     @abstractmethod
-    def choose_sample(self, key: ResultKey, file: Any, size: int, seed: int, whole: bool) -> Sample | None:
+    def choose_sample(self, key: ResultKey, file: Any, size: int, seed: int, whole: bool) -> StoredSample | None:
         """Pick about `size` of a file's final results at random. Unless `whole`, a part of each replicate will do."""
 
     @abstractmethod
-    def plan_samples(self, samples: list[Sample], keep: Callable[[Sample, Recomputed], None]) -> list[PlannedTask]:
+    def plan_samples(
+        self, samples: list[StoredSample], keep: Callable[[StoredSample, Recomputed], None]
+    ) -> list[PlannedTask]:
         """Return tasks that compute the samples again, and pass each one's outputs to `keep`. No key occurs twice."""
 
     @abstractmethod
-    def stored_outputs(self, sample: Sample) -> Any:
+    def stored_outputs(self, sample: StoredSample) -> Any:
         """Return what is stored for a sample, in the form in which `plan_samples` gives it."""
 
     @abstractmethod

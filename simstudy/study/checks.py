@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from simstudy.compat import folders as older_formats
 from simstudy.errors import Stopped
-from simstudy.study.base import Recomputed, Sample, Study
+from simstudy.study.base import Recomputed, StoredSample, Study
 from simstudy.study.config.factors import retyped_factors
 from simstudy.study.engine.backends import Workers
 from simstudy.study.engine.plan import PlannedTask
@@ -36,13 +36,13 @@ _MAX_SECONDS, _MAX_SHARE = 5.0, 0.03
 _SECONDS_PER_SAMPLE = 0.02  # to send a task to a worker, and to read a file
 _FIRST_LOOK, _SECOND_LOOK = 10, 200  # at most so many replicates in a cell
 
-Samples = dict[tuple[Study, Sample], Recomputed]
+Samples = dict[tuple[Study, StoredSample], Recomputed]
 
 
 class Findings(NamedTuple):
     """What came of computing some samples again. Each field but the first holds the names of methods."""
 
-    samples: list[tuple[Study, Sample]]
+    samples: list[tuple[Study, StoredSample]]
     differing: dict[str, list[str]]  # with the components that must be distrusted
     unrepeatable: set[str]
     interrupted: set[str]  # by a missing file, the `timeout` or the like
@@ -107,7 +107,7 @@ def stored_keys(study: Study, only_user_code: bool = False) -> Iterator[ResultKe
             yield key
 
 
-def recompute(samples: Iterable[tuple[Study, Sample]], workers: Workers) -> Samples:
+def recompute(samples: Iterable[tuple[Study, StoredSample]], workers: Workers) -> Samples:
     """Compute the samples again. Nothing is stored."""
     computed: Samples = {}
     simulate(_plan(samples, computed), workers)
@@ -180,12 +180,12 @@ def library_checks(study: Study, folder: Folder) -> Iterator[list[PlannedTask]]:
 
 def _affordable_samples(
     keys: list[tuple[Study, ResultKey]], methods: int, largest: int, random: Random
-) -> list[tuple[Study, Sample]] | None:
+) -> list[tuple[Study, StoredSample]] | None:
     """Return samples of one method that fit its share of the time, or None if even the smallest is too slow.
 
     The sample has a few replicates in as many cells as possible.
     """
-    smallest: list[tuple[Study, Sample]] = []
+    smallest: list[tuple[Study, StoredSample]] = []
     spent = 0.0
     limit = _SECONDS / methods
     for study, key in keys:
@@ -225,13 +225,13 @@ def _has_retyped_level(now: Record, before: Record, key: ResultKey) -> bool:
     return key.cell in before.scenarios and bool(retyped_factors(now.scenarios[key.cell], before.scenarios[key.cell]))
 
 
-def _plan(samples: Iterable[tuple[Study, Sample]], computed: Samples) -> list[PlannedTask]:
+def _plan(samples: Iterable[tuple[Study, StoredSample]], computed: Samples) -> list[PlannedTask]:
     """Return the tasks that fill `computed`. A study is given each key only once at a time."""
 
-    def keep(study: Study, sample: Sample, again: Recomputed) -> None:
+    def keep(study: Study, sample: StoredSample, again: Recomputed) -> None:
         computed[study, sample] = again
 
-    lists: dict[tuple[Study, int], list[Sample]] = defaultdict(list)
+    lists: dict[tuple[Study, int], list[StoredSample]] = defaultdict(list)
     counts: dict[tuple[Study, ResultKey], int] = defaultdict(int)
     for study, sample in samples:
         counts[study, sample.key] += 1
@@ -239,7 +239,7 @@ def _plan(samples: Iterable[tuple[Study, Sample]], computed: Samples) -> list[Pl
     return [task for (study, _), each in lists.items() for task in study.plan_samples(each, partial(keep, study))]
 
 
-def _differs(study: Study, sample: Sample, again: Recomputed) -> bool:
+def _differs(study: Study, sample: StoredSample, again: Recomputed) -> bool:
     with suppress(FileNotFoundError):  # another shard has put the file into a larger one
         return _is_conclusive(again) and not study.agree(study.stored_outputs(sample), again.outputs, TOLERANCE)
     return False

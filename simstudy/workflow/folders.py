@@ -1,6 +1,7 @@
 """Writing the tables and the report of a folder, or of a sweep, from what is stored."""
 
 import logging
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -42,12 +43,12 @@ def redraw(path: Path, experiment: str | None = None) -> list[Results]:
                 done.append(Results(folder.path, [folder], _tables_without_study(folder)))
                 warn_of_problems(done[-1])
                 build.update_report(done[-1], config["report"])
-        return done if done[0].path == path else [*done, report_sweep(path, config["report"])]
+        return done if done[0].path == path else [*done, report_sweep(path, config["report"], done)]
 
 
-def report_sweep(path: Path, report: object = None) -> Results:
-    """Write the combined tables and the report of a sweep."""
-    results = Results(path, find_folders(path))
+def report_sweep(path: Path, report: object = None, jobs: Iterable[Results] = ()) -> Results:
+    """Write the combined tables and the report of a sweep. `jobs` are the results of any that are open already."""
+    results = Results(path, find_folders(path), jobs=jobs)
     for name in CSV_TABLES:
         if results.has(name):
             write_csv(results.join(_as_written(job, name) for job in results.jobs), table_file(path, name))

@@ -61,6 +61,7 @@ class Sweep:
         self._warnings = WarningLog()
         self._runs: list[Run] = []
         self._started: set[Run] = set()  # the jobs whose folders have today's record
+        self._finished: list[Results] = []
         self._distrusted: list[Run] = []  # earlier jobs whose results did not repeat
         with _only_warnings(self._warnings):
             for job in jobs.current:
@@ -98,7 +99,7 @@ class Sweep:
         if len(errors) < len(self._runs):
             config = self._runs[0].config
             with importable(config["pythonpath"]):
-                results = report_sweep(self.root, config["report"])
+                results = report_sweep(self.root, config["report"], self._finished)
         for error in errors.values():
             raise error
         return results
@@ -139,7 +140,7 @@ class Sweep:
             for run in runs:
                 if run not in errors:
                     with _noting_error(errors, run):
-                        running.finish(run, brief=brief)
+                        self._finished.append(running.finish(run, brief=brief))
         return errors
 
     def _run_one_by_one(self, launcher: Launcher | None, shards: Sequence[str], brief: bool) -> dict[Run, Exception]:

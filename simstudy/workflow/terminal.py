@@ -53,7 +53,8 @@ def headline(results: StoredResults) -> str:
         count = counted(len(others.rows), "row")
         lines += ["", f"The folder also holds {count} outside the paper's study, which its figures and verdicts omit:"]
         lines += _table_lines(others.short_table)
-    return "\n".join([*lines, f"Report: {results.path / 'report.html'}"])
+    page = results.path / "report.html"
+    return "\n".join([*lines, f"Report: {page}" if page.exists() else f"Results: {results.path}"])
 
 
 def _table_lines(table: Table) -> list[str]:
@@ -95,7 +96,8 @@ def sweep_summary(results: StoredResults) -> str:
     if folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
     files = [f"Tables of all jobs: {path}" for path in map(folder.joinpath, _MAIN_FILES) if path.exists()][:1]
-    files.append(f"Report of the whole sweep: {results.path / 'report.html'}")
+    if (page := results.path / "report.html").exists():
+        files.append(f"Report of the whole sweep: {page}")
     if solutions := solutions_exhibit(results):
         return "\n".join([str(solutions), *files])
     long = main_values(results, study_labels(results))

@@ -156,7 +156,9 @@ def test_a_study_file_may_hold_the_sweep(here, edit_method):
 def test_a_range_has_round_values_and_the_best_one_is_named(here, edit_method):
     printed = call("run", "mine.yaml", "-m", "methods.mean.by=range(0.2,1.5,0.2)", "truth=50").stdout
     assert [job.swept["methods.mean.by"] for job in load("sweep").jobs] == [0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4]
-    assert "The best methods.mean.by is 1.4." in printed  # the estimates are near `by`, and the truth is above them all
+    assert (
+        "the best methods.mean.by is 1.4. That is at an end" in printed
+    )  # the estimates are near `by`, and the truth is above them all
 
 
 def test_a_changed_truth_makes_earlier_jobs_outdated(here, edit_method):

@@ -163,7 +163,8 @@ def test_a_finished_report_needs_neither_matplotlib_nor_the_large_tables(here, t
         import sys, pandas, simstudy
         from simstudy.report.build import update_report
         from simstudy.workflow.terminal import headline
-        pandas.read_parquet = None
+        read = pandas.read_parquet
+        pandas.read_parquet = lambda path: read(path) if path.name == "batches.parquet" else 1 / 0
         results = simstudy.load("out")
         update_report(results, results.config["report"])
         print(headline(results))

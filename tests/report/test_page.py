@@ -65,7 +65,7 @@ def test_the_papers_folder_and_page(here, browser, no_standard_figures):
         headings = page.locator("#figures details[open] > summary").all_inner_texts()
         assert [text.split(".")[0] for text in headings] == ["Figure 1", "Figure 2", "Figure 3", "Figure 4", "Table 1"]
         assert page.locator("#figures").bounding_box()["y"] < page.locator(".scorecard").bounding_box()["y"]
-        expect(page.locator("#claims-2")).to_contain_text("rejected both the printed and the corrected version")
+        expect(page.locator("#claims-2")).to_contain_text("as printed, and as corrected by us")
         card = page.locator("#claim-1-3")
         expect(card).to_contain_text(
             re.compile(r"much smaller.*our threshold: under half.*fails.*should be below 0.5, and is 0\.\d", re.S)

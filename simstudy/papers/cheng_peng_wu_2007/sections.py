@@ -18,13 +18,11 @@ _CAPTIONS = {
     "figure2": "Figure 2. The gain in coverage accuracy, as printed\nAbove, Γ_0.95 over r and δ. Below, the best r, "
     "and Γ there and at the paper's r.",
     "figure2_corrected": "Figure 2, as corrected\nThe corrected Γ has a pole, at which the lines stop.",
-    "gamma_claims": "Nine more claims, about confidence bounds, rest on a formula in which we found an error\n"
+    "gamma_claims": "The claims about confidence bounds rest on a formula in which we found an error\n"
     "Section 3.2 describes Γ, a formula for the gain in the coverage accuracy of a confidence bound. It comes from "
-    "Theorem 3, whose skewness term has the square of ∫K̃² where we derive ∫K̃² · ∫K̃K. We tested both versions "
-    "by simulation (simstudy run experiment=coverage). The direct test, of a bound's coverage, rejected both the "
-    "printed and the corrected version in all nine cases, because both omit terms of higher order. A second test, "
-    "which is free of those terms and which we adopted after seeing that result, rejected the printed version in four "
-    "cases and ours in none. So each claim is judged on Γ as printed, and as corrected by us. "
+    "Theorem 3, whose skewness term has the square of ∫K̃² where we derive ∫K̃² · ∫K̃K. So each claim is judged on Γ as "
+    "printed, and as corrected by us. The command “simstudy run experiment=coverage” tests both versions by "
+    "simulation, and the page Findings of the manual gives the results. "
     "The corrected Γ becomes infinite at some δ, and says nothing beyond it. These numbers are exact, so one "
     "comparison against a claim makes it fail. The claims about the study do not depend on Γ.",
 }
@@ -91,7 +89,8 @@ def _about(results: Results) -> About:
     )
     caveat = (
         "The paper leaves parts of its study undefined, and they are reconstructed here. A claim about the study that "
-        "fails did not reproduce, by a threshold that is mostly ours; it is not shown to be wrong."
+        "fails did not reproduce, by a threshold that is mostly ours; it is not shown to be wrong. We did find an "
+        "error in Theorem 3, on coverage, which changes Table 1 and Figure 2 but not the study."
     )
     return words.about("Reducing variance in univariate smoothing: a reproduction", question, _finding(results), caveat)
 

@@ -37,8 +37,7 @@ GLOSSARY = {
     "Γ_β(δ, r)": "By how much the reduction shrinks the coverage error of a confidence bound at level β, in theory. "
     "r places x among the combined fits; m̃_± have r = ±1/√2.",
     "As printed, as corrected": "Two terms of the paper's Theorem 3, on coverage, are wrong, and one of them enters "
-    "Γ. “As printed” uses the paper's formula, and “as corrected” the one that we derive. Simulation rejects "
-    "both in a direct test, and only the printed one in a test that we adopted afterwards.",
+    "Γ. “As printed” uses the paper's formula, and “as corrected” the one that we derive.",
 }
 
 

@@ -6,9 +6,9 @@ The model is M = aX + e₁ and Y = bM + e₂, with a = b. Each function works on
 import numpy as np
 
 from simstudy import Results
-from simstudy.reporting import Claim, Comparison
+from simstudy.reporting import About, Claim, Comparison
 
-__all__ = ["claims", "goodman", "product_of_z", "sample", "sobel"]
+__all__ = ["claims", "finding", "goodman", "product_of_z", "sample", "sobel"]
 
 EFFECTS = {"zero": 0.0, "small": 0.14, "medium": 0.36, "large": 0.51}  # from the table's note
 Paths = dict[str, np.ndarray]
@@ -71,3 +71,13 @@ def claims(results: Results) -> list[Claim]:
         pooled = Claim("Goodman's mean rate with no effect agrees.", [mean]) if len(null) else None
         found.append(Claim(statement, [disagreements], alternative=pooled))
     return found
+
+
+def finding(results: Results) -> About:
+    """Name the readings that pass both tests."""
+    held = [claim for claim in claims(results) if claim.verdict == "holds"]
+    passed = [claim.statement for claim in held if not claim.alternative or claim.alternative.verdict == "holds"]
+    if not passed:
+        return About(finding="No reading of the paper reproduces Table 6.")
+    others = " With the other rule, each entry agrees too, but Goodman's mean rate with no effect does not."
+    return About(finding=" ".join(passed) + (others if len(held) > len(passed) else ""))

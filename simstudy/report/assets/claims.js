@@ -8,10 +8,15 @@ function needed(comparison) {
   return [comparison.agrees_with ?? comparison.above ?? -Infinity, comparison.agrees_with ?? comparison.below ?? Infinity];
 }
 
+// Half the length of its bar. Against a published simulation, that includes the authors' error.
+function reach(comparison) {
+  return 2 * Math.hypot(comparison.se ?? 0, comparison.published_se ?? 0);
+}
+
 function drawComparison(svg, comparison, x, y, size) {
   const colour = OUTCOME_COLOURS[comparison.outcome], centre = x(comparison.value);
-  if (comparison.se) {
-    const bar = `M${x(comparison.value - 2 * comparison.se)},${y}H${x(comparison.value + 2 * comparison.se)}`;
+  if (reach(comparison)) {
+    const bar = `M${x(comparison.value - reach(comparison))},${y}H${x(comparison.value + reach(comparison))}`;
     shape(svg, "path", { d: bar, stroke: colour, "stroke-width": size / 2.4 });
   }
   if (comparison.outcome === "against") {
@@ -30,7 +35,7 @@ function comparisonsChart(holder, width, given) {
   const step = named ? 15 : 72 / comparisons.length, bottom = step * comparisons.length + 6;
   const box = { left: named && longest ? Math.min(7 * longest + 12, 0.48 * width) : 18, right: width - 18 };
   const svg = canvas(holder, width, bottom + 34, `${given[0].measure}. The arrow keys read out each comparison.`);
-  const ends = comparisons.flatMap((each) => [each.value - 2 * (each.se ?? 0), each.value + 2 * (each.se ?? 0), ...needed(each)]);
+  const ends = comparisons.flatMap((each) => [each.value - reach(each), each.value + reach(each), ...needed(each)]);
   const x = scale(extent(ends), box.left, box.right, { pad: 0.1, count: Math.max(2, Math.floor((box.right - box.left) / 62)) });
   const shared = distinct(comparisons.map((each) => String(needed(each)))).length === 1;
   (shared ? comparisons.slice(0, 1) : comparisons).forEach((comparison, i) => {

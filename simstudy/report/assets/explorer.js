@@ -11,6 +11,10 @@ function keyWords(name, value) {
   return typeof value === "number" ? `${label(name)} = ${shown(value, 8)}` : label(value);
 }
 
+function seriesName(view, table, row) {
+  return view.series.map((key) => keyWords(key, table.get(key)?.[row] ?? null)).filter(Boolean).join(", ");
+}
+
 class Explorer {
   constructor(section) {
     this.section = section;
@@ -71,6 +75,7 @@ class Explorer {
     const along = this.choose("along", "Across", axes, label, numeric.includes("n") ? "n" : numeric[0] ?? axes[0]);
 
     let rows = table.get(column).map((_, row) => row), name = column;
+    const cell = new Map();
     for (const selector of view.selectors.filter((each) => each !== along)) {
       const values = table.get(selector), isMeasure = selector === "measure" || selector === "loss";
       const present = distinct(rows.map((row) => values[row])).filter((value) => value !== null);
@@ -78,6 +83,7 @@ class Explorer {
       const chosen = this.choose(`at.${selector}`, label(selector), present, words);
       rows = rows.filter((row) => values[row] === chosen || values[row] === null);
       if (isMeasure) name = chosen;
+      else if (chosen !== undefined) cell.set(selector, chosen);
     }
     for (const [key, select] of this.selects) select.parentNode.hidden = !this.link.has(key);
 
@@ -90,13 +96,28 @@ class Explorer {
     this.section.querySelector(".permalink").href = `#explorer?${this.link}`;
     const valley = view.along === "h" && column === "mise";
     lineChart(holder, holder.clientWidth, { series, xTitle: label(along ?? ""), yTitle, ideal: differences ? 0 : level, valley });
+    this.section.querySelector(".cell").textContent = [...cell].map(([key, value]) => `${label(key)} = ${label(shown(value, 8))}`).join(", ");
+    await this.listBest(view.table === "curves" ? series : [], cell);
+  }
+
+  // Under the errors against h: each line's best h, and its efficiency there.
+  async listBest(series, cell) {
+    const view = this.views.find((each) => each.table === "summary"), table = series.length ? await tableOf(view) : new Map();
+    const list = this.section.querySelector(".best"), at = (name, row) => table.get(name)?.[row] ?? null;
+    list.replaceChildren();
+    table.get("h")?.forEach((h, row) => {
+      const name = seriesName(view, table, row);
+      if (!series.some((each) => each.name === name) || [...cell].some(([key, value]) => ![value, null].includes(at(key, row)))) return;
+      const efficiency = at("efficiency_se", row) > 0 ? `, efficiency ${withError(at("efficiency", row), at("efficiency_se", row))}` : "";
+      add(list, "li", { textContent: `${name}: best h ${shown(h)}${efficiency}` });
+    });
   }
 
   series(view, table, rows, column, along, title) {
     const at = (name, row) => table.get(name)?.[row] ?? null;
     const found = new Map();
     for (const row of rows.filter((row) => Number.isFinite(at(column, row)))) {
-      const name = view.series.map((key) => keyWords(key, at(key, row))).filter(Boolean).join(", ");
+      const name = seriesName(view, table, row);
       const point = { x: at(along, row), y: at(column, row), se: at(lookUp(view.errors, column), row) ?? NaN, failed: at("failures", row) };
       const value = view.listed ? withError(point.y, point.se) : withError(Number(point.y.toPrecision(3)), point.se, 3);
       const place = typeof point.x === "number" ? `${label(along)} = ${shown(point.x)}` : keyWords(along, point.x);

@@ -2,24 +2,35 @@
 "use strict";
 
 const RELATIONS = {
-  "=": (a, b) => a === b, "==": (a, b) => a === b, "!=": (a, b) => a !== b, "≠": (a, b) => a !== b,
   "<": (a, b) => a < b, "<=": (a, b) => a <= b, "≤": (a, b) => a <= b,
   ">": (a, b) => a > b, ">=": (a, b) => a >= b, "≥": (a, b) => a >= b,
 };
 
-function spellings(value) {
-  return [shown(value, 8), shown(value), label(shown(value, 8))].map((text) => text.toLowerCase());
+// Case and the kind of dash do not count.
+function simplified(text) {
+  return text.toLowerCase().replace(/[–−]/g, "-");
 }
 
-// A test of a row for each term of a filter such as "sine n = 500 efficiency > 1.1".
+function spellings(value) {
+  return [shown(value, 8), shown(value), label(shown(value, 8))].map(simplified);
+}
+
+// A test of a row for each term of a filter such as "sine n = 500 and efficiency > 1.1".
 function filterTests(text, table) {
-  const phrases = Object.entries(DATA.labels).filter(([, words]) => /[\s,;]/.test(words));
+  const titles = Object.entries(DATA.measures).map(([name, measure]) => [name, measure.title]);
+  const phrases = [...Object.entries(DATA.labels), ...titles].filter(([, words]) => /[\s,;]/.test(words));
   phrases.sort(([, a], [, b]) => b.length - a.length);
-  const named = phrases.reduce((rest, [name, words]) => rest.split(words.toLowerCase()).join(name.toLowerCase()), text.toLowerCase());
-  const terms = named.replace(/\s*(==|!=|<=|>=|[=<>≠≤≥])\s*/g, "$1").split(/[\s,;]+/).filter(Boolean);
+  const named = phrases.reduce((rest, [name, words]) => rest.split(simplified(words)).join(simplified(name)), simplified(text));
+  const terms = named.replace(/\s*(==|!=|<=|>=|[=<>≠≤≥])\s*/g, "$1").split(/[\s,;]+/).filter((term) => !["", "and", "&"].includes(term));
+  const spellingsOfMeasure = (name) => [...spellings(name), simplified(measureWords(name).title)];
   return terms.map((term) => {
     const [, name, sign, wanted] = term.match(/^(.+?)(==|!=|<=|>=|[=<>≠≤≥])(.*)$/) ?? [];
-    const column = table.get([...table.keys()].find((head) => spellings(head).includes(name)));
+    const column = table.get([...table.keys()].find((head) => spellingsOfMeasure(head).includes(name)));
+    if (name && !column && table.has("measure")) {
+      // In a table with a row for each measure, "bias > 0" asks for that measure's rows.
+      const [measures, values] = [table.get("measure"), table.get("value")];
+      return (row) => spellingsOfMeasure(measures[row]).includes(name) && (!wanted || satisfies(values[row], sign, wanted));
+    }
     if (!column) {
       const isWord = Number.isNaN(Number(term)), isName = lookUp(DATA.labels, term) !== undefined;
       const matches = (text) => (isWord && !isName ? text.includes(term) : text === term);
@@ -28,11 +39,14 @@ function filterTests(text, table) {
       const columns = searched.filter((values) => !isWord || values.some((value) => typeof value === "string"));
       return (row) => columns.some((values) => spellings(values[row]).some(matches));
     }
-    if (!wanted) return () => true;
-    const equal = (value) => spellings(value).includes(wanted) || value === Number(wanted);
-    const other = (value) => (typeof value === "number" ? RELATIONS[sign](value, Number(wanted)) : sign === "!=" || sign === "≠");
-    return (row) => (equal(column[row]) ? RELATIONS[sign](0, 0) : other(column[row]));
+    return (row) => !wanted || satisfies(column[row], sign, wanted);
   });
+}
+
+// A value equals what the table shows of it, but an inequality is about the unrounded number.
+function satisfies(value, sign, wanted) {
+  if (/[<>≤≥]/.test(sign)) return typeof value === "number" && RELATIONS[sign](value, Number(wanted));
+  return (spellings(value).includes(wanted) || value === Number(wanted)) === sign.startsWith("=");
 }
 
 function compare(a, b) {
@@ -70,7 +84,7 @@ class Tables {
     const columns = [...this.table.keys()].filter((name) => !Object.values(view.errors).includes(name));
     const constant = columns.filter((name) => this.order.length > 1 && !lookUp(view.errors, name) && distinct(this.table.get(name)).length === 1);
     const shared = constant.filter((name) => this.cell(name, 0)).map((name) => `${name} = ${this.cell(name, 0)}`);
-    this.shared.textContent = `± is one standard error.${shared.length ? ` In every row, ${shared.join(", ")}.` : ""} In Python, this is results.${view.table}.`;
+    this.shared.textContent = `${view.note}± is one standard error.${shared.length ? ` In every row, ${shared.join(", ")}.` : ""} In Python, this is results.${view.table}.`;
     this.heads = columns.filter((name) => !constant.includes(name));
     this.kinds = this.heads.map((name) => (this.table.get(name).some((value) => typeof value === "number") ? "number" : ""));
     this.element.replaceChildren();

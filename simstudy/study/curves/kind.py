@@ -1,5 +1,6 @@
 """A folder of a study of curves: its tables, what to say about them, and drawing a sample again."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -64,8 +65,8 @@ class CurveKind(StudyKind):
         first_table = next(iter(offered.values()))
         return ["mise"] if first_table == "summary" else [name for name in offered if offered[name] == first_table]
 
-    def deviations(self, results: Any) -> pd.DataFrame:
-        return deviations_of_values(results.batches, results.summary, results.factors)
+    def deviations(self, table: Callable[[str], pd.DataFrame], factors: list[str]) -> pd.DataFrame:
+        return deviations_of_values(table("batches"), table("summary"), factors)
 
     def table_columns(self, record: Record) -> dict[str, list[str]]:
         return {name: [*self.factors(record), "estimator", "delta", *columns] for name, columns in COLUMNS.items()}

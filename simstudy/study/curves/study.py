@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simstudy.study.base import Recomputed, Sample, Study, StudyKind
+from simstudy.study.base import Recomputed, StoredSample, Study, StudyKind
 from simstudy.study.config.values import Config, to_plain_data
 from simstudy.study.curves import definitions, preflight
 from simstudy.study.curves.cells import Key, find_baselines
@@ -155,7 +155,7 @@ class CurveStudy(Study):
             return False
         return curve_key.cell.regression in population.regressions and curve_key.cell.design in population.designs
 
-    def choose_sample(self, key: ResultKey, file: SumsFile, size: int, seed: int, whole: bool) -> Sample | None:
+    def choose_sample(self, key: ResultKey, file: SumsFile, size: int, seed: int, whole: bool) -> StoredSample | None:
         """Sums are kept for each of 40 groups of replicates, so a sample is made of whole groups."""
         if file.retries:
             return None
@@ -167,9 +167,11 @@ class CurveStudy(Study):
         places = tuple(range(len(file.values)))
         if not whole:  # a summary has each group's errors only at the best h
             places = (file.summary.best_index(0) if file.summary else Random(seed).choice(places),)
-        return Sample(key, file, replicates, len(replicates) * len(places) / len(file.values), places)
+        return StoredSample(key, file, replicates, len(replicates) * len(places) / len(file.values), places)
 
-    def plan_samples(self, samples: list[Sample], keep: Callable[[Sample, Recomputed], None]) -> list[PlannedTask]:
+    def plan_samples(
+        self, samples: list[StoredSample], keep: Callable[[StoredSample, Recomputed], None]
+    ) -> list[PlannedTask]:
         by_key = {self.store.curve_key(sample.key): sample for sample in samples}
         needs = {}
         for key, sample in by_key.items():
@@ -184,7 +186,7 @@ class CurveStudy(Study):
 
         return make_plan(self.config, needs, lambda task, replicates: WhenComplete(replicates, keep_errors))
 
-    def stored_outputs(self, sample: Sample) -> np.ndarray:
+    def stored_outputs(self, sample: StoredSample) -> np.ndarray:
         """Return each group's sums of errors, with NaN where a summary does not have them."""
         summary = sample.file.summary
         if summary is None:
@@ -302,7 +304,7 @@ class CurveStudy(Study):
         return StoredErrors.of(self.store, key, files, content)
 
 
-def _groups_of(sample: Sample) -> list[int]:
+def _groups_of(sample: StoredSample) -> list[int]:
     return sorted({replicate % GROUPS for replicate in sample.replicates})
 
 

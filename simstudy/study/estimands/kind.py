@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any
 
@@ -65,9 +65,8 @@ class EstimandKind(StudyKind):
     def usual_measures(self, results: Any, offered: dict[str, str]) -> list[str]:
         return main_measures([name for name in offered if name not in ("replicates", "failures")])
 
-    def deviations(self, results: Any) -> pd.DataFrame:
-        batches: pd.DataFrame = results.batches
-        return batches.drop(columns="value")
+    def deviations(self, table: Callable[[str], pd.DataFrame], factors: list[str]) -> pd.DataFrame:
+        return table("batches").drop(columns="value")
 
     def on_shared_replicates(self, values: Sequence[StoredValue]) -> list[Estimate] | None:
         scorers = []

@@ -13,7 +13,7 @@ import pandas as pd
 import pyarrow as pa
 
 from simstudy.errors import InputError, counted, number
-from simstudy.study.base import Recomputed, Sample, Study, StudyKind
+from simstudy.study.base import Recomputed, StoredSample, Study, StudyKind
 from simstudy.study.config.factors import Scenario, cross_factors, scenario_key
 from simstudy.study.config.settings import Settings, as_names
 from simstudy.study.config.values import Config, errors_under, mapping, parse_number
@@ -147,7 +147,7 @@ class EstimandStudy(Study):
     def can_repeat(self, key: ResultKey) -> bool:
         return key.method in self.methods
 
-    def choose_sample(self, key: ResultKey, file: DataFile, size: int, seed: int, whole: bool) -> Sample | None:
+    def choose_sample(self, key: ResultKey, file: DataFile, size: int, seed: int, whole: bool) -> StoredSample | None:
         settled = (file.replicates - file.unsettled).numbers()
         if not settled:
             return None
@@ -155,11 +155,13 @@ class EstimandStudy(Study):
         if self.generate.vectorized or self.methods[key.method].vectorized:
             # A whole block is computed however few of its replicates are wanted, so neighbours cost nothing more.
             start = Random(seed).randrange(len(settled) - size + 1)
-            return Sample(key, file, settled[start : start + size], min(len(settled), max(size, _LARGEST_BLOCK)))
-        return Sample(key, file, tuple(sorted(Random(seed).sample(settled, size))), size)
+            return StoredSample(key, file, settled[start : start + size], min(len(settled), max(size, _LARGEST_BLOCK)))
+        return StoredSample(key, file, tuple(sorted(Random(seed).sample(settled, size))), size)
 
-    def plan_samples(self, samples: list[Sample], keep: Callable[[Sample, Recomputed], None]) -> list[PlannedTask]:
-        def keep_rows(sample: Sample, estimates: Estimates) -> None:
+    def plan_samples(
+        self, samples: list[StoredSample], keep: Callable[[StoredSample, Recomputed], None]
+    ) -> list[PlannedTask]:
+        def keep_rows(sample: StoredSample, estimates: Estimates) -> None:
             rows = _as_table(estimates, sample.key.method)
             statuses = rows[STATUS_COLUMN].to_pylist() if STATUS_COLUMN in rows.schema.names else []
             keep(sample, Recomputed(rows, set(statuses)))
@@ -171,7 +173,7 @@ class EstimandStudy(Study):
             plan.append(PlannedTask(task, sample.replicates, when_complete, sample.file.seconds_for(1) or None))
         return plan
 
-    def stored_outputs(self, sample: Sample) -> pa.Table:
+    def stored_outputs(self, sample: StoredSample) -> pa.Table:
         return rows_of(sample.file, ReplicateSet.of(sample.replicates))
 
     def agree(self, first: pa.Table, second: pa.Table, tolerance: float) -> bool:

@@ -42,7 +42,7 @@ from simstudy.study.usercode.languages import Answer, ForeignData, ForeignFuncti
 
 _ROWS_AT_ONCE = 1000  # replicates whose rows are held as Python objects, before they become columns
 _MAX_STACKED = 200  # replicates in a block, when each has to be drawn by its own call
-# The global generators are seeded only if the functions use them; see `_Run._seeded_if_needed`. That is found out on
+# The global generators are seeded only if the functions use them; see `_seeded_if_needed`. That is found out on
 # the first few replicates, if there are enough of them to be worth it.
 _MIN_TO_SKIP_GLOBAL_SEEDS = 50
 _PROBED_REPLICATES = 5
@@ -125,7 +125,7 @@ class EstimandTask:
             start_interpreter(function.call)
         start = perf_counter()
         with isolated(self.generator.kept_by_truth, *(function.kept for function in functions)) as caught:
-            run = _Run(self, monitor, caught)
+            run = _Computation(self, monitor, caught)
             if any(function.vectorized or isinstance(function.call, ForeignFunction) for function in functions):
                 run.in_blocks(replicates)
             else:
@@ -169,8 +169,8 @@ class _Block:
         return samples
 
 
-class _Run:
-    """One run of a task. It collects the rows in `estimates`. Below, `index` is a method's position in the task."""
+class _Computation:
+    """Some replicates of a task, whose rows it collects in `estimates`. `index` is a method's position in the task."""
 
     def __init__(self, task: EstimandTask, monitor: Monitor, caught: list[warnings.WarningMessage]) -> None:
         self.estimates = Estimates({method.name: [] for method in task.methods})
@@ -245,12 +245,10 @@ class _Run:
         if sample.failure:
             return self._labelled(sample.failure, sample, np.nan, [])
         data = sample.data if method.shared_step else self._own_copy(sample, method)
-        arguments = copied_arguments(method.arguments)
-        if method.takes_rng:
-            arguments["rng"] = self._generator.random(sample.replicate, Stream.METHODS)
         seed = self._generator.global_seed(sample.replicate, Stream.METHODS) if seeding else None
 
         def call() -> list[Row]:
+            arguments = self._arguments(method, sample.replicate, Stream.METHODS)
             if not method.vectorized:
                 return as_rows(method.call(data, **arguments), self._taken)
             rows = as_rows(method.call(stack([data]), **arguments), self._taken, size=1)
@@ -258,6 +256,13 @@ class _Run:
 
         result, seconds = self._monitor.call(sample.replicate, index, call, seed, method.kept)
         return self._labelled(result, sample, shared_seconds + seconds, self._new_warnings())
+
+    def _arguments(self, method: Method, replicate: int, stream: Stream) -> dict[str, Any]:
+        """Return the arguments of one call. A random generator among them must have been seeded before it is copied."""
+        arguments = copied_arguments(method.arguments)
+        if method.takes_rng:
+            arguments["rng"] = self._generator.random(replicate, stream)
+        return arguments
 
     def _after_shared_step(
         self, shared: Method, index: int, sample: _Replicate, seeding: bool
@@ -277,11 +282,12 @@ class _Run:
     ) -> tuple[_Replicate, float]:
         """Run the shared step for the first method that needs it."""
         replicate = sample.replicate
-        arguments = copied_arguments(shared.arguments)
-        if shared.takes_rng:
-            arguments["rng"] = self._generator.random(replicate, Stream.SHARED_STEPS)
         seed = self._generator.global_seed(replicate, Stream.SHARED_STEPS) if seeding else None
-        call = partial(shared.call, self._own_copy(sample, shared), **arguments)
+        data = self._own_copy(sample, shared)
+
+        def call() -> Any:
+            return shared.call(data, **self._arguments(shared, replicate, Stream.SHARED_STEPS))
+
         result, seconds = self._monitor.call(replicate, self._step_of_shared(index), call, seed, shared.kept)
         warned = sample.warnings + [f"{shared.name}: {text}" for text in self._new_warnings()]
         if isinstance(result, Failure):
@@ -421,11 +427,9 @@ class _Run:
     def _call_vectorized(self, index: int, block: _Block, first: int, wanted: Sequence[int]) -> list[Columns]:
         """Call a method on the whole block. If that fails, call it on each replicate, so that only some fail."""
         method, size = self._methods[index], len(block.replicates)
-        arguments = copied_arguments(method.arguments)
-        if method.takes_rng:
-            arguments["rng"] = self._generator.random(first, Stream.BLOCK_METHODS)
 
         def call() -> list[Row]:
+            arguments = self._arguments(method, first, Stream.BLOCK_METHODS)
             if block.arrays is None:
                 data = [sample.data for sample in block.drawn.values() if not sample.failure]
                 block.arrays = stack([each.value if type(each) is ForeignData else each for each in data])

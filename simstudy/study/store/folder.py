@@ -139,12 +139,12 @@ class Folder:
         """Return a hash of all that the tables are made from. Data files never change, so their names are enough."""
         return digest([*self.record.basis(), [path.name for path in self.data_files()]])
 
-    def has_current_tables(self, names: Iterable[str] = ()) -> bool:
-        """Return whether the tables were made from the results that are now current, and these ones are as written."""
+    def has_current_tables(self, names: Iterable[str] = (), state: str | None = None) -> bool:
+        """Return whether the tables were made from the folder's `state`, and whether these ones are as written."""
         if self.has_only_tables or self.is_older_format:
             return self._old_tables_are_current or not self.is_older_format
         note = self.tables_note()
-        if note.get("state") != self.state():
+        if note.get("state") != (state or self.state()):
             return False
         if "checksums" not in note:
             # Release 1.2.0 kept no checksums. Its tables are made again, unless that would lose their own measures.
