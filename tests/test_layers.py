@@ -24,7 +24,7 @@ PRIVATE_INTERFACES = {
     "hydra-core": r"hydra\.(_internal|core)",
     "numba": r"numba\.core|_nrt",
     "llvmlite": r"llvmlite",
-    "scikit-learn": r"_validate_params|_parameter_constraints",
+    "scikit-learn": r"_validate_params|_parameter_constraints|_global_config",
 }
 PUBLIC = {"simstudy": simstudy.__all__, "simstudy.theory": theory.__all__, "simstudy.reporting": reporting.__all__}
 

@@ -25,6 +25,8 @@ def recorded_configs(folder: Folder) -> Iterator[Config]:
         given = as_names("pythonpath", config.get("pythonpath"))
         places = [str((folder.path / place).resolve()) for place in given]
         today = defaults() | config | _NOT_REPEATED | _ON_THIS_MACHINE
+        if config.get("backend") == "threading":  # The study may not work in another process.
+            today["backend"] = "threading"
         if "generate" in config and "monte_carlo_errors" not in config:
             today["monte_carlo_errors"] = Scoring.from_record(record.scoring).monte_carlo_errors
         yield today | {"out": str(folder.path), "pythonpath": [*places, *given]}

@@ -7,7 +7,7 @@ import threading
 import uuid
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -23,7 +23,7 @@ from simstudy.study.engine.dask_cluster import DaskCluster
 from simstudy.study.engine.environment import Environment
 from simstudy.study.engine.plan import Piece
 from simstudy.study.engine.task import Monitor, Outcome, Task, Timed, run_timed
-from simstudy.study.usercode.isolation import ONE_AT_A_TIME
+from simstudy.study.usercode.isolation import ONE_AT_A_TIME, LibrarySettings
 from simstudy.study.usercode.languages import close_interpreters, has_interpreters
 from simstudy.study.usercode.loading import pickled_with_modules
 
@@ -61,6 +61,7 @@ class Workers(ExitStack):
         self._children = ChildProcesses(uuid.uuid4().hex, settings.timeout, settings.folders)
         self._packed: dict[int, tuple[Task, bytes | None]] = {}
         self._packing = threading.Lock()
+        self._libraries = LibrarySettings.here()
         self._seconds = 0.0
         self._short_call_seconds = 0.0
         self._has_suggested = False
@@ -116,11 +117,11 @@ class Workers(ExitStack):
         wants_process = settings.backend != "threading" and bool(task.user_code or settings.workers != 1)
         if not task.releases_gil and (wants_process or settings.timeout) and (packed := self._pack(task)):
             return position, Done.of(self._children.run(packed, replicates))
-        if task.user_code and allocated_cores():
+        is_limited = bool(task.user_code and allocated_cores())
+        if is_limited:
             self._limit_library_threads()
-            with _one_numba_thread():
-                return position, run_here(task, replicates)
-        return position, run_here(task, replicates)
+        with self._libraries.applied(), _one_numba_thread() if is_limited else nullcontext():
+            return position, run_here(task, replicates)
 
     @property
     def _sends_work(self) -> bool:
@@ -173,7 +174,7 @@ class Workers(ExitStack):
         with self._packing:
             if id(task) not in self._packed:
                 try:
-                    packed = pickled_with_modules(task, task.user_code)
+                    packed = pickled_with_modules((task, self._libraries), task.user_code)
                 except (TypeError, ValueError, pickle.PicklingError) as error:
                     packed = None
                     self._cannot_send(error)
@@ -223,7 +224,9 @@ def _run_on_worker(position: int, packed: _PackedTask, replicates: Sequence[int]
     if packed.needs_child:
         done = Done.of(packed.children.run(packed.task, replicates))
     else:
-        done = run_here(pickle.loads(packed.task), replicates)
+        task, libraries = pickle.loads(packed.task)
+        with libraries.applied():
+            done = run_here(task, replicates)
     return position, done._replace(environment=Environment.here())
 
 

@@ -60,13 +60,14 @@ def serve(position_file: str, parent_id: str) -> None:
 
 def _answer(request: ChildRequest, position: Position) -> Timed | Exception:
     try:
-        task = pickle.loads(request.task)
+        task, libraries = pickle.loads(request.task)
     except Exception as error:
         return InputError(
             f"The study cannot be loaded in another process ({type(error).__name__}: {error}); use backend=threading."
         )
     try:
-        return run_timed(task, request.replicates, Monitor(position, request.known_failures, request.timeout))
+        with libraries.applied():
+            return run_timed(task, request.replicates, Monitor(position, request.known_failures, request.timeout))
     except (InputError, MemoryError) as error:
         return error
     except Exception as error:

@@ -35,7 +35,7 @@ class Shard(NamedTuple):
         if not found or int(found[1]) >= int(found[2]) or int(found[2]) > _MAX_SHARDS:
             raise InputError(
                 f"shard must be I/N, such as 0/10, with I from 0 to N − 1 and N at most {_MAX_SHARDS:,}; "
-                f"got {given!r}. In a SLURM planned array, use --array=0-9 and shard=$SLURM_ARRAY_TASK_ID/10."
+                f"got {given!r}. In a SLURM job array, use --array=0-9 and shard=$SLURM_ARRAY_TASK_ID/10."
             )
         return cls(int(found[1]), int(found[2]))
 

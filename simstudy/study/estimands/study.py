@@ -35,7 +35,7 @@ from simstudy.study.usercode.languages import ForeignFunction
 
 log = logging.getLogger("simstudy")
 _TABLE_COLUMNS = [name for names in COLUMNS.values() for name in names]
-_RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "planned", "rng"} - {"p", "deviations"}
+_RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "job", "rng"} - {"p", "deviations"}
 _BYTES_PER_ROW = 70  # once in the data files, and once in estimates.parquet
 _MAX_CELLS_TRIED = 200
 _LARGEST_BLOCK = 1000  # of the replicates that a vectorized function takes at once

@@ -1,12 +1,14 @@
 """Keeping users' warnings, and their use of random generators, from the rest of the program."""
 
 import random
+import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -64,6 +66,28 @@ def isolated(*kept: KeptGenerators) -> Iterator[list[warnings.WarningMessage]]:
             np.random.set_state(of_numpy)  # noqa: NPY002
             for source, state in of_kept:
                 _set_state(source, state)
+
+
+@dataclass(frozen=True)
+class LibrarySettings:
+    """What the user has set with `np.seterr` and `sklearn.set_config`, which other threads and processes lack."""
+
+    numpy_errors: Mapping[str, Any]
+    sklearn: Mapping[str, Any]
+
+    @classmethod
+    def here(cls) -> "LibrarySettings":
+        changed = {}
+        if sklearn := sys.modules.get("sklearn"):
+            usual = sklearn._config._global_config
+            changed = {name: value for name, value in sklearn.get_config().items() if value != usual[name]}
+        return cls(np.geterr(), changed)
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        of_sklearn = import_module("sklearn").config_context(**self.sklearn) if self.sklearn else nullcontext()
+        with np.errstate(**self.numpy_errors), of_sklearn:
+            yield
 
 
 def seed_globals(seed: int) -> None:

@@ -7,10 +7,12 @@ import importlib.metadata
 import io
 import pkgutil
 import random
+import re
 import site
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -103,16 +105,35 @@ def _may_be_edited(module: ModuleType) -> bool:
 
 def pickled_with_modules(payload: object, parts: object) -> bytes:
     """A pickle that carries the user's modules behind the parts, so that a worker needs no copy of them."""
-    modules = ModuleWalk(parts).modules
+    walk = ModuleWalk(parts)
+    variables = walk.globals_named_in_text()
+    modules = walk.modules
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
         file = io.BytesIO()
-        _Pickler(file, {"__main__", *(module.__name__ for module in modules)}).dump(payload)
+        _Pickler(file, {"__main__", *(module.__name__ for module in modules)}).dump(_WithGlobals(payload, variables))
         return file.getvalue()
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+@dataclass(frozen=True)
+class _WithGlobals:
+    """When this is unpickled, it gives the payload, after it has added further variables to some functions' globals."""
+
+    payload: object
+    variables: list[tuple[FunctionType, dict[str, object]]]
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return _add_globals, (self.payload, self.variables)
+
+
+def _add_globals(payload: object, variables: list[tuple[FunctionType, dict[str, object]]]) -> object:
+    for function, by_name in variables:
+        function.__globals__.update(by_name)
+    return payload
 
 
 class _Pickler(cloudpickle.Pickler):
@@ -148,7 +169,32 @@ class ModuleWalk:
         self.packages: set[str] = set()
         self.has_definitions = False  # functions or classes of the user's, which in a notebook have no module
         self._seen: dict[int, Any] = {}
+        self._functions: list[FunctionType] = []  # the user's
         self._visit(root)
+
+    def globals_named_in_text(self) -> list[tuple[FunctionType, dict[str, object]]]:
+        """Return each function with the globals that only text names, such as `tr` in the formula "y ~ tr(x)".
+
+        A pickled function would otherwise lack them.
+        """
+        found: dict[FunctionType, dict[str, object]] = {}
+        is_growing = True
+        while is_growing:
+            texts = [value for value in self._seen.values() if isinstance(value, str)]
+            for function in self._functions:
+                constants = [constant for code in nested_code(function.__code__) for constant in code.co_consts]
+                texts += [text for text in constants if isinstance(text, str) and text != function.__doc__]
+            names = {name for text in texts for name in _names_in(text)}
+            before = len(self._seen)
+            for function in list(self._functions):
+                named = names & function.__globals__.keys()
+                found[function] = {
+                    name: function.__globals__[name] for name in named if _can_pickle(function.__globals__[name])
+                }
+                for value in found[function].values():
+                    self._visit(value)
+            is_growing = len(self._seen) > before
+        return [(function, variables) for function, variables in found.items() if variables]
 
     def note_definition(self, definition: Any, used: dict[str, object], has_file: bool) -> None:
         """Called for each of the user's functions and classes, with the objects that it uses."""
@@ -196,6 +242,7 @@ class ModuleWalk:
             used = {name: item for name, item in vars(value).items() if callable(item) or not name.startswith("__")}
             used["bases"] = value.__bases__
         else:
+            self._functions.append(value)
             codes = list(nested_code(value.__code__))
             used = {name: value.__globals__[name] for c in codes for name in c.co_names if name in value.__globals__}
             for name, module in [(name, item) for name, item in used.items() if isinstance(item, ModuleType)]:
@@ -210,6 +257,20 @@ class ModuleWalk:
         self.note_definition(value, used, has_file)
         for item in used.values():
             self._visit(item)
+
+
+def _names_in(text: str) -> list[str]:
+    """Return the variables that the text names, if it is a model's formula or a pandas query."""
+    is_formula = "~" in text or re.search(r"\w\(.*\)", text)
+    return re.findall(r"\w+" if is_formula else r"(?<=@)\w+", text)
+
+
+def _can_pickle(value: object) -> bool:
+    try:
+        cloudpickle.dumps(value)
+    except Exception:  # The text may hold the name by chance, so this must not stop the study.
+        return False
+    return True
 
 
 def _parts(value: Any) -> list[Any]:

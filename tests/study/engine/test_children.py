@@ -13,6 +13,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 
 from simstudy import run
 from simstudy.study.engine.children import ChildProcesses
@@ -128,7 +129,7 @@ def test_what_timed_out_is_computed_again_under_a_higher_limit(kind, caplog):
 
 
 def without_a_process(children, task, replicates):
-    return run_timed(pickle.loads(task), replicates, Monitor(timeout=children.timeout))
+    return run_timed(pickle.loads(task)[0], replicates, Monitor(timeout=children.timeout))
 
 
 def test_only_the_replicates_that_timed_out_are_computed_again(monkeypatch):
@@ -144,3 +145,19 @@ def test_only_the_replicates_that_timed_out_are_computed_again(monkeypatch):
     after = run(**keys).estimates
     assert set(before.seconds.dropna()) < set(after.seconds)
     assert after.drop(columns="seconds").equals(run(**keys, out="fresh").estimates.drop(columns="seconds"))
+
+
+def root_of_negative(data):
+    return {
+        "estimate": float(np.sqrt(data[0] - 100)) if data[1] > 0 else 0.0,
+        "memory": sklearn.get_config()["working_memory"],
+    }
+
+
+@pytest.mark.parametrize("backend", ["auto", "threading"])
+def test_the_users_settings_of_libraries_hold_in_the_workers(here, no_report, backend):
+    with np.errstate(invalid="raise"), sklearn.config_context(working_memory=7):
+        keys = {"truth": 0, "methods": {"root": root_of_negative}, "replicates": 8, "backend": backend}
+        results = run(generate=lambda rng: rng.normal(size=2), **keys, workers=1 if backend == "auto" else 2)
+    assert results.failures.message.str.startswith("FloatingPointError").all() and len(results.failures)
+    assert set(results.estimates.memory.dropna()) == {7}

@@ -1,4 +1,4 @@
-"""Random histories of one folder: run, extend, edit, undo, kill and drop.
+"""Random histories of one folder: run, extend, edit visibly or not, undo, rerun, kill, copy in part and drop.
 
 After each step, the tables must equal those of a fresh run of the current code on the replicates that they hold, and no
 replicate may have vanished except through `drop`. Set SIMSTUDY_HISTORIES to try more histories than the usual few.
@@ -6,6 +6,7 @@ replicate may have vanished except through `drop`. Set SIMSTUDY_HISTORIES to try
 
 import contextlib
 import os
+import shutil
 import tempfile
 from collections import defaultdict
 from functools import cache
@@ -32,11 +33,14 @@ STEPS = st.one_of(
     st.tuples(st.sampled_from(["run", "extend", "edit", "undo", "shard"]), SOME_SIZES, st.none()),
     # The last item is the number of files that the run renames or removes before it is killed.
     st.tuples(st.sampled_from(["run", "extend", "edit", "undo"]), SOME_SIZES, st.integers(1, 12)),
+    st.tuples(st.sampled_from(["hidden edit", "rerun"]), st.just(SIZES), st.none() | st.integers(1, 12)),
+    st.tuples(st.just("cut copy"), SOME_SIZES, st.integers(0, 12)),
     st.tuples(st.sampled_from(["drop", "drop outdated"]), st.sampled_from([SIZES[:1], SIZES[1:]]), st.none()),
 )
 EVERY_STEP = [
     *(("edit", SIZES[:1], None), ("extend", SIZES, 4), ("undo", SIZES[1:], None), ("shard", SIZES, None)),
     *(("drop", SIZES[:1], None), ("edit", SIZES, 3), ("drop outdated", SIZES[1:], None), ("undo", SIZES, None)),
+    *(("hidden edit", SIZES, 3), ("rerun", SIZES, 3), ("cut copy", SIZES, 1), ("rerun", SIZES, None)),
 ]
 
 
@@ -44,13 +48,17 @@ def normal(rng, n):
     return rng.normal(size=n)
 
 
+def hidden():
+    return float(os.environ.get("HIDDEN_SHIFT", 0))
+
+
 def run_study(kind, version, sizes, **keys):
-    """The method `own` adds its version number to a mean. That number stands for its code."""
+    """The method `own` adds its version number to a mean, which stands for its code, and a number that is hidden."""
     keys |= {"backend": "threading", "workers": 1, "baseline": None}
     if kind == "estimands":
-        methods = {"own": lambda data: data.mean() + version, "median": np.median}
+        methods = {"own": lambda data: data.mean() + (version + hidden()), "median": np.median}
         return run(generate=normal, factors={"n": list(sizes)}, truth=0, methods=methods, **keys)
-    estimators = {"own": lambda x, y, at: np.full(at.size, y.mean() + version)}
+    estimators = {"own": lambda x, y, at: np.full(at.size, y.mean() + (version + hidden()))}
     cell = {"regressions": {"zero": "0"}, "regression": "zero", "design": "uniform", "k": 1, "grid": 11}
     return run(**cell, n=list(sizes), estimators=estimators, estimator="own", **keys)
 
@@ -58,7 +66,7 @@ def run_study(kind, version, sizes, **keys):
 @cache
 def fresh_estimates(kind):
     """Each replicate's estimate under version 0, from a run in a new folder."""
-    with tempfile.TemporaryDirectory() as out:
+    with tempfile.TemporaryDirectory() as out, mock.patch.dict(os.environ, HIDDEN_SHIFT="0"):
         results = run_study(kind, 0, SIZES, replicates=MAX_REPLICATES, out=out)
         if kind == "estimands":
             return results.estimates.set_index(["n", "method", "replicate"]).estimate
@@ -90,6 +98,18 @@ def killed_after(changes):
         yield
 
 
+def cut_copy(out, choice):
+    """Return a copy of the folder in which one of the data files or tables was cut short."""
+    copy = shutil.copytree(out, out.with_name(f"{out.name}+"))
+    files = sorted(
+        [*Folder(copy).data_files(), *copy.glob("*.csv"), *copy.glob("*.parquet")],
+        key=lambda path: (path.stat().st_size, path.suffix),
+    )
+    for file in files[choice::7]:
+        file.write_bytes(file.read_bytes()[: file.stat().st_size // 2])
+    return copy
+
+
 def store_of(out):
     record = Folder(out).record
     return KINDS[record.kind].store_class(out, record)
@@ -112,7 +132,7 @@ def in_tables(out):
 def assert_tables_are_fresh(kind, out, version):
     keys = [(n, method, each) for (n, method), replicates in in_tables(out).items() for each in sorted(replicates)]
     expected = pd.DataFrame(keys, columns=["n", "method", "replicate"])
-    expected["estimate"] = [fresh_estimates(kind)[key] + (version if key[1] == "own" else 0) for key in keys]
+    expected["estimate"] = [fresh_estimates(kind)[key] + (version + hidden() if key[1] == "own" else 0) for key in keys]
     results = load(out)
     if kind == "curves":
         found = results.summary.query("region == 'full'").set_index("n")
@@ -138,14 +158,21 @@ def assert_tables_are_fresh(kind, out, version):
 )
 @given(steps=st.lists(STEPS, min_size=6, max_size=8))
 @example(steps=EVERY_STEP)
-def test_any_history_gives_fresh_tables_and_loses_nothing(kind, steps, tmp_path_factory, simulated):
+def test_any_history_gives_fresh_tables_and_loses_nothing(kind, steps, tmp_path_factory, simulated, monkeypatch):
+    monkeypatch.setenv("HIDDEN_SHIFT", "0")
     out = tmp_path_factory.mktemp("history") / "out"
     versions, edits, replicates = [0], 0, 3
     seen = defaultdict(set)  # by version and n, the replicates of `own` that a table has held
     for action, sizes, killed in [("run", SIZES, None), *steps]:
         before = on_disk(out) if out.exists() else set()
         simulated.clear()
-        if action.startswith("drop"):
+        if action == "cut copy":
+            copy = cut_copy(out, killed)
+            run_study(kind, versions[-1], SIZES, replicates=replicates, out=copy)
+            assert all(set(range(replicates)) <= in_tables(copy)[n, "own"] for n in SIZES)
+            assert_tables_are_fresh(kind, copy, versions[-1])
+            shutil.rmtree(copy)
+        elif action.startswith("drop"):
             flags = ["--outdated"] if action == "drop outdated" else []
             if flags or any(n in sizes for n, _ in in_tables(out)):
                 call("drop", out, f"n={sizes[0]}", *flags, "--yes")
@@ -162,9 +189,14 @@ def test_any_history_gives_fresh_tables_and_loses_nothing(kind, steps, tmp_path_
                 versions.pop()
             elif action in ("extend", "shard"):
                 replicates = min(replicates + 3, MAX_REPLICATES)
+            elif action == "hidden edit":
+                monkeypatch.setenv("HIDDEN_SHIFT", str(hidden() + 100))
+            if action in ("hidden edit", "rerun"):
+                seen.clear()
             shard = "2/3" if action == "shard" else None
+            keys = {"replicates": replicates, "shard": shard, "rerun": ["own"] if action == "rerun" else []}
             with killed_after(killed):
-                run_study(kind, versions[-1], sizes, replicates=replicates, shard=shard, out=out)
+                run_study(kind, versions[-1], sizes, **keys, out=out)
             assert before <= on_disk(out)
             if killed is None and shard is None:
                 assert all(set(range(replicates)) <= in_tables(out)[n, "own"] for n in sizes)
