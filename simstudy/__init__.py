@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from simstudy.smoothing.plot.figure import plot_fit
     from simstudy.smoothing.spline.smoother import Smoother
     from simstudy.study.estimands.external_estimates import performance
+    from simstudy.workflow.regenerate import figure
     from simstudy.workflow.start import run
 
 _HOMES = {
@@ -48,6 +49,7 @@ _HOMES = {
     "StencilEstimator": "smoothing.local.reduced",
     "VarianceReduced": "smoothing.local.reduced",
     "VaryingCoefficient": "smoothing.local.varying",
+    "figure": "workflow.regenerate",
     "load": "results.interface",
     "performance": "study.estimands.external_estimates",
     "plot_fit": "smoothing.plot.figure",
@@ -73,6 +75,7 @@ __all__ = [
     "StencilEstimator",
     "VarianceReduced",
     "VaryingCoefficient",
+    "figure",
     "load",
     "performance",
     "plot_fit",

@@ -14,7 +14,19 @@ from commands import ROOT
 
 # `compat` has no place in this order, since old releases left something in most layers.
 LAYERS = [
-    *("version", "errors", "files", "plot_style", "smoothing", "theory", "datafile", "study", "results", "figures"),
+    *(
+        "version",
+        "errors",
+        "files",
+        "notation",
+        "plot_style",
+        "smoothing",
+        "theory",
+        "datafile",
+        "study",
+        "results",
+        "figures",
+    ),
     *("report", "reporting", "papers", "workflow", "cli"),
 ]
 # `Results` gives users one object for tables, plots and the report, so its methods call the layers above its own.
@@ -24,7 +36,7 @@ PRIVATE_INTERFACES = {
     "hydra-core": r"hydra\.(_internal|core)",
     "numba": r"numba\.core|_nrt",
     "llvmlite": r"llvmlite",
-    "scikit-learn": r"_validate_params|_parameter_constraints|_global_config",
+    "scikit-learn": r"_validate_params|_parameter_constraints",
 }
 PUBLIC = {"simstudy": simstudy.__all__, "simstudy.theory": theory.__all__, "simstudy.reporting": reporting.__all__}
 

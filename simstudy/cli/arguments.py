@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import re
 from typing import NoReturn
 
 from simstudy.errors import InputError
@@ -24,6 +25,8 @@ class Parser(argparse.ArgumentParser):
 
     def parse_with_keys(self, arguments: list[str]) -> argparse.Namespace:
         """Parse flags that are mixed with KEY=VALUE pairs. A key that is written as a flag gets a hint."""
+        # argparse would take the value in `--ylim -1,1` for a flag.
+        arguments = [f" {word}" if re.match(r"-[\d.].*,", word) else word for word in arguments]
         options, unknown = self.parse_known_intermixed_args(arguments)
         if not unknown:
             return options

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from simstudy.cli.arguments import Parser
-from simstudy.cli.plot import FIGURE_SUFFIXES, add_figure_options, checked_output, write_with_options
+from simstudy.cli.plot import FIGURE_SUFFIXES, add_figure_options, check_files, write_with_options
+from simstudy.cli.table import read_levels, say_written
 from simstudy.errors import InputError
 from simstudy.files import replacing
 
@@ -18,11 +19,13 @@ of Cheng, Peng and Wu (2007):
   figure1, figure2    from the theory; kernel=[uniform,normal] chooses the kernels
   table1              the same, with level= and delta=; it is printed, unless --output is a .tex, .md or .csv file
   figure3             errors against h in one cell: regression=bimodal design=uniform k=1 n=100
+                      whole_grid=true shows every h, and not only those near the best
   figure4             efficiency against n: regression=[bimodal,sine] design=uniform k=[0.5,1,2] n=[25,50,100,250,500]
                       for the normal designs, add design=[normal_centred,normal_standard]
 
 Figures 3 and 4 take region=interior, and any key of `simstudy reproduce`, such as delta=[1,2] or replicates=200.
 They use the results in out=results/paper, and add the missing cells to it. The report there is left as it is.
+To rename a legend entry, give its name and its label: "report.about.labels.ch=CH (1998)". A list sets the order.
 For another study, give its experiment= or its file, and a name from `simstudy list`.
 """
 _TABLE_SUFFIXES = (".tex", ".md", ".csv")
@@ -35,18 +38,21 @@ def main(command: str, arguments: list[str]) -> None:
     add_figure_options(parser, "NAME.pdf")
     options = parser.parse_with_keys(arguments)
 
+    from simstudy.plot_style import house_style
     from simstudy.report.sections import needed_cells
+    from simstudy.study.config.composition import keys
     from simstudy.workflow.regenerate import find_exhibit, regenerate
 
     typed = dict(word.lstrip("+~").split("=", 1) for word in options.overrides if "=" in word)
-    region = typed.pop("region", None)
-    config = _resolved_config([word for word in options.overrides if not word.lstrip("+").startswith("region=")])
+    # A word such as region=interior is no key of the study, but an option of the figure.
+    own = {key: read_levels(typed.pop(key)) for key in list(typed) if key.isidentifier() and key not in keys()}
+    config = _resolved_config([word for word in options.overrides if word.lstrip("+~").partition("=")[0] not in own])
     name, function = find_exhibit(options.name, config)
-    if options.output:
-        # A wrong format should not cost a simulation, so a declared figure is taken at its name.
-        is_figure = name.startswith("figure") and needed_cells(function) is not None
-        options.output = checked_output(options.output, FIGURE_SUFFIXES + (() if is_figure else _TABLE_SUFFIXES))
-    _write(name, regenerate(name, function, config, typed, region), options)
+    # A wrong format should not cost a simulation, so a declared figure is taken at its name.
+    is_figure = name.startswith("figure") and needed_cells(function) is not None
+    check_files(options, FIGURE_SUFFIXES + (() if is_figure else _TABLE_SUFFIXES))
+    with house_style(options.style):
+        _write(name, regenerate(name, function, config, typed, own), options)
 
 
 def figure_names(experiment: str) -> list[str]:
@@ -98,4 +104,4 @@ def _write_table(name: str, table: object, output: Path | None) -> None:
     output.parent.mkdir(parents=True, exist_ok=True)
     with replacing(output) as partial:
         partial.write_bytes(contents)
-    print(f"Table: {output}")
+    say_written(output)

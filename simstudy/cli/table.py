@@ -60,9 +60,17 @@ def main(command: str, arguments: list[str]) -> None:
     )
     if options.output:
         table.save(options.output)
-        print(f"Table: {options.output}")
+        say_written(options.output)
     else:
         print(table)
+
+
+def say_written(table: Path) -> None:
+    from simstudy.results.latex import needed_packages
+
+    print(f"Table: {table}")
+    if table.suffix.lower() == ".tex":
+        print(needed_packages(table.read_text(encoding="utf-8")))
 
 
 def add_comparison_options(parser: Parser) -> None:
@@ -78,7 +86,7 @@ def comparison_of(options: argparse.Namespace) -> dict[str, object]:
         if words := getattr(options, name):
             if not all("=" in word for word in words):
                 raise InputError(f"--{name.replace('_', '-')} takes KEY=VALUE, such as method=median.")
-            found[name] = {key: _read_levels(text) for key, text in (word.split("=", 1) for word in words)}
+            found[name] = {key: read_levels(text) for key, text in (word.split("=", 1) for word in words)}
     return found
 
 
@@ -100,13 +108,13 @@ def split_folders_and_filters(words: list[str]) -> tuple[list[str], dict[str, ob
         if not equals or Path(word).expanduser().is_dir():  # a job's folder has = in its name
             folders.append(word)
         else:
-            filters[key] = _read_levels(text)
+            filters[key] = read_levels(text)
     if not folders:
         raise InputError("Give the results folder, as in `simstudy table results/study`.")
     return folders, dict(filters)
 
 
-def _read_levels(text: str) -> object:
+def read_levels(text: str) -> object:
     # A comma inside round brackets belongs to a level, such as (10, 30) or N(0, 1).
     words = [word.strip(" '\"") for word in re.split(r",(?![^(]*\))", text.removeprefix("[").removesuffix("]"))]
     levels = [_read_level(word) for word in words]

@@ -64,6 +64,7 @@ class PublishedPlot(Plot):
                 for axes in pair:
                     axes.remove()
         add_legend(figure)
+        figure.numbers = table
         return figure
 
     def _draw_pair(self, pair: np.ndarray, levels: dict[str, Any], rows: pd.DataFrame, labels: Labels) -> None:

@@ -1,7 +1,6 @@
 """What figures are made of: a grid of panels, a legend, error bars, dot plots and logarithmic axes."""
 
 import math
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,18 +10,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from simstudy.errors import InputError
-from simstudy.figures.style import look, shortened, text, text_width, typeset, wrapped
+from simstudy.figures.style import axis_names, look, setting, text, text_width, wrapped
 from simstudy.results.formatting import error_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-TITLE_SIZE = 9.5
+    from simstudy.figures.canvas import Picture
 
-_MIN_PANEL = (0.7, 0.45)  # inches across and down; in less, the labels of the ticks overlap
+_MIN_PANEL = (0.6, 0.45)  # inches across and down; in less, the labels of the ticks overlap
 _MIN_WIDTH_IN_ROW = 1.6  # inches for each panel of a row, with its labels
-_STACKED_HEIGHT = 1.7
+_STACKED_HEIGHT = 1.95  # inches for each panel, after they have moved to further rows
+_TALLEST_STACK = 7.0  # which leaves a page room for the legend and a caption
 
 
 def panels(
@@ -37,8 +37,8 @@ def panels(
     gap: float | None = None,
     min_width: float = 6.0,
     **sharing: Any,
-) -> "tuple[Figure, np.ndarray]":
-    """A grid of axes. Its margins are fixed, since a layout engine would draw the figure twice.
+) -> "tuple[Picture, np.ndarray]":
+    """A grid of axes, which matplotlib's constrained layout arranges.
 
     Parameters
     ----------
@@ -47,8 +47,8 @@ def panels(
     legend : int or list of str
         Leave room below for a legend of this many entries, or with these labels.
     left, height, width, gap, min_width : float
-        In inches: the left margin, each panel's size, the part of its width that separates it from the next, and the
-        least width of a row of panels.
+        In inches: the room for the labels at the left, each panel's size, the part of its width that separates it
+        from the next, and the least width of a row of panels.
     **sharing
         `sharex`, `sharey` and other keywords of `Figure.subplots`.
 
@@ -66,24 +66,19 @@ def panels(
     from simstudy.figures.canvas import Picture
 
     across = max(width * columns, min_width) + left
-    title = wrapped(title, across - 0.3, TITLE_SIZE)
-    title_lines = len(title.splitlines())
-    top = 0.35 + 0.19 * title_lines + (0.08 if title else 0)
+    title_lines = len(wrapped(title, across - 0.3).splitlines())
     legend_labels = [""] * legend if isinstance(legend, int) else legend
-    legend_columns = _legend_columns(across, legend_labels)
-    bottom = 0.55 + 0.22 * math.ceil(len(legend_labels) / legend_columns) + (0.1 if legend_labels else 0)
-    down = height * rows + top + bottom - 0.55
-    if gap is None:
-        gap = 0.27 if sharing.get("sharey") in (True, "all", "row") else 0.7
-    gap_between_rows = 0.4 if sharing.get("sharex") in (True, "all", "col") else 0.75
-
-    figure = Picture((across, down))
-    figure.legend_columns = legend_columns
-    figure.subplots_adjust(left=left / across, right=1 - 0.2 / across, top=1 - top / down, bottom=bottom / down)
-    figure.subplots_adjust(wspace=gap / (width - gap), hspace=gap_between_rows / (height - 0.55))
+    legend_rows = _legend_rows(across, legend_labels)
+    figure = Picture((across, height * rows + 0.35 + 0.2 * (title_lines + legend_rows)), layout="constrained")
+    if gap is not None:
+        figure.get_layout_engine().set(wspace=max(gap - 0.6, 0) / width)  # type: ignore[union-attr, call-arg]
     if title:
-        figure.suptitle(title, y=1 - 0.1 / down, fontsize=TITLE_SIZE)
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+        figure.suptitle(title, wrap=True)
+    grid = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for axes in grid.flat:  # matplotlib copies each further tick from the first, which must get today's style
+        axes.xaxis.get_major_ticks(1)
+        axes.yaxis.get_major_ticks(1)
+    return figure, grid
 
 
 def add_legend(figure: "Figure") -> None:
@@ -105,9 +100,10 @@ def add_legend(figure: "Figure") -> None:
         handles, names = axes.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
     if entries:
-        columns = getattr(figure, "legend_columns", None) or _legend_columns(figure.get_figwidth(), list(entries))
+        columns = _legend_columns(figure.get_figwidth(), list(entries))
         columns = math.ceil(len(entries) / math.ceil(len(entries) / columns))
-        legend = figure.legend(list(entries.values()), list(entries), loc="lower center", ncols=columns)
+        place: Any = "outside lower center" if figure.get_constrained_layout() else "lower center"
+        legend = figure.legend(list(entries.values()), list(entries), loc=place, ncols=columns, columnspacing=1)
         for sample in legend.get_lines():
             sample.set_linewidth(max(sample.get_linewidth(), 1))  # a hairline would not show its colour
 
@@ -115,61 +111,77 @@ def add_legend(figure: "Figure") -> None:
 def _legend_columns(width: float, labels: Sequence[str]) -> int:
     """How many columns of a legend fit this width. Labels that are not yet known are taken to be of usual length."""
     longest = max(map(text_width, labels), default=0) or 1.6
-    return max(int((width + 0.2) / (longest + 0.8)), 1)
+    line_and_gaps = (setting("legend.handlelength") + 1.8) * setting("font.size") / 72
+    return max(int((width + 0.1) / (longest + line_and_gaps)), 1)
 
 
-def fit_layout(figure: "Figure", size: Sequence[float] | None = None) -> None:
-    """Measure a figure's text and set its margins to suit, after giving it a width and perhaps a height in inches.
+def _legend_rows(width: float, labels: Sequence[str]) -> int:
+    return math.ceil(len(labels) / _legend_columns(width, labels))
 
-    This costs about as much as drawing the figure, so a report's many figures keep the fixed margins of `panels`.
+
+def resize(figure: "Figure", size: Sequence[float]) -> None:
+    """Give a figure from `panels` a width and perhaps a height, in inches. The text keeps its size.
+
+    Panels that have no room side by side move to further rows.
     """
-    usual_size = " by ".join(f"{side:.2g}" for side in figure.get_size_inches())
-    if size:
-        _resize(figure, size)
-    width, height = figure.get_size_inches()
-    legend_top = 0.0
-    if figure.legends:
+    from simstudy.figures.canvas import lay_out
+
+    usual_width, usual_height = figure.get_size_inches()
+    width = size[0]
+    height = usual_height * max(width / usual_width, 1)
+    placed = [axes for axes in figure.axes if axes.get_subplotspec()]
+    rows, columns = placed[0].get_gridspec().get_geometry()  # type: ignore[union-attr]
+    if columns > (fitting := max(int(width / _MIN_WIDTH_IN_ROW), 1)):
+        new_rows, columns = _rearrange(figure, placed, fitting)
+        around_panels = usual_height - rows * min(usual_height / rows - 0.4, 2.4)
+        height = around_panels + new_rows * max(min(_STACKED_HEIGHT, _TALLEST_STACK / new_rows), 1.2)
+    labels = [text.get_text() for legend in figure.legends for text in legend.get_texts()]
+    height += 0.2 * (_legend_rows(width, labels) - _legend_rows(usual_width, labels))
+    figure.set_size_inches(width, size[1] if len(size) > 1 else height)
+    if labels:
         figure.legends.clear()
-        vars(figure).pop("legend_columns", None)
         add_legend(figure)
-        legend_top = figure.legends[0].get_window_extent().y1 / figure.dpi / height
-    if title := figure.get_suptitle():
-        title = re.sub("\n(?![A-Z][a-z]+ )", " ", title)  # join the lines again, but for one that starts a sentence
-        figure.suptitle(wrapped(title, width - 0.2, TITLE_SIZE), y=1 - 0.06 / height, fontsize=TITLE_SIZE)
-    for axes in figure.axes:
-        panel_width = axes.get_position().width * width
-        axes.title.set_text(wrapped(axes.get_title(), panel_width + 0.25, float(axes.title.get_fontsize())))
+    for axes in placed:
+        title = axes.get_title().replace(",\n", ", ")
+        axes.title.set_text(wrapped(title, (width - 0.4) / columns, float(axes.title.get_fontsize())))
+
     with warnings.catch_warnings(record=True, action="always") as complaints:
-        figure.tight_layout(pad=0.6, h_pad=1.0, w_pad=1.0, rect=(0, legend_top, 1, 1))
-    figure.set_layout_engine(None)
-    figure.subplots_adjust(left=1.04 * figure.subplotpars.left)  # text is a little wider at some resolutions
-    smallest = np.min([axes.get_position().size for axes in figure.axes], axis=0) * (width, height)
-    if size and (any("not applied" in str(each.message) for each in complaints) or (smallest < _MIN_PANEL).any()):
+        lay_out(figure)
+    smallest = np.min([axes.get_position().size for axes in placed], axis=0) * figure.get_size_inches()
+    if any("not applied" in str(each.message) for each in complaints) or (smallest < _MIN_PANEL).any():
         raise InputError(
-            f"The figure's text does not fit in {width:.3g} by {height:.3g} inches; give a larger size. "
-            f"Its usual size is {usual_size} inches."
+            f"The figure's text does not fit in {width:.3g} by {figure.get_figheight():.3g} inches; give a larger "
+            f"size. Its usual size is {usual_width:.2g} by {usual_height:.2g} inches."
         )
 
 
-def _resize(figure: "Figure", size: Sequence[float]) -> None:
-    """A row of panels that is too wide becomes a column. The text does not shrink, so neither does a free height."""
-    width, usual_height = size[0], figure.get_figheight()
-    height = max(usual_height, usual_height * width / figure.get_figwidth())
-    count = len(figure.axes)
-    grid = figure.axes[0].get_gridspec()
-    if grid and grid.nrows == 1 and count > 1 and width / count < _MIN_WIDTH_IN_ROW:
-        column = figure.add_gridspec(count, 1)
-        label = figure.axes[0].get_ylabel()
-        for place, axes in enumerate(figure.axes):
-            axes.set_subplotspec(column[place])
-            axes.tick_params(labelleft=True)
-            axes.set_ylabel(axes.get_ylabel() or label)
-        height += _STACKED_HEIGHT * (count - 1)
-    figure.set_size_inches(width, size[1] if len(size) > 1 else height)
+def _rearrange(figure: "Figure", placed: list[Any], columns: int) -> tuple[int, int]:
+    """Put the panels in at most so many columns, and return the new grid's shape. Each row becomes a column."""
+    places = [(axes.get_subplotspec().rowspan.start, axes.get_subplotspec().colspan.start) for axes in placed]
+    at = dict(zip(places, placed, strict=True))
+    # A panel without a label has the one at the start of its row, or at the foot of its column.
+    y_labels = [axes.get_ylabel() or at.get((row, 0), axes).get_ylabel() for (row, _), axes in at.items()]
+    feet = {column: axes.get_xlabel() for (_, column), axes in at.items()}
+    x_labels = [axes.get_xlabel() or feet[column] for (_, column), axes in at.items()]
+    across = max(column for _, column in places) + 1
+    moved = [(row // columns * across + column, row % columns) for row, column in places]
+    shape = max(moved)[0] + 1, max(column for _, column in moved) + 1
+    grid = figure.add_gridspec(*shape)
+    number_at = {place: number for number, place in enumerate(moved)}
+    for number, (axes, (row, column)) in enumerate(zip(placed, moved, strict=True)):
+        axes.set_subplotspec(grid[row, column])
+        left, below = number_at.get((row, column - 1)), number_at.get((row + 1, column))
+        shares_y = left is not None and axes.get_shared_y_axes().joined(axes, placed[left])
+        shares_x = below is not None and axes.get_shared_x_axes().joined(axes, placed[below])
+        axes.yaxis.set_visible(True)
+        axes.tick_params(labelleft=not shares_y, labelbottom=not shares_x)
+        axes.set_ylabel("" if left is not None and y_labels[left] == y_labels[number] else y_labels[number])
+        axes.set_xlabel("" if below is not None and x_labels[below] == x_labels[number] else x_labels[number])
+    return shape
 
 
 def log_axis(axes: "Axes", ticks: Sequence[float]) -> None:
-    """Make the x axis logarithmic, with these ticks alone, written in full.
+    """Make the x axis logarithmic, with those of these ticks that have room, written in full.
 
     Parameters
     ----------
@@ -183,17 +195,19 @@ def log_axis(axes: "Axes", ticks: Sequence[float]) -> None:
     """
     axes.set_xscale("log")
     axes.minorticks_off()
-    axes.set_xticks(ticks, [f"{tick:,.10g}" for tick in ticks])
+    axes.set_xticks(ticks)  # which also widens the axis to hold them
+    ticks_at(axes, ticks)
 
 
-def round_ticks(low: float, high: float) -> list[float]:
-    """Three to six round numbers for a logarithmic axis."""
-    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for steps in ([1], [1, 3], [1, 2, 5], [1, 2, 3, 5, 7], [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9]):
-        ticks = [tick for power in powers for step in steps if low <= (tick := step * 10.0**power) <= high]
-        if len(ticks) >= 3:
-            return ticks[:: math.ceil(len(ticks) / 6)]
-    return sorted({float(f"{end:.3g}") for end in (low, high)})
+def ticks_at(axes: "Axes", levels: Sequence[float], digits: int = 10) -> None:
+    """Label the x axis at these levels, or at as many of them as have room. Without levels, round numbers are used."""
+    from simstudy.figures.canvas import RoomyTicks
+
+    def written(tick: float, place: object = None) -> str:
+        return (f"{tick:,.{digits}g}" if tick % 1 else f"{tick:,.0f}").replace("-", "−")
+
+    axes.xaxis.set_major_locator(RoomyTicks(levels))
+    axes.xaxis.set_major_formatter(written)
 
 
 def error_bars(
@@ -249,7 +263,7 @@ def dot_plot(
         axes.plot(table[value].to_numpy(), place, linestyle="", color=colour, marker=marker, ms=4, label=text(name))
         if error := error_columns(table).get(value):
             error_bars(axes, place, table[value], table[error], colour, horizontal=True)
-    axes.set_yticks(range(len(rows)), [typeset(shortened(str(row))) for row in rows])
+    axes.set_yticks(range(len(rows)), axis_names(list(map(str, rows))))
     axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.grid(axis="y", color="#eeeeee")
     axes.locator_params(axis="x", nbins=5)
@@ -257,4 +271,4 @@ def dot_plot(
 
 def room_for(names: Sequence[str]) -> float:
     """The left margin, in inches, for these tick labels."""
-    return 0.35 + 1.05 * max((text_width(shortened(name)) for name in names), default=0.3)
+    return 0.35 + 1.05 * max(map(text_width, axis_names(names)), default=0.3)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.figures.axes import panels, room_for
-from simstudy.figures.general import MAX_CATEGORIES, GeneralPlot
+from simstudy.figures.general import MAX_CATEGORIES, GeneralPlot, numbers_of
 from simstudy.figures.registry import Plot, PlotRequest, register
 from simstudy.figures.roles import Roles, assign_roles, count_levels, title_of
 from simstudy.figures.style import shortened, typeset
@@ -17,7 +17,7 @@ from simstudy.results.comparisons import best_levels, compared_table
 from simstudy.results.formatting import with_even_decimals
 from simstudy.results.join import SWEPT_PREFIX
 from simstudy.results.labels import column_label, describe, describe_rows, level_label, measure_label
-from simstudy.results.long_table import LongTable, groups, is_quantity, long_table, main_measure
+from simstudy.results.long_table import LongTable, groups, is_quantity, long_table, main_measure, with_gaps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,6 +91,7 @@ class HeatPlot(Plot):
         x, y = ([column for name in request.roles[role] for column in table.columns_named(name)] for role in "xy")
         if len(table.measures) > 1 or not {*x, *y} <= {*table.factors, *table.method_columns}:
             raise InputError('The plot "heat" takes factors as x and y, and one measure, as in measure="mse".')
+        table = with_gaps(table, request.results, request.where)
         table = table.with_rows(table.rows.dropna(subset=[x[0], y[0]]))
         others = [name for name in table.varying() if name not in (*x, *y)]
         parts = list(groups(table.rows, others))
@@ -104,7 +105,9 @@ class HeatPlot(Plot):
     def _figure(self, table: LongTable, x: list[str], y: list[str], parts: list[tuple[Any, pd.DataFrame]]) -> "Figure":
         across, up = _level_names(table, x), _level_names(table, y)
         columns = 2 if len(parts) == 4 else min(len(parts), 3)
-        title = typeset(title_of(table, Roles(x=x, hue=y)))
+        is_complete = np.isfinite(table.rows["value"]).sum() == len(across) * len(up) * len(parts)
+        note = "" if is_complete else "\nA blank cell has no finite value."
+        title = typeset(f"{title_of(table, Roles(x=x, hue=y))}{note}".strip())
         layout: dict[str, Any] = {"left": 0.3 + room_for(up), "width": max(0.6 * min(len(across), 10) + 1, 2.8)}
         figure, grid = panels(math.ceil(len(parts) / columns), columns, title, min_width=4.5, **layout)
         for axes in grid.flat[len(parts) :]:
@@ -129,6 +132,7 @@ class HeatPlot(Plot):
                 axis.set_label_text(typeset(", ".join(column_label(name, table.labels) for name in keys)))
             axes.set_title(typeset(describe(levels, table.labels)))
             figure.colorbar(mesh, ax=axes, label=typeset(measure_label(table.measures[0], table.labels)))
+        figure.numbers = numbers_of(table)
         return figure
 
     def _write_numbers(self, axes: "Axes", mesh: Any, rows: pd.DataFrame, places: tuple[list[int], list[int]]) -> None:
@@ -147,7 +151,11 @@ def _row_names(table: LongTable, columns: list[str]) -> list[str]:
 
 def _level_names(table: LongTable, columns: list[str]) -> list[str]:
     """The names along one side. Numbers are in rising order."""
-    rows = table.rows.sort_values(columns) if is_quantity(table.rows, columns) else table.rows
+    rows = (
+        table.rows.sort_values(columns)
+        if is_quantity(table.rows, columns) and columns[0] not in table.listed
+        else table.rows
+    )
     return list(dict.fromkeys(_row_names(table.with_rows(rows), columns)))
 
 

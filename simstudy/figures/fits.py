@@ -66,7 +66,7 @@ class FitsPlot(Plot):
         for row, label, look in zip(rows, plot.series_labels, plot.looks, strict=True):
             fit = _fit_or_nothing(row, replicate, len(truth))
             label = label if np.isfinite(fit).any() else f"{label} (failed)"
-            axes.plot(population.grid, fit, label=label, **look | {"marker": "", "linewidth": 1.2})
+            axes.plot(population.grid, fit, label=label, **look | {"marker": ""})
         axes.set(xlabel="x", ylabel="y")
         add_legend(figure)
         return figure

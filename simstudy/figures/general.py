@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError
-from simstudy.figures.axes import add_legend, log_axis, panels, room_for, round_ticks
+from simstudy.figures.axes import add_legend, log_axis, panels, room_for, ticks_at
 from simstudy.figures.roles import Roles, count_levels
-from simstudy.figures.style import level_look, series_look, shortened, text_width, typeset, wrapped
+from simstudy.figures.style import axis_names, level_look, series_look, setting, shortened, text_width, typeset, wrapped
 from simstudy.results.labels import column_label, describe, describe_rows, level_label, measure_label
 from simstudy.results.long_table import LongTable, groups, is_quantity
 
@@ -26,8 +26,8 @@ MAX_CATEGORIES = 200
 _MAX_MARKERS = 12  # a line with more points has no markers, and a band instead of bars
 _LONGEST_TICK_LABEL = 1.3  # inches; longer names of categories go down the side instead
 _FAILED_LABEL = "some fits failed"
-_FAILED_LOOK: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 9, "color": "black", "mew": 1}
-_REFERENCE_LOOK: dict[str, Any] = {"color": "black", "linewidth": 0.7, "zorder": 1}
+_FAILED_LOOK: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 9, "mew": 1}
+_REFERENCE_LOOK: dict[str, Any] = {"linewidth": 0.7, "zorder": 1}
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class GeneralPlot:
                 self.categories = self._names(rows.drop_duplicates("_category"), roles.x)
         self.rows = rows
         first_rows = rows.drop_duplicates("_series")
-        self.series_labels = [typeset(shortened(name)) for name in self._names(first_rows, roles.hue)]
+        self.series_labels = axis_names(self._names(first_rows, roles.hue))
         self.looks = self._looks(first_rows)
 
     def figure(self, title: str) -> "Figure":
@@ -65,7 +65,7 @@ class GeneralPlot:
         if self._failed(self.rows).any():
             legend.append(_FAILED_LABEL)
         layout = self._layout(grid_of_panels)
-        figure, grid = panels(row_count, column_count, typeset(title), legend=legend, **layout)
+        figure, grid = panels(row_count, column_count, self._title(title), legend=legend, **layout)
         for i, j in np.ndindex(row_count, column_count):
             axes: Any = grid[i, j]
             if j >= len(grid_of_panels[i]):
@@ -77,6 +77,7 @@ class GeneralPlot:
             self._label_panel(axes, panel, is_lowest, is_leftmost=j == 0)
         self._set_scales(figure.axes)
         add_legend(figure)
+        figure.numbers = numbers_of(self.table)
         return figure
 
     def draw_in(self, axes: "Axes", title: str) -> None:
@@ -84,9 +85,18 @@ class GeneralPlot:
         self._draw_panel(axes, self.rows)
         self._label_panel(axes, _Panel({}, self.rows), is_lowest=True, is_leftmost=True)
         self._set_scales([axes])
-        axes.set_title(wrapped(typeset(title), _width(axes), float(axes.title.get_fontsize())))
+        axes.set_title(wrapped(self._title(title), _width(axes), float(axes.title.get_fontsize())))
         if axes.get_legend_handles_labels()[0]:
             axes.legend()
+
+    def _title(self, title: str) -> str:
+        """Return the title as matplotlib takes it, with a note on any values that cannot be drawn."""
+        values = self.rows["value"].to_numpy(float)
+        if missing := int(np.isnan(values).sum()):
+            title += f"\nGaps: {missing:,} of {len(values):,} values are missing, as where every replicate failed."
+        if infinite := int(np.isinf(values).sum()):
+            title += f"\nGaps: {infinite:,} of {len(values):,} values are infinite."
+        return typeset(title.strip())
 
     # What is drawn where.
 
@@ -164,7 +174,8 @@ class GeneralPlot:
         column_count = len(grid[0])
         shares_values = self._shared_values(grid)
         if self.roles.horizontal:
-            spacing = min(0.17 + 0.04 * len(self.looks), 0.5)
+            lines = max(len(name.splitlines()) for name in axis_names(self.categories))
+            spacing = max(min(0.17 + 0.04 * len(self.looks), 0.5), 0.16 * lines + 0.05)
             layout = {"width": max(5.4 / column_count, 1.7), "height": 1.0 + spacing * len(self.categories)}
             return layout | {"left": room_for(self.categories), "min_width": 4, "sharey": True, "sharex": shares_values}
         width = max(6.3 / column_count, 2.0 if shares_values else 2.3) if column_count > 1 else 4.4
@@ -187,10 +198,13 @@ class GeneralPlot:
     # Drawing one panel.
 
     def _draw_panel(self, axes: "Axes", rows: pd.DataFrame) -> None:
+        ink = setting("text.color")
         draw_reference = axes.axvline if self.roles.horizontal else axes.axhline
         for reference in rows["reference"].dropna().unique():
             is_efficiency = (rows["measure"] == "efficiency").all()
-            draw_reference(reference, label=self._baseline_label if is_efficiency else None, **_REFERENCE_LOOK)
+            draw_reference(
+                reference, label=self._baseline_label if is_efficiency else None, color=ink, **_REFERENCE_LOOK
+            )
 
         limits = rows[["ci_lower", "ci_upper"]] if self.intervals else np.full((len(rows), 2), np.nan)
         # Each row of `points` has the place, the value and the interval's two limits.
@@ -199,13 +213,13 @@ class GeneralPlot:
         series_of_point = rows["_series"].to_numpy()
         for number in np.unique(series_of_point):
             series = points[series_of_point == number]
-            look = dict(self.looks[number], label=self.series_labels[number] or None, linewidth=1.2)
+            look = dict(self.looks[number], label=self.series_labels[number] or None)
             if self.has_lines:
                 self._draw_line(axes, series[np.argsort(series[:, 0], kind="stable")], look)
             else:
                 self._draw_points(axes, series, dict(look, linestyle="", markersize=4))
         if len(failed := points[self._failed(rows).to_numpy()]):
-            axes.plot(*self._oriented(failed[:, 0], failed[:, 1]), label=_FAILED_LABEL, **_FAILED_LOOK)
+            axes.plot(*self._oriented(failed[:, 0], failed[:, 1]), label=_FAILED_LABEL, color=ink, **_FAILED_LOOK)
 
     def _place(self, rows: pd.DataFrame) -> pd.Series:
         """Where each row stands along the factor's axis. The series of one category stand side by side."""
@@ -228,7 +242,11 @@ class GeneralPlot:
                 axes.axhspan(lower, upper, **band)
         places, values, lower, upper = points[has_place].T
         if len(places) > _MAX_MARKERS:
-            axes.plot(places, values, **without_markers)
+            # Where the dashes repeat, a few markers must tell the lines apart.
+            dashes = {str(each["linestyle"]) for each in self.looks}
+            axes.plot(
+                places, values, **without_markers if len(dashes) == len(self.looks) else look | {"markevery": 0.15}
+            )
             if np.isfinite(lower).any():
                 axes.fill_between(places, lower, upper, **band)
         elif len(places):
@@ -270,8 +288,8 @@ class GeneralPlot:
         phrases = [measure] if measure_is_title else []
         phrases += [typeset(self._describe(panel.levels, columns)) for columns in (roles.row, roles.col)]
         room = _width(axes) + 0.25
-        separator = ", " if self._longest_title <= room else "\n"
-        axes.set_title(wrapped(separator.join(filter(None, phrases)), room), fontsize=9)
+        separator = ", " if self._longest_title <= room else ",\n"
+        axes.set_title(wrapped(separator.join(filter(None, phrases)), room))
         if is_lowest:
             axes.tick_params(labelbottom=True)
         if roles.horizontal:
@@ -304,10 +322,10 @@ class GeneralPlot:
         if self.has_lines:
             _set_numeric_axis(first, np.unique(self.rows[self.roles.x[0]].dropna().to_numpy(float)))
         elif self.roles.horizontal:
-            first.set_yticks(range(len(self.categories)), [typeset(shortened(name)) for name in self.categories])
+            first.set_yticks(range(len(self.categories)), axis_names(self.categories))
             first.set_ylim(len(self.categories) - 0.4, -0.6)
         else:
-            first.set_xticks(range(len(self.categories)), [typeset(shortened(name)) for name in self.categories])
+            first.set_xticks(range(len(self.categories)), axis_names(self.categories))
             first.set_xlim(-0.6, len(self.categories) - 0.4)
         for axes in all_axes:
             if self.roles.horizontal:
@@ -337,19 +355,25 @@ class GeneralPlot:
         return bool(not is_rate and values.min() > 0 and values.max() > 50 * values.min())
 
 
+def numbers_of(table: LongTable) -> pd.DataFrame:
+    """Return the drawn values with their levels and errors, as `--data` writes them."""
+    columns = [*table.factors, *table.method_columns, "measure", "value", "se", "ci_lower", "ci_upper", "replicates"]
+    return table.rows[[name for name in dict.fromkeys(columns) if name in table.rows]].reset_index(drop=True)
+
+
 def _set_numeric_axis(axes: "Axes", levels: np.ndarray) -> None:
     """Use a log scale if the levels are spaced more evenly on it, and put the ticks at the levels if there is room."""
     is_wide = len(levels) > 2 and levels[0] > 0 and levels[-1] >= 8 * levels[0]
     is_logarithmic = is_wide and _smallest_gap(np.log(levels)) > _smallest_gap(levels)
     if is_logarithmic:
-        log_axis(axes, round_ticks(levels[0], levels[-1]))
+        log_axis(axes, [])
         margin = (levels[-1] / levels[0]) ** 0.05
         axes.set_xlim(levels[0] / margin, levels[-1] * margin)
     else:
         axes.locator_params(axis="x", nbins=5)
     if len(levels) <= 7 and _smallest_gap(np.log(levels) if is_logarithmic else levels) >= 0.11:
-        ticks = [f"{level:.4g}" if level % 1 else f"{level:,.0f}" for level in levels]
-        axes.set_xticks(levels, [tick.replace("-", "−") for tick in ticks])
+        is_distinct = len({f"{level:.4g}" for level in levels}) == len(levels)
+        ticks_at(axes, levels.tolist(), digits=4 if is_distinct else 12)
 
 
 def _smallest_gap(levels: np.ndarray) -> float:
@@ -364,5 +388,5 @@ def _slant_crowded_labels(axes: "Axes", categories: Sequence[str]) -> None:
 
 
 def _width(axes: "Axes") -> float:
-    """A panel's width in inches."""
+    """Return about how many inches wide a panel is, before or after the figure is laid out."""
     return float(axes.bbox.width / axes.figure.dpi)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from simstudy.errors import InputError, choice
 from simstudy.figures import against_published, comparing, fits, special  # noqa: F401  (importing them registers their plots)
-from simstudy.figures.axes import fit_layout, log_axis, round_ticks
+from simstudy.figures.axes import log_axis
 from simstudy.figures.general import MAX_LINES, GeneralPlot
 from simstudy.figures.registry import PLOTS, Plot, PlotRequest, register
 from simstudy.figures.roles import (
@@ -40,8 +40,10 @@ from simstudy.results.long_table import (
     main_table_name,
     measure_names,
     stored_rows,
+    with_gaps,
+    with_places,
 )
-from simstudy.results.stored import StoredResults
+from simstudy.results.stored import PLACE, StoredResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,9 +98,7 @@ def plot(
         if ax is not None:
             return chosen.draw(PlotRequest(results, where, roles, ax))
         with house_style():
-            figure = chosen.draw(PlotRequest(results, where, roles))
-            fit_layout(figure)
-            return figure
+            return chosen.draw(PlotRequest(results, where, roles))
     except NotRun as reason:
         raise InputError(str(reason)) from None
 
@@ -187,10 +187,6 @@ class SweepPlot(MeasurePlot):
             return table, Roles(hue=[*hue, *x]), omitted  # each folder's lines get their own dashes
         return table, Roles(x=x, hue=hue), omitted
 
-    def finish(self, figure: "Figure", table: LongTable, roles: Roles) -> "Figure":
-        fit_layout(figure)  # it opens the report, and swept values can be long
-        return figure
-
     def in_report(self, request: PlotRequest) -> Iterator[tuple[str, str, PlotRequest]]:
         measure = measure_label(main_measure(request.results), request.labels)
         yield self.name, f"{measure} across the sweep\n{_BARS}", request
@@ -267,10 +263,19 @@ class OneCellPlot(MeasurePlot):
 
 @register
 class CurvesPlot(OneCellPlot):
-    """MISE, ISB and IV against h, over the stretch around the best h."""
+    """MISE, ISB and IV against h, over the stretch around the best h unless `whole_grid` is true."""
 
     name = "curves"
     x = "h"
+
+    def __init__(self, whole_grid: bool = False) -> None:
+        self.whole_grid = whole_grid
+
+    def draw(self, request: PlotRequest) -> "Figure":
+        if "whole_grid" not in request.where:
+            return super().draw(request)
+        where = dict(request.where)
+        return CurvesPlot(bool(where.pop("whole_grid"))).draw(replace(request, where=where))
 
     def measures(self, results: StoredResults) -> list[str]:
         return ["mise", "isb", "iv"]
@@ -286,14 +291,17 @@ class CurvesPlot(OneCellPlot):
         mise = table.rows[table.rows["measure"] == "mise"]
         least = mise.groupby(table.method_columns, dropna=False)["value"].min()
         top = max(1.6 * least.min(), 1.15 * least.max())
-        if not (top > 0 and is_quantity(mise, ["h"])):
+        if self.whole_grid or not (top > 0 and is_quantity(mise, ["h"])):
             return figure
         near = mise["h"][mise["value"] <= 1.25 * top].dropna().astype(float)
         if near.nunique() > 1 and near.min() > 0:
-            log_axis(figure.axes[0], round_ticks(near.min(), near.max()))
+            log_axis(figure.axes[0], [])
             figure.axes[0].set_xlim(near.min(), near.max())
         for axes, measure in zip(figure.axes, table.measures, strict=True):
+            axes.set_yscale("linear")
             axes.set_ylim(0.93 * least.min() if measure == "mise" else 0, top)
+        if (table.rows["value"] > top).any():
+            figure.suptitle(f"{figure.get_suptitle()}\nLarger errors are cut off.".strip(), wrap=True)
         return figure
 
 
@@ -328,12 +336,14 @@ class FailuresPlot(Plot):
         table = stored_rows(results, main_table_name(results), request.where, request.labels)
         if not table.rows["failures"].any():
             raise NotRun("No replicate failed.")
-        cells = [name for name in table.varying(table.factors) if name != "region"]
-        share = 100 * table.rows["failures"] / (table.rows["replicates"] + table.rows["failures"])
-        rows = table.rows.assign(value=share).groupby([*cells, *table.method_columns], sort=False, dropna=False)[
-            "value"
-        ]
-        rows = rows.max().reset_index()
+        cells = [name for name in table.varying(table.factors) if name != table.kind.part_column]
+        keys = [*cells, *table.method_columns]
+        table = with_places(table, results)
+        rows = table.rows.assign(attempted=table.rows["replicates"] + table.rows["failures"])
+        counts = {"failures": ("failures", "max"), "attempted": ("attempted", "max"), PLACE: (PLACE, "first")}
+        rows = rows.groupby(keys, sort=False, dropna=False).agg(**counts).reset_index()
+        stored = [place.results.attempted(place.key) if hasattr(place, "key") else 0 for place in rows[PLACE]]
+        rows = rows.assign(value=100 * rows["failures"] / np.where(stored, stored, rows["attempted"]))
 
         cell_number = rows.groupby(cells, sort=False, dropna=False).ngroup() if cells else pd.Series(0, rows.index)
         worst = rows["value"].groupby(cell_number).max()
@@ -386,7 +396,12 @@ def efficiency_figure(
 
 
 def curves_figure(
-    curves: pd.DataFrame, labels: Labels, title: str = "", *, order: pd.DataFrame | None = None
+    curves: pd.DataFrame,
+    labels: Labels,
+    title: str = "",
+    *,
+    order: pd.DataFrame | None = None,
+    whole_grid: bool = False,
 ) -> "Figure":
     """MISE, ISB and IV against h, over the stretch around the optima.
 
@@ -398,6 +413,8 @@ def curves_figure(
     title : str
     order : DataFrame, optional
         The whole summary, so that each estimator has the same look whichever rows are drawn.
+    whole_grid : bool
+        Whether to show every h.
 
     Returns
     -------
@@ -411,14 +428,14 @@ def curves_figure(
     """
     table = curve_rows(curves[curves["mise"].notna()], ["mise", "isb", "iv"], ["h"], labels, order)
     roles = Roles(x=["h"], hue=table.method_columns, col=["measure"])
-    return CurvesPlot().finish(GeneralPlot(table, roles, intervals=False).figure(title), table, roles)
+    return CurvesPlot(whole_grid).finish(GeneralPlot(table, roles, intervals=False).figure(title), table, roles)
 
 
 def _measures_table(request: PlotRequest, measures: str | Sequence[str] | None, by: Sequence[str]) -> LongTable:
     table = compared_table(request.results, measures, request.where, by=by, labels=request.labels).without_baseline()
     if table.rows["value"].isna().all():
         raise NotRun("These rows have no values, as when no replicate succeeded; see results.failures.")
-    return table
+    return with_gaps(table, request.results, request.where)
 
 
 def _users_layout(request: PlotRequest, usual: list[str] | None, usual_x: str | None) -> tuple[LongTable, Roles]:

@@ -10,11 +10,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from simstudy.figures.axes import add_legend, dot_plot, panels, room_for
+from simstudy.figures.general import numbers_of
 from simstudy.figures.registry import Plot, PlotRequest, register
 from simstudy.figures.style import COLOURS, series_look, shortened, typeset, wrapped
 from simstudy.results.claims import NotRun
 from simstudy.results.labels import column_label, describe, level_label, measure_label
-from simstudy.results.long_table import LongTable, groups, long_table, stored_rows
+from simstudy.results.long_table import LongTable, groups, long_table, stored_rows, with_gaps
 from simstudy.results.stored import NOMINAL_LEVEL
 from simstudy.study.estimands.scoring import Scoring
 from simstudy.study.store.table_files import table_file
@@ -82,6 +83,7 @@ class NestedLoopPlot(Plot):
 
     def draw(self, request: PlotRequest) -> "Figure":
         table = long_table(request.results, where=request.where, labels=request.labels)
+        table = with_gaps(table, request.results, request.where)
         rows, factors = table.rows, table.varying(table.factors)
         if not factors:
             raise NotRun("A nested-loop plot needs more than one cell.")
@@ -96,7 +98,9 @@ class NestedLoopPlot(Plot):
         every_method = table.unfiltered["method"].unique().tolist()
         labels = {name: typeset(shortened(level_label(name, table.labels))) for name in rows["method"].unique()}
         layout: dict[str, Any] = {"left": 0.9, "height": 1.7, "width": 6.3, "sharex": True}
-        figure, grid = panels(len(measures) + 1, 1, legend=list(labels.values()), **layout)
+        is_complete = rows["value"].count() == len(loops) * len(labels) * len(table.measures)
+        title = "" if is_complete else "A gap means that the method has no value there."
+        figure, grid = panels(len(measures) + 1, 1, title, legend=list(labels.values()), **layout)
         for axes, measure in zip(grid[:-1, 0], measures, strict=True):
             of_measure = rows[rows["measure"] == measure]
             for reference in of_measure["reference"].dropna().unique():
@@ -104,25 +108,28 @@ class NestedLoopPlot(Plot):
             for method, series in of_measure.groupby("method", sort=False, observed=True):
                 values = np.full(len(loops), np.nan)
                 values[series["_cell"]] = series["value"]
-                look = series_look(every_method.index(method)) | {"marker": "", "linewidth": 1.2}
+                look = series_look(every_method.index(method)) | {"marker": ""}
                 axes.plot(steps, np.repeat(values, 2), label=labels[method], **look)
             axes.set_ylabel(typeset(shortened(measure_label(measure, table.labels))))
             axes.locator_params(axis="y", nbins=4)
         self._draw_levels(grid[-1, 0], table, factors, loops, steps)
         add_legend(figure)
+        figure.numbers = numbers_of(table.with_rows(rows[rows["measure"].isin(measures)]))
         return figure
 
     def _draw_levels(
         self, axes: "Axes", table: LongTable, factors: list[str], loops: np.ndarray, steps: np.ndarray
     ) -> None:
-        """A staircase for each factor, whose height is the number of the level in each cell."""
+        """A staircase for each factor, whose height is the rank of the level in each cell."""
         for depth, name in enumerate(factors):
-            levels = [level_label(level, table.labels) for level in table.rows[name].unique().tolist()]
-            heights = 0.4 * loops[:, depth] / (len(levels) - 1) - depth
+            in_order = table.rows[name].drop_duplicates()
+            ranks = in_order.rank().to_numpy() - 1 if in_order.dtype.kind in "fiu" else np.arange(len(in_order))
+            levels = [level_label(level, table.labels) for level in in_order.tolist()]
+            heights = 0.4 * ranks[loops[:, depth]] / (len(levels) - 1) - depth
             axes.plot(steps, np.repeat(heights, 2), color="#555555", linewidth=1)
             listed = ", ".join(levels if len(levels) <= 10 else [*levels[:5], "…", levels[-1]])
             words = typeset(f"{column_label(name, table.labels)}: {listed}")
-            axes.text(0, 0.47 - depth, words, va="bottom", fontsize=8.5 if len(factors) < 5 else 7)
+            axes.text(0, 0.47 - depth, words, va="bottom", fontsize="medium" if len(factors) < 5 else "small")
         axes.set(xlim=(0, len(loops)), ylim=(0.9 - len(factors), 1), xticks=[], yticks=[], frame_on=False)
         axes.set_xlabel(f"the {len(loops)} cells")
 
@@ -161,7 +168,7 @@ class ZipPlot(Plot):
             for axes, method in zip(row_of_axes, methods, strict=True):
                 self._draw_intervals(axes, self._limits(rows[rows["method"] == method], table, level), level)
                 words = describe({"method": method} | levels, table.labels)
-                axes.set_title(wrapped(typeset(words), width, 8.5), fontsize=8.5)
+                axes.set_title(wrapped(typeset(words), width))
             row_of_axes[0].set_ylabel("centile of distance")
         for axes in grid[-1]:
             axes.set_xlabel("interval minus the truth")
@@ -190,6 +197,10 @@ class ZipPlot(Plot):
             drawn = covers[ranked] == covering
             ends = np.column_stack([limits[ranked[drawn]], np.full(drawn.sum(), np.nan)])
             axes.plot(ends.ravel(), np.repeat(centile[drawn], 3), color=colour, lw=thickness, snap=False, label=label)
+            # An interval without length would be invisible as a line.
+            is_short = ends[:, 1] - ends[:, 0] < edge / 100
+            if is_short.any():
+                axes.plot(ends[is_short, 0], centile[drawn][is_short], "s", color=colour, markersize=2, mew=0, zorder=3)
         if not ranked.size:
             axes.text(0.5, 0.5, "no intervals", ha="center", transform=axes.transAxes, backgroundcolor="white")
         axes.axvline(0, color="black", linewidth=0.8)

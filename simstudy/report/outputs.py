@@ -16,6 +16,7 @@ import pandas as pd
 
 from simstudy.errors import InputError
 from simstudy.files import write_text
+from simstudy.notation import label_of, readable
 from simstudy.results.claims import Claim
 from simstudy.results.tables import Table, flattened
 from simstudy.study.store.table_files import write_csv
@@ -43,7 +44,7 @@ class About:
     glossary : mapping
         Terms and their meanings.
     labels : mapping
-        How to show the names of methods, columns and levels.
+        How to show the names of methods, columns and levels. A label is text, or mathematics as ``{"tex": …}``.
 
     Examples
     --------
@@ -64,7 +65,7 @@ class About:
         """With the fields that the other one gives."""
         given = {name: value for name, value in vars(other).items() if value}
         given["glossary"] = {**self.glossary, **other.glossary}
-        given["labels"] = {**self.labels, **other.labels}
+        given["labels"] = {name: label_of(label) for name, label in {**self.labels, **other.labels}.items()}
         return About(**vars(self) | given)
 
 
@@ -110,7 +111,7 @@ class Output:
     @property
     def heading(self) -> str:
         """The first line of the caption."""
-        return self.caption.strip().partition("\n")[0].removesuffix(".") or self.name
+        return readable(self.caption).strip().partition("\n")[0].removesuffix(".") or self.name
 
     @property
     def explanation(self) -> str:

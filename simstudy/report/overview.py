@@ -321,7 +321,7 @@ class CurvesOverview(Overview):
         View("pointwise_coverage", "Coverage along x", ("coverage",), "x", listed=False),
         View("losses", "Losses", ("value",), "h"),
     )
-    large_table = "curves"
+    large_table = "pointwise"
 
     @cached_property
     def short_table(self) -> Table:

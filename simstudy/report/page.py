@@ -13,6 +13,7 @@ from markupsafe import Markup
 
 from simstudy.figures.style import COLOURS
 from simstudy.files import write_text
+from simstudy.notation import readable
 from simstudy.report import scorecard
 from simstudy.report.outputs import Manifest, Output, merged_about
 from simstudy.report.overview import Overview, overview_of
@@ -178,6 +179,7 @@ def _place_exhibits(outputs: list[Output]) -> _Exhibits:
 
 def _without_notation(labels: Labels) -> dict[str, str]:
     """The labels without a final symbol that has a subscript, since the page's script writes only plain text."""
+    labels = {name: readable(label) for name, label in labels.items()}
     shortened = {}
     for name, label in labels.items():
         words, _, last_word = label.rpartition(" ")

@@ -12,6 +12,7 @@ from typing import Any
 
 from simstudy.compat.sections import NAMED_SECTIONS
 from simstudy.errors import InputError
+from simstudy.notation import label_of
 from simstudy.report.outputs import About, Manifest
 from simstudy.report.sections import Section, checked_name
 from simstudy.results.interface import Results
@@ -71,7 +72,7 @@ def _checked_about(given: object) -> About:
     for name, value in fields.items():
         if name in ("glossary", "labels"):
             entries = mapping(f"report.about.{name}", value)
-            fields[name] = {term: str(words) for term, words in entries.items() if words is not None}
+            fields[name] = {term: label_of(words) for term, words in entries.items() if words is not None}
         elif isinstance(value, str | int | float):
             fields[name] = str(value)
         else:

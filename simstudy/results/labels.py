@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from simstudy import notation
 from simstudy.results.formatting import shown
 from simstudy.results.join import SWEPT_PREFIX
 from simstudy.results.stored import StoredResults
@@ -30,7 +31,7 @@ def study_labels(results: StoredResults) -> dict[str, str]:
     for study in studies:
         report: Any = study.config.get("report") or {}
         given = (report.get("about") or {}).get("labels") or {}
-        labels |= {name: str(label) for name, label in given.items() if label is not None}
+        labels |= {name: notation.label_of(label) for name, label in given.items() if label is not None}
     return labels
 
 
@@ -65,7 +66,11 @@ def describe(levels: Mapping[str, Any], labels: Labels) -> str:
         words = level_label(level, labels)
         if name in ("design", "region", "kernel") and isinstance(level, str):
             phrases.append(f"{words} {name}")
-        elif isinstance(level, str) and re.match(r"[^\W\d]", words) and level.lower() not in ("yes", "no", "none"):
+        elif (
+            isinstance(level, str)
+            and re.match(r"[^\W\d]", notation.readable(words))
+            and level.lower() not in ("yes", "no", "none")
+        ):
             phrases.append(words)  # a word explains itself
         elif name in ("method", "estimator", "estimand", "regression", "job"):
             phrases.append(words)
@@ -87,10 +92,11 @@ def is_spelling_of(typed: str, label: str) -> bool:
     Case, spaces, accents and TeX markup do not count. A label that ends in notation, such as "shrunk θ̂_s", is also
     matched by its words alone and by its notation alone.
     """
+    label = notation.readable(label)
     spellings = [label]
-    words, _, notation = label.rpartition(" ")
-    if re.search("[\u0302-\u0304]_", notation):
-        spellings += [words, notation]
+    words, _, symbol = label.rpartition(" ")
+    if re.search("[\u0302-\u0304]_", symbol):
+        spellings += [words, symbol]
     return _simplified(typed) in [_simplified(spelling) for spelling in spellings if spelling]
 
 

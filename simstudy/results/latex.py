@@ -5,12 +5,12 @@ table that is too wide gets a smaller font, and is then split between its column
 """
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
 
-from simstudy.results.formatting import NUMBER, SUBSCRIPT, Column, header_spans, split_at_point
+from simstudy import notation
+from simstudy.results.formatting import NUMBER, Column, header_spans, split_at_point
 
 _TEXT_WIDTH = 355  # points; the page has 360
 _LINES_PER_PAGE = 40  # leaves room for a caption and the headers
@@ -22,22 +22,6 @@ _MIN_HEADER_EMS = 5  # a header is not wrapped to less than this
 _PLAIN_RULES = "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom"))
 _PLAIN_RULES += r"\providecommand{\addlinespace}{}\ifdefined\cmidrule\else\def\cmidrule(#1){\cline}\fi"
 
-_GREEK = {
-    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
-}
-_SYMBOLS = {"<": "<", ">": ">", "|": "|", "−": "-", "±": r"\pm", "×": r"\times", "≤": r"\le", "≥": r"\ge", "≠": r"\ne"}
-_SYMBOLS |= {"∞": r"\infty", "√": r"\surd", "≈": r"\approx", "∫": r"\int", "²": "^2", "³": "^3", "⁴": "^4"}
-_SYMBOLS |= {letter: "\\" + (name.title() if letter.isupper() else name) for letter, name in _GREEK.items()}
-_SYMBOLS |= {digit: f"_{number}" for number, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
-_ESCAPES = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\textasciigrave{}"},
-    **{"[": "{[}", "*": "{*}", "–": "--"},
-    **{symbol: f"${command}$" for symbol, command in _SYMBOLS.items()},
-}
-_TEXT_ACCENTS = {"\u0302": r"\^", "\u0303": r"\~", "\u0304": r"\="}
-_MATH_ACCENTS = {"\u0302": r"\hat", "\u0303": r"\tilde", "\u0304": r"\bar"}
 # The widths of characters in ems, rounded up. Other capitals count as 0.79, and all else as 0.56.
 _CHARACTER_EMS = {
     character: width
@@ -85,6 +69,12 @@ def captioned_table(columns: list[Column], caption: str, label: str, note: str) 
     return "\n".join([*lines, "}", *below, ""])
 
 
+def needed_packages(latex: str) -> str:
+    """Return a sentence that tells the user what to load for this table."""
+    needed = r"It needs \usepackage{longtable}, and" if r"\begin{longtable}" in latex else "It needs no package, but"
+    return rf"{needed} looks best with \usepackage{{booktabs}}."
+
+
 def bare_table(columns: list[Column]) -> str:
     """Only `tabular` environments, which need no package and may stand in a float. Each one fits on a page."""
     if not columns:
@@ -99,18 +89,7 @@ def escape(text: str) -> str:
     if NUMBER.fullmatch(text):
         text = re.sub(r"e([+-]\d+)", lambda power: rf"$\times10^{{{int(power[1])}}}$", text)
         return re.sub("^-", "$-$", text).replace("inf", r"$\infty$")
-    # Splitting leaves the subscripts at the odd places.
-    pieces = [_escape_characters(piece) for piece in SUBSCRIPT.split(text)]
-    return "".join(rf"\textsubscript{{{piece}}}" if place % 2 else piece for place, piece in enumerate(pieces))
-
-
-def _escape_characters(text: str) -> str:
-    text = re.sub(r"(?<!\S)-(?=\.?\d)", "−", text)
-    # An empty group keeps two hyphens from joining into a dash.
-    runs = re.split("(?<=-)(?=-)", text)
-    text = "{}".join("".join(_ESCAPES.get(character, character) for character in run) for run in runs)
-    text = re.sub(r"\$([^$]+)\$([\u0302-\u0304])", lambda pair: f"${_MATH_ACCENTS[pair[2]]}{{{pair[1]}}}$", text)
-    return re.sub(r"(.)([\u0302-\u0304])", lambda pair: f"{_TEXT_ACCENTS[pair[2]]}{{{pair[1]}}}", text)
+    return notation.to_latex(text)
 
 
 # Fitting the page
@@ -165,7 +144,9 @@ def _width(columns: list[Column], font: _Font) -> float:
 def _ems(text: str) -> float:
     if NUMBER.fullmatch(text):
         text = text.replace("-", "−").replace("e", "×10")
-    return sum(_CHARACTER_EMS.get(character, 0.79 if character.isupper() else 0.56) for character in text)
+    return sum(
+        _CHARACTER_EMS.get(character, 0.79 if character.isupper() else 0.56) for character in notation.readable(text)
+    )
 
 
 def _cells_ems(column: Column) -> float:
@@ -190,8 +171,8 @@ def _header_lines(text: str, columns: list[Column]) -> list[str]:
 def _wrap(text: str, ems: float) -> list[str]:
     """The text in lines of about this width. A term such as "n = 100" is not broken."""
     lines: list[str] = []
-    for long_word in re.split(r"(?<!=) (?!=)", text):
-        for word in _break_word(long_word):
+    for long_word in notation.split(r"(?<!=) (?!=)", text):
+        for word in [long_word] if notation.has_mathematics(long_word) else _break_word(long_word):
             if lines and _ems(f"{lines[-1]} {word}") <= ems:
                 lines[-1] += f" {word}"
             else:

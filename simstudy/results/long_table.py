@@ -6,6 +6,7 @@ deviations, from which a comparison gets its paired standard error.
 """
 
 import logging
+import math
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy.errors import InputError, unknown
+from simstudy.notation import label_of
 from simstudy.results.join import SWEPT_PREFIX
 from simstudy.results.labels import (
     Labels,
@@ -61,6 +63,8 @@ class LongTable:
         The factors that the user swept or compared, which a plot or a summary puts first.
     comparison : str
         Such as "ratio to n = 100", if the values are compared with others.
+    listed : tuple of str
+        The columns whose levels are in the order of a filter's list.
     """
 
     rows: pd.DataFrame
@@ -70,6 +74,7 @@ class LongTable:
     unfiltered: pd.DataFrame
     swept: list[str]
     comparison: str = ""
+    listed: tuple[str, ...] = ()
 
     @property
     def measures(self) -> list[str]:
@@ -101,6 +106,8 @@ class LongTable:
         for column in [*self.factors, *self.method_columns]:
             if name in (column_label(column, self.labels), column.rpartition(".")[2], f"factors.{column}"):
                 return [column]
+        if name == "order" or name.endswith("_order"):
+            raise InputError(f"There is no {name}. A list in a filter sets the order, as in n=[500, 100].")
         usual = [*self.factors, *self.method_columns, *self.rows.columns.intersection(["measure"])]
         raise unknown("column", name, [column.removeprefix(SWEPT_PREFIX) for column in usual])
 
@@ -121,17 +128,21 @@ class LongTable:
     def filter(self, where: Mapping[str, object]) -> "LongTable":
         """The rows with these levels, each given as one value or a list, and by its name or its label.
 
-        A row whose column is empty matches any level, so `delta=1` keeps the estimators that have no delta.
+        A row whose column is empty matches any level, so `delta=1` keeps the estimators that have no delta. A list
+        also sets the order of the levels.
         """
         rows = self.rows
+        places: dict[str, pd.Series] = {}  # each row's place in a list
         for name, wanted in where.items():
             columns = self.columns_named(name)
             if rows[columns[0]].isna().all() and self.rows[columns[0]].notna().any():
                 continue  # an earlier filter left only rows that match any level
             matches = pd.Series(False, rows.index)
             missing = []
-            for level in _wanted_levels(wanted, rows[columns[0]]):
+            for place, level in enumerate(_wanted_levels(wanted, rows[columns[0]])):
                 found = self._matches(rows, columns, level)
+                if place and not isinstance(wanted, set):
+                    places[columns[0]] = places.get(columns[0], pd.Series(0, rows.index)).mask(found, place)
                 matches |= found
                 if not found.any():
                     missing.append(level)
@@ -142,7 +153,11 @@ class LongTable:
             for level in missing:
                 log.warning("No rows have %s = %r, so it is left out. The levels are: %s.", name, level, held)
             rows = rows[matches | rows[columns[0]].isna()]
-        return self.with_rows(rows)
+        if not places:
+            return self.with_rows(rows)
+        keys = [name for name in ("measure", *self.factors, *self.method_columns) if name in rows]
+        codes = [places[name][rows.index] if name in places else pd.factorize(rows[name])[0] for name in keys]
+        return replace(self, rows=rows.iloc[np.lexsort(codes[::-1])], listed=tuple(places))
 
     def first_region(self) -> "LongTable":
         """Only the first region of a study of curves, which is the usual one."""
@@ -246,6 +261,7 @@ def curve_rows(
     errors = [rows.assign(measure=name, value=rows[name], se=rows.get(f"{name}_se", np.nan)) for name in measures]
     long = _with_intervals(pd.concat(errors, ignore_index=True), CURVES)
     unfiltered = (rows if order is None else order)[list(CURVES.method_columns)]
+    labels = {name: label_of(label) for name, label in labels.items()}
     return LongTable(long, [name for name in factors if name in rows], CURVES, labels, unfiltered, [])
 
 
@@ -289,7 +305,8 @@ def is_quantity(rows: pd.DataFrame, columns: Sequence[str]) -> bool:
     if len(columns) != 1 or columns[0] == "seed":
         return False
     levels = rows[columns[0]].dropna().unique().tolist()
-    return bool(levels) and all(isinstance(level, numbers.Real) and not isinstance(level, bool) for level in levels)
+    are_numbers = all(isinstance(level, numbers.Real) and not isinstance(level, bool) for level in levels)
+    return bool(levels) and are_numbers and all(map(math.isfinite, levels))
 
 
 def groups(rows: pd.DataFrame, columns: Sequence[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
@@ -387,6 +404,20 @@ def _every_method(results: StoredResults) -> pd.DataFrame:
     return rows[list(kind.method_columns)].drop_duplicates()
 
 
+def with_gaps(table: LongTable, results: StoredResults, where: Mapping[str, object]) -> LongTable:
+    """Add a row without a value for each cell in which a method lacks a measure because all its replicates failed."""
+    stored = main_rows(results)
+    if table.comparison or (stored["replicates"] > 0).all() or not set(table.factors) <= set(stored):
+        return table
+    keys = [*table.factors, *table.method_columns]
+    where = {name: levels for name, levels in where.items() if name != "measure"}
+    failed = table.with_rows(stored).filter(where).rows.query("replicates == 0")
+    measures = table.rows[[*table.method_columns, "measure", "reference", IS_BASELINE]].drop_duplicates()
+    gaps = failed[[*keys, "replicates", "failures"]].merge(measures, on=table.method_columns)
+    rows = pd.concat([table.rows, gaps], ignore_index=True).drop_duplicates([*keys, "measure"])
+    return table.with_rows(rows)
+
+
 def with_places(table: LongTable, results: StoredResults) -> LongTable:
     """Add where each row's results are stored, and a name for their samples. Both are missing if they are unknown."""
     return _with_columns(table, results, results.result_keys, [PLACE, SAMPLES])
@@ -437,7 +468,7 @@ def _wanted_levels(wanted: object, column: pd.Series) -> list[object]:
 
 def _is_same_level(level: object, wanted: object) -> bool:
     if isinstance(level, numbers.Real) and isinstance(wanted, numbers.Real):
-        return level == wanted or abs(float(level) - float(wanted)) <= 1e-12 * abs(float(level))
+        return level == wanted or (isinstance(level, float) and math.isclose(level, wanted, rel_tol=1e-12))
     if isinstance(wanted, list):
         return str(level) in (str(wanted), str(tuple(wanted)))
     return str(level) == str(wanted)

@@ -76,6 +76,7 @@ class StoredResults:
         self._names = names or {}
         self._open_jobs = {job.path: job for job in jobs}
         self._factor_tables: Tables = {}
+        self._changes_to_config: dict[str, Json] = {}
         self._latest_study: Study | None = None  # the one that was last set up from the record
         self.study_kind: StudyKind = KINDS[folders[0].record.kind]
 
@@ -175,7 +176,7 @@ class StoredResults:
     @property
     def config(self) -> dict[str, Json]:
         """The resolved config of the latest run."""
-        return dict(self._record.config)
+        return self._record.config | self._changes_to_config
 
     @property
     def runs(self) -> list[dict[str, Json]]:
@@ -288,6 +289,16 @@ class StoredResults:
             columns = {SAMPLES: samples, PLACE: pd.Series(places, dtype=object)}
             tables.append(kind.key_columns(record).assign(**columns) if places else pd.DataFrame())
         return self.join(tables, as_levels=True)
+
+    def attempted(self, key: ResultKey) -> int:
+        """Return the number of replicates that the key's rows are from, whether or not they succeeded."""
+        return self._record.requests[key].replicates if self._folder.has_only_tables else len(self._store.stored(key))
+
+    def with_report(self, report: Json) -> Self:
+        """Return the same results, as if their latest run had had this value of the key `report`."""
+        changed = copy.copy(self)
+        changed._changes_to_config = {"report": report}
+        return changed
 
     def stored_value(self, key: ResultKey, part: str, measure: str) -> StoredValue:
         return StoredValue(self._store, self._study, key, part, measure)

@@ -4,7 +4,7 @@ import html
 import numbers
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simstudy import notation
 from simstudy.errors import InputError
 from simstudy.files import write_text
 from simstudy.results import latex
@@ -80,7 +81,7 @@ class Table:
         return len(self.frame)
 
     def __repr__(self) -> str:
-        return "\n".join(text for text in (self.caption, self.to_text(), self.note) if text)
+        return notation.readable("\n".join(text for text in (self.caption, self.to_text(), self.note) if text))
 
     def head(self, count: int) -> "Table":
         """The first rows."""
@@ -135,7 +136,7 @@ class Table:
             lines.append([_underlined(text, _span_width(widths, first, count)) for text, first, count in spans])
         for row in zip(*cells, strict=True):
             lines.append(list(map(_padded, row, widths, self.columns)))
-        return "\n".join("  ".join(line).rstrip() for line in lines)
+        return "\n".join(notation.readable("  ".join(line)).rstrip() for line in lines)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the table to a .tex, .md, .csv, .html or .txt file. The CSV file holds the unrounded numbers."""
@@ -153,7 +154,9 @@ class Table:
 
     def rows(self) -> list[list[str]]:
         """The text of each row's cells."""
-        return [list(row) for row in zip(*(column.cells for column in self.columns), strict=True)]
+        return [
+            list(map(notation.readable, row)) for row in zip(*(column.cells for column in self.columns), strict=True)
+        ]
 
     def _repr_html_(self) -> str:
         table = self.head(_MAX_NOTEBOOK_ROWS).to_html()
@@ -185,7 +188,9 @@ def flattened(table: pd.DataFrame | pd.Series) -> pd.DataFrame:
 def escape_html(text: object) -> str:
     """Text as HTML, with the subscripts of symbols lowered and true minus signs."""
     # Splitting leaves the subscripts at the odd places.
-    pieces = [html.escape(piece) for piece in SUBSCRIPT.split(re.sub(r"(?<=\s)-(?=\d)", "−", str(text)))]
+    pieces = [
+        html.escape(piece) for piece in SUBSCRIPT.split(re.sub(r"(?<=\s)-(?=\d)", "−", notation.readable(str(text))))
+    ]
     return "".join(f"<sub>{piece}</sub>" if place % 2 else piece for place, piece in enumerate(pieces))
 
 
@@ -262,8 +267,8 @@ def pivot(
         raise InputError(f"digits must be a whole number from 0 to {_MAX_DIGITS}; got {digits!r}.")
     row_keys, column_keys = _place_keys(long, rows, columns)
     values = long.rows.reset_index(drop=True)
-    row_numbers, row_levels = _combinations(values, row_keys)
-    column_numbers, column_levels = _combinations(values, column_keys)
+    row_numbers, row_levels = _combinations(values, row_keys, long.listed)
+    column_numbers, column_levels = _combinations(values, column_keys, long.listed)
     if len(column_levels) > _MAX_COLUMNS:
         raise InputError(f"The table would have {len(column_levels):,} columns; move a factor to the rows, or filter.")
     if pd.MultiIndex.from_arrays([row_numbers, column_numbers]).has_duplicates:
@@ -275,7 +280,8 @@ def pivot(
         grid[row_numbers, column_numbers] = entries
         return grid
 
-    wording = _Wording(long.labels, raw_names)
+    symbols = {name: notation.mathematics(name) for name in long.kind.symbols}
+    wording = _Wording({**symbols, **long.labels}, raw_names)
     texts = spread(_value_texts(values, digits), "", object)
     headers = wording.headers(column_levels)
     padding = [""] * (len(headers[0]) - 1)
@@ -314,14 +320,14 @@ def _place_keys(long: LongTable, rows: Names, columns: Names) -> tuple[list[str]
     )
 
 
-def _combinations(values: pd.DataFrame, keys: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
+def _combinations(values: pd.DataFrame, keys: list[str], listed: Collection[str]) -> tuple[np.ndarray, pd.DataFrame]:
     """The number of each value's combination of levels, and the combinations.
 
-    Numbers are in rising order and other levels in the study's order.
+    Numbers are in rising order, unless a filter has `listed` them, and other levels are in the order of the rows.
     """
     if not keys:
         return np.zeros(len(values), int), pd.DataFrame(index=[0])
-    codes = [pd.factorize(values[key], sort=values[key].dtype.kind in "fiu")[0] for key in keys]
+    codes = [pd.factorize(values[key], sort=values[key].dtype.kind in "fiu" and key not in listed)[0] for key in keys]
     _, firsts, numbers = np.unique(np.column_stack(codes), axis=0, return_index=True, return_inverse=True)
     return numbers.ravel(), values[keys].iloc[firsts].reset_index(drop=True)
 
@@ -453,7 +459,7 @@ def _text_width(text: str) -> int:
     """The columns that the text takes in a terminal: none for an accent, and two for a Chinese character."""
     if text.isascii():
         return len(text)
-    letters = [character for character in text if not unicodedata.combining(character)]
+    letters = [character for character in notation.readable(text) if not unicodedata.combining(character)]
     return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in letters)
 
 
@@ -473,7 +479,7 @@ def _padded(cell: str, width: int, column: Column) -> str:
 
 
 def _escape_markdown(cell: str) -> str:
-    return re.sub(r"([\\`*|<>\[\]$&]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", cell)
+    return re.sub(r"([\\`*|<>\[\]$&]|(?<![^\W_])_|_(?![^\W_]))", r"\\\1", notation.readable(cell))
 
 
 def html_table(columns: list[Column], caption: str = "") -> str:
@@ -502,7 +508,7 @@ def _html_headers(columns: list[Column]) -> list[str]:
 
 
 def _html_cells(column: Column) -> list[str]:
-    header = html.escape(_joined(column.header))
+    header = html.escape(notation.readable(_joined(column.header)))
     cells = []
     for cell in column.cells:
         style = "text-align:right;white-space:nowrap" if column.is_numeric else "text-align:left"

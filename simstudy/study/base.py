@@ -87,6 +87,7 @@ class StudyKind(ABC):
     alternatives: ClassVar[str | None] = None  # a column of which only the first level is shown, unless more are asked
     axes: ClassVar[tuple[str, ...]] = ()  # the columns along which measures can be had within a cell
     axis_labels: ClassVar[dict[str, str]] = {}
+    symbols: tuple[str, ...] = ()  # the factors that a LaTeX table sets as mathematics
     measure_tables: ClassVar[tuple[MeasureTable, ...]]  # the first one that has rows is the main table
     counts_events: ClassVar[bool]  # whether a rate, such as a coverage, is a share of the replicates
     error_df: ClassVar[float]  # the degrees of freedom of a stored standard error

@@ -1,5 +1,8 @@
 """Asymptotic efficiency and optimal bandwidths: (3.12), (3.13) and (4.1)–(4.7)."""
 
+from functools import partial
+from typing import Any, cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -49,13 +52,13 @@ def variance_ratio(
 
 def efficiency(
     kernel: str | Kernel,
-    delta: float,
+    delta: ArrayLike,
     variant: str = "average",
     *,
     degree: int = 1,
     derivative: int = 0,
     dimension: int = 1,
-) -> float:
+) -> Any:
     """γ_a, or γ_q for "plus" and "minus": the plain fit's least asymptotic error over the reduced fit's.
 
     In d dimensions this is γ^(5d/(4+d)), not section 6's γ^d: the share of the error that is variance changes with d.
@@ -64,7 +67,7 @@ def efficiency(
     ----------
     kernel : str or Kernel
         The kernel K.
-    delta : float
+    delta : float or array_like
         δ, the distance between nodes in bandwidths. 0 is the plain fit.
     variant : {"average", "plus", "minus"}
         m̃_a, m̃_+ or m̃_−.
@@ -73,7 +76,7 @@ def efficiency(
 
     Returns
     -------
-    float
+    float, or an array in the shape of `delta`
 
     References
     ----------
@@ -83,8 +86,13 @@ def efficiency(
     --------
     >>> round(efficiency("epanechnikov", 1), 3)
     1.219
+    >>> efficiency("epanechnikov", [0, 1]).round(3).tolist()
+    [1.0, 1.219]
     """
-    equivalent = reduced(kernel, delta, variant, degree=degree, derivative=derivative)
+    if np.ndim(delta):
+        of_one = partial(efficiency, kernel, variant=variant, degree=degree, derivative=derivative, dimension=dimension)
+        return np.vectorize(of_one, otypes=[float])(delta)
+    equivalent = reduced(kernel, cast(float, delta), variant, degree=degree, derivative=derivative)
     factor = equivalent.bandwidth_factor(whole_number("dimension", dimension, 1))
     # At its best bandwidth, a fit's error is in proportion to its squared bias.
     return factor ** (-2 * (equivalent.order - derivative))

@@ -6,10 +6,12 @@ import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import partial
+from os import PathLike
 from typing import Any
 
 from simstudy.errors import InputError, choice, unknown
 from simstudy.plot_style import house_style
+from simstudy.report.outputs import Exhibit, figure_in
 from simstudy.report.plan import read_plan
 from simstudy.report.sections import describe_error, make, needed_cells, takes_results
 from simstudy.results.claims import NotRun
@@ -18,13 +20,15 @@ from simstudy.study.base import Study
 from simstudy.study.config import composition
 from simstudy.study.config.factors import cross_factors, level_in_table, matches_level
 from simstudy.study.config.settings import output_folder
-from simstudy.study.config.values import Config, as_list, select, to_plain_data
+from simstudy.study.config.values import Config, as_list, select, to_plain_data, unknown_key
 from simstudy.study.kinds import kind_of_config
 from simstudy.study.store.changes import DifferentStudy
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.record import digest
 from simstudy.study.usercode.loading import importable
 from simstudy.workflow import running
+from simstudy.workflow.jobs import dotted
+from simstudy.workflow.terminal import warn_of_problems
 
 log = logging.getLogger("simstudy")
 
@@ -54,13 +58,49 @@ def find_exhibit(name: str, config: Config) -> tuple[str, Any]:
     return name, offered[choice("figure", name, offered)]
 
 
-def regenerate(name: str, function: Any, config: Config, typed: Collection[str], region: str | None = None) -> object:
-    """Return one figure or table. `typed` are the keys of the config that the user gave for it."""
+def figure(name: str, experiment: str | PathLike[str] = "paper", **keys: Any) -> Any:
+    """Return one figure or table of a paper, as `simstudy figure` makes it. Only the cells that it lacks are simulated.
+
+    Parameters
+    ----------
+    name : str
+        Such as "figure4" or "table1". `simstudy list` gives the names.
+    experiment : str or path
+        The name of a built-in study, or the path of a study file.
+    **keys
+        Keys of the study, such as ``design="normal_centred"`` or `out`, and any options of this figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or DataFrame
+        A table is returned as the paper gives it.
+
+    Examples
+    --------
+    >>> [axes.get_xlabel() for axes in figure("figure1", kernel="normal").axes]
+    ['δ', 'δ']
+    """
+    options = {key: keys.pop(key) for key in list(keys) if key not in composition.keys()}  # noqa: SIM118
+    config = composition.resolve(composition.compose_experiment(experiment), keys)
+    name, function = find_exhibit(str(name), config)
+    made = regenerate(name, function, config, dotted(keys), options)
+    parts = made if isinstance(made, tuple) else [made]
+    first = next((each for each in parts if figure_in(each) is not None), parts[0])
+    return figure_in(first) or (first.content if isinstance(first, Exhibit) else first)
+
+
+def regenerate(name: str, function: Any, config: Config, typed: Collection[str], options: Mapping[str, Any]) -> object:
+    """Return one figure or table.
+
+    `typed` are the keys of the config that the user gave for it. The `options` are `region`, and the function's own.
+    """
     results, cells = None, None
     config = {**config, "sweep": None}
     declared = needed_cells(function)
+    region = options.get("region")
+    function = _with_options(function, {key: value for key, value in options.items() if key != "region"})
     if not takes_results(function):
-        function = _with_typed_options(name, function, config, [*typed, *(["region"] if region else [])])
+        function = _with_typed_keys(name, function, config, [*typed, *(["region"] if region else [])])
     elif declared is None:
         if region:
             raise InputError(f"{name} chooses its own regions; leave out region.")
@@ -70,6 +110,7 @@ def regenerate(name: str, function: Any, config: Config, typed: Collection[str],
             declared = declared | {"region": choice("region", region, _regions(config))}
         config, filters = _narrowed(name, config, declared, typed)
         results, study = _results_of(_with_stored_settings(config, typed), typed)
+        results = results.with_report(config["report"])
         cells = _levels_of(study) | filters
     with importable(config["pythonpath"]):
         exhibit = _called(name, function, results, cells)
@@ -77,6 +118,15 @@ def regenerate(name: str, function: Any, config: Config, typed: Collection[str],
             part = exhibit[choice("figure", name, list(exhibit))]
             exhibit = _called(name, part, results, needed_cells(part))
     return exhibit
+
+
+def _with_options(function: Any, options: Mapping[str, Any]) -> Any:
+    parameters = inspect.signature(function).parameters.values() if callable(function) else ()
+    offered = [parameter.name for parameter in parameters if parameter.default is not parameter.empty]
+    for key in options:
+        if key not in offered:
+            raise unknown_key(key, [*composition.keys(), *offered, "region"])
+    return partial(function, **options) if options else function
 
 
 def _called(name: str, function: Any, results: Results | None, cells: Mapping[str, object] | None) -> object:
@@ -89,15 +139,15 @@ def _called(name: str, function: Any, results: Results | None, cells: Mapping[st
         raise InputError(f"{name} cannot be made. {describe_error(error)}") from error
 
 
-def _with_typed_options(name: str, function: Any, config: Config, typed: Collection[str]) -> Any:
+def _with_typed_keys(name: str, function: Any, config: Config, typed: Collection[str]) -> Any:
     """A function that takes no results gets each typed key as the argument of the same name."""
     arguments = list(inspect.signature(function).parameters) if callable(function) else []
     options = [argument for argument in arguments if argument in config]
     for key in typed:
         if key not in options and key.partition(".")[0] not in _KEYS_WITHOUT_EFFECT:
-            hint = f"; it takes {', '.join(options)}" if options else ""
+            hint = f"; it takes {', '.join(each for each in options if each != 'report')}" if options else ""
             raise InputError(f"{name} comes from the theory, so {key} plays no part{hint}.")
-    given = {key: config[key] for key in typed if key in options}
+    given = {key: config[key] for key in options if any(key == each.partition(".")[0] for each in typed)}
     return partial(function, **given) if given else function
 
 
@@ -190,7 +240,9 @@ def _results_in_folder(config: Config, typed: Collection[str], may_outdate: bool
         # A run would replace the tables, which are all that this folder has.
         return (load(folder.path), study) if keeps_rows and fewest >= study.settings.replicates else None
     if keeps_rows and fewest and not (study.has_user_code or study.plan_missing() or study.unchecked()):
-        return load(folder.path), study
+        results = load(folder.path)
+        warn_of_problems(results)
+        return results, study
     return running.run_config(config, report=False), study
 
 

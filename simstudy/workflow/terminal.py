@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from simstudy.errors import counted
+from simstudy.notation import readable
 from simstudy.report import scorecard
 from simstudy.report.outputs import Manifest
 from simstudy.report.overview import overview_of
@@ -54,7 +55,7 @@ def headline(results: StoredResults) -> str:
         lines += ["", f"The folder also holds {count} outside the paper's study, which its figures and verdicts omit:"]
         lines += _table_lines(others.short_table)
     page = results.path / "report.html"
-    return "\n".join([*lines, f"Report: {page}" if page.exists() else f"Results: {results.path}"])
+    return readable("\n".join([*lines, f"Report: {page}" if page.exists() else f"Results: {results.path}"]))
 
 
 def _table_lines(table: Table) -> list[str]:
@@ -106,7 +107,7 @@ def sweep_summary(results: StoredResults) -> str:
     lines = _sweep_table(results, long, folder)
     if verdicts := verdicts_table(results, {}):
         lines += ["", str(verdicts), ""]
-    return "\n".join([*lines, *files])
+    return readable("\n".join([*lines, *files]))
 
 
 def _sweep_table(results: StoredResults, long: LongTable, folder: Path) -> list[str]:

@@ -36,13 +36,16 @@ def test_figure3_simulates_only_its_cell_and_then_nothing(here, drawn, monkeypat
     assert results.summary[["regression", "design", "k", "n"]].drop_duplicates().to_numpy().tolist() == [
         ["sine", "uniform", 1, 50]
     ]
-    assert drawn[0].get_suptitle() == "sine regression, U(0, 1) design, k = 1, n = 50, full region"
+    assert (
+        drawn[0].get_suptitle()
+        == "sine regression, U(0, 1) design, k = 1, n = 50, full region\nLarger errors are cut off."
+    )
     assert b"/FontFile2" in (here / "f.pdf").read_bytes() and not (results.path / "report.html").exists()
     assert all(LABELS[name] == study_labels(results)[name] for name in ("ht", "ch", "average", "plus", "minus"))
 
     # Another kernel would outdate what is stored, so it gets a folder of its own.
     assert dispatch(["figure", "figure3", "regression=sine", "n=50", *SMALL, "kernel=uniform", "-o", "u.svg"]) == 0
-    assert drawn[1].get_suptitle().endswith("uniform kernel")
+    assert drawn[1].get_suptitle().splitlines()[0].endswith("uniform kernel")
     assert load("results/paper").summary.equals(results.summary)
 
     monkeypatch.delattr("simstudy.workflow.running.run_config")

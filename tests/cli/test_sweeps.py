@@ -2,13 +2,15 @@
 
 import os
 import re
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from simstudy import load
+from simstudy import load, run
 from simstudy.study.curves.bandwidth_grid import coarse_grid_warning
+from simstudy.workflow import running
 
 from commands import TINY, assert_same_estimates, assert_same_numbers, call, contents
 
@@ -16,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("here", "no_report")
 CODE = """
 import os
 
-def sample(rng, n):
+def sample(rng, n, **others):
     with open("callers.txt", "a") as file:
         print(os.getpid(), file=file)
     return rng.normal(size=int(n))
@@ -231,3 +233,127 @@ def test_out_may_depend_on_a_swept_key(here):
     call("run", "-m", *TINY, "replicates=2", "seed=1,2", "out=run${seed}")
     assert [set(load(out).summary.seed) for out in ("run1", "run2")] == [{1}, {2}]
     assert (here / "run2/seed=2/summary.csv").exists()
+
+
+# One study
+
+
+def test_jobs_share_their_results_and_equal_a_list(simulated):
+    sweep("-m", "delta=0.5,1", "estimator=[ch,average]")
+    assert Counter(method for method, _ in simulated) == {"ht": 3, "ch": 3, "average": 6}
+    simulated.clear()
+    sweep("-m", "delta=2", "estimator=[ch,average]")
+    assert {method for method, _ in simulated} == {"average"}
+    sweep("delta=[0.5,1,2]", "estimator=[ch,average]", "out=list")
+    for delta in (0.5, 2):
+        assert_same_numbers(f"sweep/delta={delta}", "list", where=f"delta == {delta} or estimator != 'average'")
+
+
+def test_python_and_the_command_resume_each_other(here, edit_method, simulated):
+    call("run", "mine.yaml", "-m", "seed=1,2", "factors.n=5,6")
+    folders = job_folders(here)
+    simulated.clear()
+    results = run("mine.yaml", sweep={"seed": [1, 2], "factors.n": [5, 6]})
+    assert simulated == [] and job_folders(here) == folders and len(results.jobs) == 4
+    chosen = run("mine.yaml", sweep=[{"seed": 1, "factors.n": 5}, {"seed": 2, "factors.n": 7}], out="some")
+    assert chosen.performance[["seed", "n"]].drop_duplicates().to_numpy().tolist() == [[1, 5], [2, 7]]
+    (here / "mine.yaml").write_text(STUDY + "sweep: {seed: [1, 2], factors.n: [5, 6]}")
+    simulated.clear()
+    call("run", "mine.yaml")
+    assert simulated == []
+
+
+def test_the_keys_for_r_and_lambda_reach_every_estimator(tiny):
+    base = {"_target_": "simstudy.LocalPolynomial", "sparse": {"_target_": "simstudy.HallTurlach", "r": 5}}
+    by_hand = {"ht": base | {"sweep": "bandwidth"}, "ch": {"base": base, "lam": 0.1}}
+    run(**tiny | {"out": "by_hand"}, estimators=by_hand)
+    usual = run(**tiny | {"out": "usual"}).summary
+    assert not np.isclose(run(**tiny, ht_r=5, ch_lambda=0.1).summary.mise, usual.mise).any()
+    assert_same_numbers("out", "by_hand")
+
+
+def test_the_terminal_leaves_out_what_the_sweep_does_not_affect():
+    printed = sweep("-m", "ch_lambda=0.02,0.1", "estimator=[ch,average]", "n=[30,40]").stdout
+    assert "does not affect them: average." in printed and len(re.findall(r"^(ch +)?[34]0 ", printed, re.M)) == 2
+
+
+def test_a_list_and_a_sweep_name_the_same_best_level():
+    keys = ["regression=sine", "design=uniform", "k=1", "n=100", "estimator=average", "grid=51", "replicates=200"]
+    keys += ["h=geomspace(0.03,0.12,9)", "workers=1"]
+    assert re.search(r"best delta\n.* 1\.2\n", call("run", "-m", "delta=0.6,1.2", *keys, "out=swept").stdout)
+    assert "the best delta is 1.2." in call("run", "delta=[0.6,1.2]", *keys, "out=listed").stdout
+
+
+def test_unfinished_jobs_are_named(here, edit_method, monkeypatch, caplog):
+    finish = running.finish
+
+    def stop_in_the_second_job(run, **options):
+        if run.swept["seed"] == 2:
+            raise KeyboardInterrupt
+        return finish(run, **options)
+
+    monkeypatch.setattr(running, "finish", stop_in_the_second_job)
+    call("run", "mine.yaml", "-m", "seed=1,2,3", status=130)
+    assert "seed=2; seed=3" in call("status", "sweep").stdout and "seed=2; seed=3" in call("table", "sweep").stderr
+
+
+def test_a_computed_level_is_the_one_that_is_typed(simulated):
+    sweep("delta=linspace(0.2,3,15)")
+    assert 1.6 in set(load("sweep").summary.delta)
+    simulated.clear()
+    sweep("delta=[1.6,2]")
+    assert simulated == []
+
+
+def test_a_sorted_range_has_the_values_of_the_range():
+    sweep("-m", "k=sort(range(2.2,1,-0.5))")
+    assert load("sweep").summary.k.unique().tolist() == [1.2, 1.7, 2.2]
+
+
+def test_hydras_idioms_for_folders(here, edit_method):
+    call("run", "mine.yaml", "-m", "seed=1,2,3", "out=runs/${now:%H-%M-%S-%f}")
+    assert len(list(here.glob("runs/*"))) == 1
+    call("run", "mine.yaml", "-m", "seed=1,2", "out=null", "hydra.sweep.dir=chosen")
+    call("run", "--config-name", "mine.yaml", "out=null", "hydra.run.dir=single")
+    assert len(load("chosen").jobs) == 2 and not load("single").jobs
+    assert "seed: 1" in call("run", "mine.yaml", "-m", "seed=1,2", "--cfg", "job").stdout
+
+
+def test_levels_that_differ_only_in_case_get_two_folders(here, edit_method):
+    call("run", "mine.yaml", "-m", "+factors.law=t,T")
+    assert len({name.lower() for name in job_folders(here)}) == 2
+
+
+def test_the_combined_table_has_the_columns_of_load():
+    sweep("-m", "replicates=2,3")
+    assert list(pd.read_csv("sweep/summary.csv")) == list(load("sweep").summary)
+
+
+@pytest.mark.parametrize(
+    ("words", "advice"),
+    [
+        (["kernel=uniform,normal"], "-m"),
+        (["-m", "k=1,2", "seed=${hydra:job.num}"], "-m seed=1,2,3"),
+        (["-m", "regression=glob(*)"], "regression="),
+        (["-m", "k=1,2", "hydra/sweeper=optuna"], "sweeper"),
+        (["-m", "out=a,b"], "out"),
+        (["-m", "seed=range(0,1000)", "k=range(1,1001)"], "10,000"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_any_work(here, words, advice):
+    assert advice in call("run", *TINY, *words, status=2).stderr
+    assert not any(here.iterdir())
+
+
+def test_a_dry_run_of_many_jobs_is_short(here, edit_method):
+    done = call("run", "mine.yaml", "-m", "seed=range(0,12)", "--dry-run")
+    assert len((done.stdout + done.stderr).splitlines()) < 8 and not (here / "sweep").exists()
+
+
+def test_a_dry_run_forecasts_a_precision_from_the_stored_replicates(edit_method):
+    words = ["run", "mine.yaml", "+precision.bias=0.01", "replicates=100000", "--dry-run"]
+    assert "the most that the run could need" in call(*words).stderr
+    call("run", "mine.yaml", "replicates=200")
+    # The mean of five has the variance 0.2, so 2,000 replicates are needed, and their estimate has an error of 10%.
+    needed = re.search(r"need about ([\d,]+)", call(*words).stderr)[1]
+    assert 1400 < int(needed.replace(",", "")) < 3200

@@ -30,9 +30,7 @@ def first(y):
 
 def study(out, factors, **keys):
     keys = {"methods": {"mean": mean, "first": first}, "replicates": 40, "workers": 1, "backend": "threading"} | keys
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("simstudy.report.build.update_report", lambda *arguments, **options: None)
-        return run(generate=sample, factors=factors, truth=0, out=out, **keys)
+    return run(generate=sample, factors=factors, truth=0, out=out, report=False, **keys)
 
 
 @pytest.fixture(scope="module")

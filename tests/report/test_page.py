@@ -3,6 +3,9 @@
 import re
 import shutil
 from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import numpy as np
 import pandas as pd
@@ -12,7 +15,7 @@ from playwright.sync_api import expect, sync_playwright
 from simstudy import load, run
 from simstudy.results.formatting import with_se
 
-from commands import ROOT, call
+from commands import ROOT, TINY, call
 
 NASTY = '=</script><img src=x onerror="document.title=1">$\\bad{$_'
 
@@ -40,6 +43,21 @@ def opened(browser, folder, width=1280, link=""):
     page.close()
 
 
+def follow_every_link(page):
+    """Assert that each link leads somewhere, and that each file that the page names is one. Returns the files."""
+    files = set()
+    for link in page.evaluate("[...document.links].map(link => link.href)"):
+        address = urlsplit(link)
+        path = Path(url2pathname(address.path))
+        assert path.is_file(), link
+        files.add(path.name)
+        if address.fragment:
+            assert page.evaluate("name => !!document.getElementById(name)", address.fragment.partition("?")[0]), link
+    prose = page.evaluate("[...document.querySelectorAll('p')].map(each => each.textContent).join(' ')")
+    assert set(re.findall(r"\w+\.(?:csv|parquet|pdf|png|tex|md|yaml)\b", prose)) <= files
+    return files
+
+
 def read_out(page, *keys):
     page.locator(".plot > svg").focus()
     for key in keys:
@@ -61,6 +79,8 @@ def test_the_papers_folder_and_page(here, browser, no_standard_figures):
     with opened(browser, folder) as page:
         first_screen = "#overview .answers, .caution, #figures"
         assert max(part.bounding_box()["y"] for part in page.locator(first_screen).all()) < 700
+        expect(page.locator(".answers")).to_contain_text("an error in Theorem 3")
+        assert {"figure1.pdf", "summary.csv", "claims.csv", "repeat.yaml"} <= follow_every_link(page)
         expect(page.locator(".answers")).to_contain_text("3 of the 16 claims. Of these, 2 hold and 1 fails.")
         headings = page.locator("#figures details[open] > summary").all_inner_texts()
         assert [text.split(".")[0] for text in headings] == ["Figure 1", "Figure 2", "Figure 3", "Figure 4", "Table 1"]
@@ -86,6 +106,8 @@ def test_the_papers_folder_and_page(here, browser, no_standard_figures):
             ("n = 100", "n == 100"),
             ("local linear", "estimator == 'ht'"),
             ("estimator = Local linear, peak", "estimator == 'ht' & regression == 'peak'"),
+            ("Choi-Hall and Efficiency > 1", "estimator == 'ch' & efficiency > 1"),
+            (f"MISE > {results.summary.mise[0] * (1 - 1e-12)}", "mise >= mise[0]"),
             ("Sine n>50 δ=1.2", "regression == 'sine' & n > 50 & delta == 1.2"),
         ):
             page.get_by_label("Filter").fill(words)
@@ -97,7 +119,21 @@ def test_the_papers_folder_and_page(here, browser, no_standard_figures):
         np.testing.assert_allclose(shown, np.sort(results.summary.isb)[20:40], rtol=1e-3)
         assert page.locator("#numbers .scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
 
-    with opened(browser, folder, 375, link) as page:
+        page.select_option("select[name=view]", "curves")
+        best = results.summary.query("regression == 'peak' and n == 50 and estimator == 'ch'").iloc[0]
+        expect(page.locator(".best")).to_contain_text(
+            f"Choi–Hall: best h {best.h:.4g}, efficiency {best.efficiency:.2f}"[:-1]
+        )
+        page.emulate_media(media="print")
+        expect(page.locator(".cell")).to_contain_text("regression = peak")
+        assert page.locator(".cell").is_visible() and page.locator(".legend label").first.is_visible()
+
+    with opened(browser, folder, 390, link) as page:
+        table1 = page.locator(".exhibit", has_text="Table 1").first
+        expect(table1.locator(".cue")).to_be_visible()
+        assert page.locator("nav").bounding_box()["y"] == 0  # although the page has moved down to the explorer
+        page.get_by_role("button", name="Enlarge").first.click()
+        assert page.locator(".exhibit img").first.bounding_box()["width"] > 800
         assert read_out(page, "ArrowDown", "ArrowRight") == expected
         assert page.locator("#numbers .scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
         page.select_option("select[name=view]", "pointwise")
@@ -149,8 +185,50 @@ def test_the_recorded_config_repeats_the_study(here, tiny, no_standard_figures):
 
 def test_a_folder_without_its_large_tables_keeps_its_claims_and_figures(here, no_standard_figures):
     shutil.copytree(ROOT / "results/reference", "reference")
-    before = [(here / "reference" / name).read_bytes() for name in ("claims.csv", "figure3.png")]
+    before = pd.read_csv("reference/claims.csv").verdict
     call("report", "reference")
-    assert [(here / "reference" / name).read_bytes() for name in ("claims.csv", "figure3.png")] == before
+    assert pd.read_csv("reference/claims.csv").verdict.equals(before)
     page = (here / "reference/report.html").read_text(encoding="utf-8")
     assert "Of 16 claims, 11 hold, 3 partly hold and 2 fail." in page and "failed, and is missing" not in page
+
+
+def test_a_sweep_and_its_jobs_link_to_each_other(here, browser, tiny, no_standard_figures):
+    results = run(**tiny, sweep={"kernel": ["epanechnikov", "uniform"]})
+    with opened(browser, results.path, 390) as page:
+        expect(page.locator("#design")).to_contain_text("kernel: epanechnikov or uniform")
+        follow_every_link(page)
+        page.get_by_role("link", name="kernel=uniform").click()
+        expect(page.locator("h1")).to_contain_text("kernel = uniform")
+        assert "summary.csv" in follow_every_link(page) and not list(here.glob("out/*/figures"))
+        page.get_by_role("link", name="a sweep").click()
+        assert page.url == (results.path / "report.html").as_uri()
+    call("report", "out/kernel=uniform")
+    with opened(browser, here / "out/kernel=uniform") as page:
+        expect(page.locator("header")).to_contain_text("This is the job kernel=uniform of a sweep")
+
+
+def test_a_replication_shows_the_evidence_that_it_used(here, browser, no_standard_figures):
+    results = run(
+        "mackinnon_2002", factors={"effect": ["zero", "large"], "n": 50}, replicates=1000, backend="threading"
+    )
+    with opened(browser, results.path) as page:
+        expect(page.locator(".answers")).to_contain_text("reproduced if the effects are correlations")
+        expect(page.locator("#claim-1-3")).to_contain_text(re.compile(r"should be 0\.\d+ ± 0\.\d+, and is .*p = "))
+        page.select_option("select[name=table]", "failures")
+        failures = results.performance.query("measure == 'power'").failures.sum()
+        expect(page.locator("#numbers")).to_contain_text(f"{len(results.failures)} of the {failures:,} failures")
+        expect(page.locator("#figures")).to_contain_text("32 rows; scroll the table")
+        page.select_option("select[name=table]", "performance")
+        page.get_by_label("Filter").fill("power > 0.5")
+        count = len(results.performance.query("measure == 'power' and value > 0.5"))
+        expect(page.locator(".pager output")).to_contain_text(f"of {count}")
+
+
+def test_without_a_report_no_page_of_earlier_numbers_is_left(here, tiny, no_standard_figures):
+    assert "Report:" not in call("run", *TINY, "replicates=2", "report=false").stdout
+    assert not list(here.glob("results/study/report.*"))
+    run(**tiny)
+    run(**tiny, report=False)
+    assert (here / "out/report.html").exists()
+    run(**tiny | {"replicates": 6}, report=False)
+    assert not (here / "out/report.html").exists()

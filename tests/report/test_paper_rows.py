@@ -63,7 +63,7 @@ def test_a_misspelled_column_is_named(paper):
 def test_a_section_may_be_called_rows_or_have_one_letter(here, tiny):
     run(**tiny, report={"rows": {"function": rows_seen}, "t": rows_seen})
     update_report(load("out"))
-    assert page(load("out")).count("In the folder: t.csv") == 1 and (here / "out/rows.csv").exists()
+    assert page(load("out")).count('In the folder: <a href="./t.csv">') == 1 and (here / "out/rows.csv").exists()
 
 
 @pytest.mark.parametrize(("runs", "message"), [({"n": 5}, "must be a list"), ([{"replicats": 5}], "Did you mean")])

@@ -107,7 +107,7 @@ def test_the_command_prints_and_saves(here, results):
 
 def test_latex_shows_text_as_it_was_written():
     latex = Table.from_frame(pd.DataFrame({"name": ["[a] --b 5% σ̂ m̂"]})).to_tabular()
-    assert r"{[}a] -{}-b 5\% $\hat{\sigma}$ \^{m} \\" in latex
+    assert r"{[}a] -{}-b 5\% $\hat{\sigma}$ $\hat{m}$ \\" in latex
 
 
 def test_a_column_of_numbers_has_even_decimals():

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from simstudy import Results, theory
-from simstudy.papers.cheng_peng_wu_2007 import gamma
+from simstudy.papers.cheng_peng_wu_2007 import gamma, words
 from simstudy.papers.cheng_peng_wu_2007.limits import limit
 from simstudy.papers.cheng_peng_wu_2007.words import LABELS
 from simstudy.reporting import (
@@ -35,7 +35,7 @@ _KERNEL_LOOKS = (("-", COLOURS[0]), (":", COLOURS[1]), ("--", COLOURS[4]), ("-."
 _HIGHEST_RATIO = 1.15  # the top of the perspective plots
 
 
-def figure1(kernels: Sequence[str]) -> "Figure":
+def figure1(kernels: Sequence[str], labels: Mapping[str, Any] = LABELS) -> "Figure":
     """The asymptotic efficiencies γ_q and γ_a against δ."""
     figure, grid = panels(1, 2, legend=len(kernels), height=3, width=3.1, sharex=True)
     deltas = np.append(np.arange(0, 3, 0.125), np.arange(3, 8.1, 0.25))
@@ -43,8 +43,8 @@ def figure1(kernels: Sequence[str]) -> "Figure":
     for axes, (variant, estimator, efficiency) in zip(grid[0], versions, strict=True):
         for index, kernel in enumerate(kernels):
             dashes, colour = _KERNEL_LOOKS[index % len(_KERNEL_LOOKS)]
-            gains = [theory.efficiency(kernel, delta, variant) for delta in deltas]
-            axes.plot(deltas, gains, linestyle=dashes, color=colour, label=as_label(f"{kernel.capitalize()} kernel"))
+            gains = theory.efficiency(kernel, deltas, variant)
+            axes.plot(deltas, gains, linestyle=dashes, color=colour, label=_kernel_label(kernel, labels))
         axes.set(title=as_label(f"AMSE efficiency of {estimator}"), xlabel="δ", ylabel=as_label(efficiency))
         axes.set(xlim=(0, 8), xticks=[0, 2, 4, 6, 8], ylim=(1, None))
         axes.locator_params(axis="y", nbins=5)
@@ -52,7 +52,7 @@ def figure1(kernels: Sequence[str]) -> "Figure":
     return figure
 
 
-def figure2(kernels: Sequence[str], corrected: bool) -> "Figure":
+def figure2(kernels: Sequence[str], corrected: bool, names: Mapping[str, Any] = LABELS) -> "Figure":
     """Γ_0.95(δ, r) for each kernel. The corrected Γ has a pole, so it gets no perspective plots."""
     labels = ["Γ_0.95(δ, r) at the best r", "Γ_0.95(δ, ±1/√2)", "the best r", "1/√2"]
     at_best_r, at_papers_r, best_r, papers_r = map(as_label, labels)
@@ -67,7 +67,7 @@ def figure2(kernels: Sequence[str], corrected: bool) -> "Figure":
         axes.plot([0, 6], [np.sqrt(0.5)] * 2, color="black", linewidth=1, label=papers_r)
         ticks = [0, 1, 2, 3] if corrected else [0.6, 0.8, 1, 1.2]
         axes.set(xlabel="δ", xticks=[0, 2, 4, 6], ylim=(ticks[0], ticks[-1]), yticks=ticks)
-        grid[0, column].set_title(as_label(f"{kernel.capitalize()} kernel"))
+        grid[0, column].set_title(_kernel_label(kernel, names))
         if not corrected:
             _draw_perspective(grid[0, column], surface)
     grid[-1, 0].set_ylabel(as_label("r and Γ_0.95"))
@@ -75,7 +75,11 @@ def figure2(kernels: Sequence[str], corrected: bool) -> "Figure":
     return figure
 
 
-def figure3(results: Results, cells: Cells) -> Exhibit:
+def _kernel_label(kernel: str, labels: Mapping[str, Any]) -> str:
+    return as_label(labels.get(kernel, f"{kernel.capitalize()} kernel"))
+
+
+def figure3(results: Results, cells: Cells, *, whole_grid: bool = False) -> Exhibit:
     """MISE, ISB and IV against h, in the wanted cell or the nearest one that the study has."""
     where = _held_levels(results, cells, single=[*results.factors, "region"])
     title = _title(results, where)
@@ -83,7 +87,8 @@ def figure3(results: Results, cells: Cells) -> Exhibit:
         f"Figure 3. Error against the bandwidth\nMISE and its two parts: {title}. The reduced "
         "estimator m̃_a trades variance for bias as δ grows."
     )
-    figure = curves_figure(_rows(results.curves, where), LABELS, title, order=_rows(results.summary, {}))
+    labels, order = words.labels(results.config["report"]), _rows(results.summary, {})
+    figure = curves_figure(_rows(results.curves, where), labels, title, order=order, whole_grid=whole_grid)
     return Exhibit(figure, caption)
 
 
@@ -96,7 +101,8 @@ def figure4(results: Results, cells: Cells) -> Exhibit:
         "Figure 4. Efficiency against the sample size\nAbove 1, an estimator beats local linear. Bars are two standard "
         f"errors on each side. {_limits_sentence(results, where)}"
     )
-    figure = efficiency_figure(_rows(results.summary, where), LABELS, title, order=_rows(results.summary, {}))
+    labels = words.labels(results.config["report"])
+    figure = efficiency_figure(_rows(results.summary, where), labels, title, order=_rows(results.summary, {}))
     return Exhibit(figure, caption.strip())
 
 
@@ -127,11 +133,12 @@ def _held_levels(results: Results, cells: Cells, single: Sequence[str]) -> dict[
 def _rows(table: pd.DataFrame, where: Mapping[str, Sequence[object]]) -> pd.DataFrame:
     """The rows with these levels, in the order given, whichever were simulated first.
 
-    The paper's estimators come first. An estimator without δ matches any δ.
+    The baseline comes first. An estimator without δ matches any δ.
     """
     for name, levels in where.items():
         table = table[table[name].isin(levels) | table[name].isna()]
-    orders = {"estimator": ESTIMATORS} | {name: where[name] for name in ("design", "regression") if name in where}
+    orders = {name: where[name] for name in ("design", "regression", "k") if name in where}
+    orders = {"estimator": list(dict.fromkeys(["ht", *where.get("estimator", ESTIMATORS)]))} | orders
 
     def places(column: pd.Series) -> pd.Series:
         return column.map({level: place for place, level in enumerate(orders[str(column.name)])})
@@ -172,7 +179,7 @@ def _draw_perspective(axes: "Axes", surface: np.ndarray) -> None:
     from matplotlib import colormaps
     from matplotlib.collections import PolyCollection
 
-    axes.set(xlim=(0, 1), ylim=(0, 1))
+    axes.set(xlim=(-0.08, 1.08), ylim=(0, 1))
     axes.set_axis_off()
     corners = [(-1, 0, _HIGHEST_RATIO), (-1, 0, 1), (1, 0, 1), (1, 6, 1), (-1, 6, 1), (-1, 0, 1)]
     axes.plot(*_projected(*np.transpose(corners)).T, color="black", linewidth=0.7)
@@ -194,7 +201,7 @@ def _draw_perspective(axes: "Axes", surface: np.ndarray) -> None:
     labels += [(f"{ratio:.2f}", (-1.32, 0, ratio)) for ratio in (1.05, 1.1, 1.15)] + [("Γ_0.95", (-1.1, 0, 1.18))]
     for label, place in labels:
         x, y = _projected(*place)
-        axes.text(x, y, as_label(label), ha="center", va="center", fontsize=8)
+        axes.text(x, y, as_label(label), ha="center", va="center", fontsize="small")
 
 
 def _projected(r: Any, delta: Any, ratio: Any) -> np.ndarray:

@@ -65,12 +65,12 @@ def paper(
     }
 
 
-def _figure1(*, kernel: Any) -> Exhibit:
-    return Exhibit(figure1(_listed(kernel)), _CAPTIONS["figure1"])
+def _figure1(*, kernel: Any, report: Any = None) -> Exhibit:
+    return Exhibit(figure1(_listed(kernel), words.labels(report)), _CAPTIONS["figure1"])
 
 
-def _figure2(name: str, *, kernel: Any) -> Exhibit:
-    return Exhibit(figure2(_listed(kernel), corrected=name.endswith("corrected")), _CAPTIONS[name])
+def _figure2(name: str, *, kernel: Any, report: Any = None) -> Exhibit:
+    return Exhibit(figure2(_listed(kernel), name.endswith("corrected"), words.labels(report)), _CAPTIONS[name])
 
 
 def _table1(corrected: bool, *, kernel: Any, level: Any, delta: Any) -> Exhibit:

@@ -1,5 +1,7 @@
 """The paper's terms, as its pages explain and show them."""
 
+from typing import Any
+
 from simstudy.reporting import About
 
 CITATION = (
@@ -43,3 +45,9 @@ GLOSSARY = {
 
 def about(title: str, question: str, finding: str = "", caveat: str = "") -> About:
     return About(title, CITATION, question, finding, caveat, glossary=GLOSSARY, labels=LABELS)
+
+
+def labels(report: Any) -> dict[str, Any]:
+    """Return our labels, with those that the user has given under the key `report`."""
+    given = ((report or {}).get("about") or {}).get("labels") or {}
+    return LABELS | {name: label for name, label in given.items() if label is not None}

@@ -93,7 +93,7 @@ def gain_figure(results: Results) -> "Figure":
 
 def _each_density(grid: np.ndarray) -> "Iterator[tuple[str, Axes]]":
     for number, (density, axes) in enumerate(zip(DENSITIES, grid.flat, strict=True), start=1):
-        axes.set_title(f"{number}. {density}", fontsize=8.5)
+        axes.set_title(f"{number}. {density}")
         yield density, axes
 
 

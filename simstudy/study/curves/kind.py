@@ -26,6 +26,7 @@ class CurveKind(StudyKind):
     cell_keys = (*Cell._fields, *method_columns)
     part_column = alternatives = "region"
     axes = ("x", "h")
+    symbols = ("k", "n")
     axis_labels: ClassVar = {"n": "sample size n", "k": "noise level k"}
     measure_tables = (
         MeasureTable(

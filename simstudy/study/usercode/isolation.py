@@ -5,6 +5,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -79,7 +80,8 @@ class LibrarySettings:
     def here(cls) -> "LibrarySettings":
         changed = {}
         if sklearn := sys.modules.get("sklearn"):
-            usual = sklearn._config._global_config
+            with ThreadPoolExecutor(1) as thread:  # a new thread has the default settings
+                usual = thread.submit(sklearn.get_config).result()
             changed = {name: value for name, value in sklearn.get_config().items() if value != usual[name]}
         return cls(np.geterr(), changed)
 
