@@ -90,6 +90,7 @@ class RoomyTicks(Locator):
 def save(figure: Figure, folder: Path, name: str, *, pdf: bool = True) -> list[str]:
     """Write a report's figure as name.png and, if asked, name.pdf. Returns the files' names."""
     files = [f"{name}.png", f"{name}.pdf"] if pdf else [f"{name}.png"]
+    figure.set_dpi(_REPORT_DPI)  # The texts that are measured for the layout then need not be set again.
     try:
         for file in files:
             write_figure(figure, folder / file, _REPORT_DPI)

@@ -127,7 +127,7 @@ def far_extrapolation(at: np.ndarray, data: FitData) -> str | None:
     """Return a warning message if some of the points lie far beyond the support, and None otherwise."""
     for points, (low, high), axis, name in zip(np.atleast_2d(at), data.supports, data.axes, data.names, strict=False):
         margin = _EXTRAPOLATION_MARGIN * (high - low)
-        if far := int(((points < low - margin) | (points > high + margin)).sum()):
+        if far := np.count_nonzero((points < low - margin) | (points > high + margin)):
             return (
                 f"{far} of the {points.size} points lie far beyond the data, whose {name} runs from {axis.show(low)} "
                 f"to {axis.show(high)}. The fit at the end is only continued there; do not rely on this extrapolation."
@@ -173,6 +173,13 @@ def read_data(
         )
     ]
     return replace(data, supports=tuple(supports))
+
+
+def read_plain_data(x: np.ndarray, y: np.ndarray, support: Sequence | None, distinct: int) -> FitData:
+    """Do what `read_data` does, for unweighted rows whose x comes from `plain_floats`."""
+    require_distinct(x, distinct)
+    extent = float(x.min()), float(x.max())
+    return FitData(x, y, (Axis(),), (extent,), (Axis().support(support, x, extent=extent),), ("x",))
 
 
 def _with_weights(data: FitData, sample_weight: ArrayLike | None, frequency: ArrayLike | None) -> FitData:

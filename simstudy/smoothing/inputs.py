@@ -103,9 +103,22 @@ def _refuse_missing(column: pd.Series, count: int) -> None:
         raise InputError(f"{column.name} has {count} missing or infinite of {len(column)} values; drop those rows.")
 
 
+def plain_floats(values: Any) -> np.ndarray | None:
+    """Return a copy of the values if they are one column of ordinary floats, and otherwise None.
+
+    Most calls pass such an array, and for a small one, making a Series would cost more than the fit.
+    """
+    is_column = type(values) is np.ndarray and values.dtype == float and values.shape[1:] in ((), (1,))
+    if is_column and 0 < values.size < _VALUES_IN_CACHE and np.abs(values).max() < _MAX_MAGNITUDE:
+        return np.array(values).ravel()
+    return None
+
+
 def vector(values: Any, name: str, rows: int, *, least: float = -np.inf) -> np.ndarray:
     """Return the values as floats, after checking that there is one for each row of x and none is below `least`."""
-    result = as_floats(single(columns(values, name), name))
+    result = plain_floats(values)
+    if result is None:
+        result = as_floats(single(columns(values, name), name))
     if result.size != rows:
         raise InputError(f"x has {rows} rows but {name} has {result.size}; give one value of {name} for each x.")
     if least > -np.inf and (below := int((result < least).sum())):
@@ -236,6 +249,11 @@ class Axis:
         """Format a point in the user's units, for a message."""
         return str(self.decode(np.array([value]))[0]) if self.is_time else f"{self.origin + value:.8g}"
 
+    def _encode_end(self, end: Any) -> float:
+        if self == Axis() and type(end) in (int, float) and abs(end) < _MAX_MAGNITUDE:
+            return float(end)
+        return float(self.encode(pd.Series([end], name="support"))[0])
+
     def support(
         self,
         given: Any,
@@ -255,7 +273,7 @@ class Axis:
         if np.ndim(given) != 1 or len(given) != 2:
             raise InputError(f"support must be a pair (low, high); got {given!r}.")
         low, high = (
-            default if end is None or end == default else float(self.encode(pd.Series([end], name="support"))[0])
+            default if end is None or end == default else self._encode_end(end)
             for end, default in zip(given, defaults, strict=True)
         )
         if low >= high:
@@ -270,5 +288,5 @@ class Axis:
 
 def require_distinct(x: np.ndarray, needed: int, name: str = "x") -> None:
     """Refuse data with too few distinct values. The first rows usually have enough, so that no sort is needed."""
-    if np.unique(x[:64]).size < needed and (found := np.unique(x).size) < needed:
+    if len(set(x[:8].tolist())) < needed and np.unique(x[:64]).size < needed and (found := np.unique(x).size) < needed:
         raise InputError(f"This fit needs at least {needed} distinct values of {name}, but there are {found}.")

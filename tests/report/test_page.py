@@ -213,7 +213,7 @@ def test_a_replication_shows_the_evidence_that_it_used(here, browser, no_standar
     )
     with opened(browser, results.path) as page:
         expect(page.locator(".answers")).to_contain_text("reproduced if the effects are correlations")
-        expect(page.locator("#claim-1-3")).to_contain_text(re.compile(r"should be 0\.\d+ ± 0\.\d+, and is .*p = "))
+        expect(page.locator("#claim-1-3")).to_contain_text(re.compile(r"should be 0\.\d+\s±\s0\.\d+, and is .*p\s="))
         page.select_option("select[name=table]", "failures")
         failures = results.performance.query("measure == 'power'").failures.sum()
         expect(page.locator("#numbers")).to_contain_text(f"{len(results.failures)} of the {failures:,} failures")

@@ -110,13 +110,13 @@ def _is_selector(function: Callable[..., Any], data: FitData) -> bool:
 def _checked_bandwidths(given: Any, data: FitData) -> float | np.ndarray:
     """Return the given bandwidth as a float or, if x has several columns, as an array with one value for each."""
     count = len(data.axes)
-    values = list(given) if np.ndim(given) == 1 else [given] * count
+    values = [given] * count if isinstance(given, float) or np.ndim(given) != 1 else list(given)
     if len(values) != count:
         raise InputError(f"bandwidth has {len(values)} values but x has {count} column(s); give one each.")
-    lengths = np.array([axis.length("bandwidth", value) for axis, value in zip(data.axes, values, strict=True)])
-    if (lengths < _MIN_SHARE_OF_RANGE * np.ptp(data.extents, axis=1)).any():
+    lengths = [axis.length("bandwidth", value) for axis, value in zip(data.axes, values, strict=True)]
+    if any(h < _MIN_SHARE_OF_RANGE * (high - low) for h, (low, high) in zip(lengths, data.extents, strict=True)):
         raise InputError(f"bandwidth={given!r} is too small; the limit is {_MIN_SHARE_OF_RANGE:g} of x's range.")
-    return float(lengths[0]) if count == 1 else lengths
+    return float(lengths[0]) if count == 1 else np.array(lengths)
 
 
 @dataclass(frozen=True)

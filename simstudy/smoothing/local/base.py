@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 from simstudy.compat.pickles import is_from_first_release, restore
 from simstudy.errors import InputError, choice, warn
 from simstudy.smoothing.data import FitData, far_extrapolation, frame_labels, read_data
-from simstudy.smoothing.inputs import Axis, columns, single, vector
+from simstudy.smoothing.inputs import Axis, columns, plain_floats, single, vector
 from simstudy.smoothing.local.bandwidths import Bandwidth, BandwidthInUserUnits, Choice, bandwidth_at, given_choice
 from simstudy.smoothing.local.stencils import PLAIN, EquivalentKernel, Stencil
 from simstudy.smoothing.numerics.kernels import Kernel, half_width
@@ -190,7 +190,8 @@ class LocalFit(BaseEstimator):
     def locate(self, x: ArrayLike) -> np.ndarray:
         """Convert the user's points to floats, in an array that is shaped like `data_.x`."""
         data = self.fitted_data()
-        return self.checked_for_distance(data.encode(data.columns_like(x)))
+        points = plain_floats(x) if data.axes == (Axis(),) else None
+        return self.checked_for_distance(data.encode(data.columns_like(x)) if points is None else points)
 
     def checked_for_distance(self, at: np.ndarray) -> np.ndarray:
         """Return the points unchanged, and warn the first time that some of them lie far beyond the data."""
@@ -216,11 +217,12 @@ class LocalFit(BaseEstimator):
         """Call `compute` on the sorted points, and return its rows in the original order. Warn if any is NaN."""
         if not at.size:
             return compute(self.data_.x[..., :1])[:0]
-        order = np.argsort(np.atleast_2d(at)[0])
+        order = (at if at.ndim == 1 else at[0]).argsort()
         ordered = compute(at[..., order])
         result = np.empty_like(ordered)
         result[order] = ordered
-        if undefined := int(np.isnan(result).reshape(order.size, -1).any(axis=1).sum()):
+        if (is_nan := np.isnan(result)).any():
+            undefined = int(is_nan.reshape(order.size, -1).any(axis=1).sum())
             warn(
                 f"The result is NaN at {undefined} of {order.size} points, whose windows hold too few observations. "
                 "Use a larger bandwidth, or a remedy such as sparse='hall_turlach'."
@@ -248,9 +250,9 @@ class LocalFit(BaseEstimator):
 
 def warn_of_gaps(edges: np.ndarray, bandwidth: Bandwidth, half_width: float, axis: Axis) -> None:
     """Warn of the widest stretches between the sorted edges that are so wide that some window holds no data."""
-    lengths = np.diff(edges)
-    window = 2 * half_width * bandwidth_at(bandwidth, edges[:-1] + lengths / 2)
-    wide = np.flatnonzero(lengths > window)
+    lengths = edges[1:] - edges[:-1]
+    h = bandwidth(edges[:-1] + lengths / 2) if callable(bandwidth) else bandwidth
+    [wide] = (lengths > 2 * half_width * h).nonzero()
     if not wide.size:
         return
     widest = np.sort(wide[np.argsort(-lengths[wide])[:_GAPS_NAMED]])

@@ -43,7 +43,7 @@ class PolynomialCurve:
     fills_support: bool = False
 
     def bandwidth_at(self, at: np.ndarray) -> np.ndarray:
-        return bandwidth_at(self.bandwidth, np.clip(at, *self.support))
+        return bandwidth_at(self.bandwidth, np.clip(at, *self.support) if callable(self.bandwidth) else at)
 
     def estimate(self, stencil: Stencil, at: np.ndarray) -> np.ndarray:
         return stencil.combine(self.values, at, self.bandwidth_at(at), [self.support])
@@ -51,11 +51,11 @@ class PolynomialCurve:
     def values(self, nodes: np.ndarray, targets: np.ndarray, h: np.ndarray) -> np.ndarray:
         """Fit at each node, and return the value at its target."""
         value = self._condensed_values(nodes, targets, h)
-        remaining = np.flatnonzero(np.isnan(value))
-        if remaining.size:
-            parts = min(remaining.size // _NODES_IN_CACHE + 1, _MAX_PARTS)
-            for part in np.array_split(remaining, parts):
-                value[part] = self.solve(nodes[part], targets[part], h[part]).value
+        [remaining] = np.isnan(value).nonzero()
+        size = max(_NODES_IN_CACHE, -(-remaining.size // _MAX_PARTS))
+        for start in range(0, remaining.size, size):
+            part = remaining[start : start + size]
+            value[part] = self.solve(nodes[part], targets[part], h[part]).value
         if self.remedy is not None and (empty := np.isnan(value)).any():
             left, share = self.interpolation(targets[empty], self.equivalent.derivative)
             y = self.sample.pooled.y
@@ -103,6 +103,8 @@ class PolynomialCurve:
 
     def _bandwidth_in_gaps(self) -> np.ndarray:
         """Return, for each gap, the least of the bandwidths at its ends and at its middle."""
+        if not callable(self.bandwidth):
+            return np.full(self.edges.size - 1, self.bandwidth)
         at_ends = self.bandwidth_at(self.edges)
         at_middles = self.bandwidth_at((self.edges[:-1] + self.edges[1:]) / 2)
         return np.minimum(np.minimum(at_ends[:-1], at_ends[1:]), at_middles)
@@ -145,10 +147,15 @@ class PolynomialCurve:
     def _with_added(self) -> tuple[np.ndarray, np.ndarray]:
         """The observed and the added points in order, with their (w, w·y)."""
         pooled, added = self.sample.pooled, self.added
-        position = np.searchsorted(pooled.x, added.x)
-        weight = np.insert(pooled.weight, position, 1.0)
-        weighted_y = np.insert(pooled.weight * pooled.y, position, added.y)
-        return np.insert(pooled.x, position, added.x), np.array([weight, weighted_y])
+        if not added.x.size:
+            return pooled.x, pooled.totals
+        is_added = np.zeros(pooled.x.size + added.x.size, bool)
+        is_added[pooled.x.searchsorted(added.x) + np.arange(added.x.size)] = True
+        is_observed = ~is_added
+        x, weight, weighted_y = points = np.ones((3, is_added.size))
+        x[is_observed], weight[is_observed], weighted_y[is_observed] = pooled.x, pooled.weight, pooled.weight * pooled.y
+        x[is_added], weighted_y[is_added] = added.x, added.y
+        return x, points[1:]
 
     @property
     def _solver_settings(self) -> tuple:

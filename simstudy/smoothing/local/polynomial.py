@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
 from simstudy.errors import InputError, choice
-from simstudy.smoothing.data import FitData, frame_labels, read_data
-from simstudy.smoothing.inputs import columns, vector
+from simstudy.smoothing.data import FitData, frame_labels, read_data, read_plain_data
+from simstudy.smoothing.inputs import columns, plain_floats, vector
 from simstudy.smoothing.local.bandwidths import Choice
 from simstudy.smoothing.local.curve import PolynomialCurve
 from simstudy.smoothing.local.curve_intervals import CurveUncertainty
@@ -91,6 +91,8 @@ class LocalPolynomial(RegressorMixin, FitWithIntervals):
         self, x: ArrayLike, y: ArrayLike | None, sample_weight: ArrayLike | None, frequency: ArrayLike | None = None
     ) -> FitData:
         distinct = max(2, self.equivalent_kernel().degree + 1)
+        if sample_weight is None and frequency is None and (floats := plain_floats(x)) is not None:
+            return read_plain_data(floats, vector(y, "y", floats.size), self.support, distinct)
         table = columns(x, "x")
         if len(table) > MAX_COLUMNS:
             raise InputError(f"x has {len(table)} columns and the limit is {MAX_COLUMNS}; rows must be observations.")
@@ -104,7 +106,8 @@ class LocalPolynomial(RegressorMixin, FitWithIntervals):
         self._remedy = self.remedy()
         y = data.response
         # A large constant in y would make the sums lose digits, so it is subtracted here and added back later.
-        centre = float(np.median(y[:: y.size // 1000 + 1]))
+        some = np.sort(y[:: y.size // 1000 + 1])
+        centre = float(some[some.size // 2] + some[(some.size - 1) // 2]) / 2
         self._offset = 0.0 if self.kernel_.derivative else centre
         self._rows: Sample | Surface
         if data.x.ndim == 1:

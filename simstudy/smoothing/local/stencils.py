@@ -89,6 +89,9 @@ class Stencil:
         `fit(nodes, targets, h)`, which returns a value or a row of values for each node.
         """
         axes = len(supports)
+        if self is PLAIN and axes == 1 and len(batches(at.size)) == 1:
+            [(low, high)] = supports
+            return fit(np.minimum(np.maximum(at.ravel(), low), high), at.ravel(), h.ravel())
         at = at.reshape(axes, -1)
         h = h.reshape(axes, -1)
         # Each column names one node of the product stencil, by its offset's index on every axis.

@@ -120,7 +120,8 @@ class Sample:
         weight = ones if self.weight is None else ordered[0]
         count = ones if self.frequency is None else ordered[-1]
         y -= self.centre
-        return Pooled(x, y, weight, count, scatter=np.zeros(x.size)).merged(x)
+        rows = Pooled(x, y, weight, count, scatter=np.zeros(x.size))
+        return rows if (x[1:] > x[:-1]).all() else rows.merged(x)
 
     @cached_property
     def squared_weights(self) -> np.ndarray:

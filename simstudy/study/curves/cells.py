@@ -1,10 +1,13 @@
 """What a row of the tables is about, in a study of curves."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 from simstudy.study.config.factors import Level, Scenario, scenario_key
 from simstudy.study.store.record import NO_FACTORS, ResultKey
+
+_KEYS_REMEMBERED = 2**16  # a run turns each key into its stored form, and back, many times
 
 
 class Cell(NamedTuple):
@@ -23,6 +26,7 @@ class Key(NamedTuple):
     scenario: str = NO_FACTORS  # the label of the levels of the study's own factors
 
     @classmethod
+    @lru_cache(maxsize=_KEYS_REMEMBERED)
     def from_stored(cls, key: ResultKey) -> "Key":
         levels: dict = key.levels
         cell = Cell(levels.pop("regression"), levels.pop("design"), float(levels.pop("k")), levels.pop("n"))
@@ -30,6 +34,7 @@ class Key(NamedTuple):
         return cls(cell, key.method, delta, scenario_key(levels))
 
     @property
+    @lru_cache(maxsize=_KEYS_REMEMBERED)  # noqa: B019
     def stored(self) -> ResultKey:
         """The key under which the folder has it. There δ is a factor like any other."""
         levels = self.cell._asdict() | self.levels

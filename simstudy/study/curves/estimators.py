@@ -53,8 +53,10 @@ class Estimator:
         """Return a new, unfitted model, with the swept parameter set to this value."""
         if not isinstance(self.model, FunctionEstimator):
             return models.with_parameter(self.model, self.sweep, value)
-        swept = {self.sweep: value} if self.sweep else {}
-        return self.model.with_parameters(**{name: scenario[name] for name in self.factors} | swept)
+        parameters: dict[str, Any] = {self.sweep: value} if self.sweep else {}
+        for name in self.factors:
+            parameters.setdefault(name, scenario[name])
+        return self.model.with_parameters(parameters)
 
 
 @dataclass(frozen=True)

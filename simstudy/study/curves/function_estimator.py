@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -17,8 +17,9 @@ class FunctionEstimator:
     options: tuple[str, ...]  # which of an interval's options it takes
     _sample: tuple[np.ndarray, np.ndarray | None] | None = field(default=None, repr=False)
 
-    def with_parameters(self, **parameters: object) -> Self:
-        return replace(self, parameters=copy.deepcopy(self.parameters) | parameters)
+    def with_parameters(self, parameters: dict[str, Any]) -> Self:
+        copies = copy.deepcopy(self.parameters) if self.parameters else {}
+        return type(self)(self.function, copies | parameters, self.options)
 
     def fit(self, x: np.ndarray, y: np.ndarray | None) -> Self:
         self._sample = _as_given(x), y
@@ -26,7 +27,8 @@ class FunctionEstimator:
 
     def predict(self, at: np.ndarray) -> Any:
         output = self._call(at)
-        return output["estimate"] if isinstance(output, Mapping) and "estimate" in output else output
+        is_named = type(output) is not np.ndarray and isinstance(output, Mapping) and "estimate" in output
+        return output["estimate"] if is_named else output
 
     def interval(self, at: np.ndarray, **options: object) -> Any:
         output = self._call(at, **{name: value for name, value in options.items() if name in self.options})

@@ -10,19 +10,21 @@ from sklearn.utils import get_tags
 
 from simstudy.errors import InputError
 from simstudy.study.curves.estimators import Value
+from simstudy.study.curves.losses import losses_of
 from simstudy.study.curves.models import Model
 from simstudy.study.curves.samples import draw, draw_shared, fit_seed, truth
 from simstudy.study.curves.tally import Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.task import Failure, Monitor, OutputError, Status, Step, in_one_line
 from simstudy.study.estimate import GROUPS
-from simstudy.study.usercode.isolation import isolated, seed_globals
-from simstudy.study.usercode.languages import start_interpreter
+from simstudy.study.usercode.isolation import global_state, isolated, seed_globals
+from simstudy.study.usercode.languages import ForeignFunction, start_interpreter
 
 # From a swept value to the errors on the grid, a row for each cell, and the bandwidth and δ that the fit chose.
 Fit = Callable[[Value], tuple[np.ndarray, list[float]]]
 _NO_CHOICE = [np.nan, np.nan]
 _WARM_UP_ROWS = 200
+_LARGEST_ERROR = 1e100
 
 
 class ShapeError(OutputError):
@@ -34,7 +36,12 @@ class _Scored(NamedTuple):
 
     errors: np.ndarray
     chosen: list[float]
-    losses: list[np.ndarray]
+    losses: list[np.ndarray] | None
+
+
+class _Attempt(NamedTuple):
+    result: _Scored | Failure
+    warnings: list[str]
 
 
 class GeneralTask(CurveTask):
@@ -47,29 +54,38 @@ class GeneralTask(CurveTask):
         weights = population.weights(first)
         done = len(replicates)
         tallies = [Tally.empty(self.values, done, weights, len(self.losses), detail) for detail in self.keys.values()]
-        with isolated(self.estimator.kept) as caught:
+        kept, function = self.estimator.kept, getattr(self.estimator.model, "function", None)
+        # Seeding costs as much as a quick fit, so it begins only once a fit has drawn from a global generator.
+        needs_seeds = bool(
+            kept.found or monitor.timeout or len(self.values) == 1 or isinstance(function, ForeignFunction)
+        )
+
+        def fit_each_value(replicate: int, fit: Fit | Failure, seed: int | None) -> list[_Attempt]:
+            attempts = []
+            for index, value in enumerate(self.values):
+                caught.clear()
+                result: _Scored | Failure
+                if isinstance(fit, Failure):
+                    result = fit
+                else:
+                    start_interpreter(function)
+                    result, _ = monitor.call(
+                        replicate, index, partial(self._score, fit, value, at, truths, weights), seed, kept
+                    )
+                attempts.append(_Attempt(result, [in_one_line(each.message) for each in caught]))  # type: ignore[arg-type]
+            return attempts
+
+        with isolated(kept) as caught:
             self._warm_up(replicates[0], at, monitor)
+            before = global_state()
             for replicate in replicates:
                 fit = self._draw(replicate, at, truths, monitor)
-                seed = fit_seed(population, first, replicate)
-                messages = []
-                for index, value in enumerate(self.values):
-                    caught.clear()
-                    result: _Scored | Failure
-                    if isinstance(fit, Failure):
-                        result = fit
-                    else:
-                        start_interpreter(getattr(self.estimator.model, "function", None))
-                        score = partial(self._score, fit, value, at, truths, weights)
-                        result, _ = monitor.call(replicate, index, score, seed, self.estimator.kept)
-                    messages += [in_one_line(warning.message) for warning in caught]  # type: ignore[arg-type]
-                    _add_result(tallies, replicate, index, result, weights)
-                    if caught:
-                        for tally in tallies:
-                            tally.warned[index] += 1
-                if messages:
-                    for tally in tallies:
-                        tally.add_warnings(messages)
+                if not needs_seeds:
+                    attempts = fit_each_value(replicate, fit, None)
+                    needs_seeds = global_state() != before
+                if needs_seeds:
+                    attempts = fit_each_value(replicate, fit, fit_seed(population, first, replicate))
+                _add_attempts(tallies, replicate, attempts, weights)
         return Tallies(dict(zip(self.keys, tallies, strict=True)))
 
     def fit_on_grid(self, replicate: int) -> Any:
@@ -101,19 +117,13 @@ class GeneralTask(CurveTask):
                 raise
             # The estimator does not offer this kind of interval.
             return Failure(Status.ERROR, in_one_line(error), refusal=str(error))
-        losses = [self._losses(error, target, at, weights) for error, target in zip(errors, truths, strict=True)]
-        return _Scored(errors, chosen, losses)
-
-    def _losses(self, error: np.ndarray, target: np.ndarray, at: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """[loss, region]; zero in a region where the fit is undefined, which does not count."""
-        losses = np.zeros((len(self.losses), len(weights)))
+        if not self.losses:
+            return _Scored(errors, chosen, None)
         points = at[:, 0] if at.shape[1] == 1 else at
-        for region, row in enumerate(weights if self.losses else ()):
-            inside = row > 0
-            fit = (target + error)[inside]
-            if not np.isnan(fit).any():
-                losses[:, region] = [loss(fit, target[inside], points[inside], row[inside]) for loss in self.losses]
-        return losses
+        pairs = zip(_finite(errors), truths, strict=True)
+        return _Scored(
+            errors, chosen, [losses_of(self.losses, each[None], true, points, weights)[0] for each, true in pairs]
+        )
 
     def _fit(self, replicate: int, at: np.ndarray, truths: np.ndarray) -> Fit:
         x, y = draw(self.population, self.cells[0], replicate)
@@ -123,7 +133,7 @@ class GeneralTask(CurveTask):
             model = self._fitted(value, x, y)
             chosen = _NO_CHOICE if estimator.sweep else [_reported(model, "bandwidth_"), _reported(model, "delta_")]
             if estimator.interval is None:
-                return _finite(_shaped(model.predict(at.copy()), len(at))) - truths, chosen
+                return _shaped(model.predict(at.copy()), len(at)) - truths, chosen
             bounds = model.interval(at.copy(), **estimator.interval)
             if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
                 raise ShapeError("an interval must be returned as (lower, upper)")
@@ -171,17 +181,37 @@ class LinearTask(GeneralTask):
         return fit
 
 
+def _add_attempts(tallies: list[Tally], replicate: int, attempts: list[_Attempt], weights: np.ndarray) -> None:
+    """Add one replicate's fits at all the values, with their failures and warnings, to the tally of each cell."""
+    scored = [attempt.result for attempt in attempts if isinstance(attempt.result, _Scored)]
+    errors = np.array([each.errors for each in scored])  # [value, cell, point]
+    if len(scored) == len(attempts) and np.abs(errors).max() < _LARGEST_ERROR:
+        chosen = np.array([each.chosen for each in scored])
+        for cell, tally in enumerate(tallies):
+            tally.add_fits(replicate, errors[:, cell], weights, chosen)
+    else:
+        for index, attempt in enumerate(attempts):
+            _add_result(tallies, replicate, index, attempt.result, weights)
+    messages = [message for attempt in attempts for message in attempt.warnings]
+    for cell, tally in enumerate(tallies):
+        for index, (result, warnings) in enumerate(attempts if messages or tally.losses.size else ()):
+            tally.warned[index] += bool(warnings)
+            if isinstance(result, _Scored) and result.losses:
+                tally.losses[replicate % GROUPS, :, :, index] += result.losses[cell]
+        if messages:
+            tally.add_warnings(messages)
+
+
 def _add_result(
     tallies: list[Tally], replicate: int, index: int, result: _Scored | Failure, weights: np.ndarray
 ) -> None:
-    """Add one fit, or its failure, to the tally of each cell."""
+    """Add one fit, which may be undefined in places, or its failure."""
     if isinstance(result, Failure):
         for tally in tallies:
             tally.add_failure(replicate, index, result)
         return
-    for tally, errors, losses in zip(tallies, result.errors, result.losses, strict=True):
+    for tally, errors in zip(tallies, _finite(result.errors), strict=True):
         tally.add_fit(replicate, index, errors, weights, result.chosen)
-        tally.losses[replicate % GROUPS, :, :, index] += losses
         if weights[:, np.isnan(errors)].any():
             message = f"ValueError: it returned {np.isnan(errors).sum()} values that are NaN or infinite"
             tally.add_failure(replicate, index, Failure(Status.INVALID_OUTPUT, message), everywhere=False)
@@ -193,10 +223,13 @@ def takes_many_columns(model: Model) -> bool:
 
 def _shaped(prediction: Any, points: int, columns: int = 1) -> np.ndarray:
     """The prediction, with a row for each column of y."""
+    if type(prediction) is np.ndarray and prediction.dtype == float and prediction.shape == (points,) and columns == 1:
+        return prediction[None]
     if isinstance(prediction, dict):  # a named vector from R
         prediction = list(prediction.values())
     try:
-        values = np.ma.filled(np.asanyarray(prediction, dtype=float), np.nan)
+        values = np.asanyarray(prediction, dtype=float)
+        values = values.filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
     except (TypeError, ValueError):
         raise ShapeError(f"it returned a {type(prediction).__name__}, not a number for each point") from None
     if values.shape[:1] != (points,) or values.size != points * columns:
@@ -206,7 +239,7 @@ def _shaped(prediction: Any, points: int, columns: int = 1) -> np.ndarray:
 
 def _finite(values: np.ndarray) -> np.ndarray:
     """NaN in place of what could not be squared."""
-    return np.where(np.abs(values) < 1e100, values, np.nan)
+    return np.where(np.abs(values) < _LARGEST_ERROR, values, np.nan)
 
 
 def _reported(model: Model, name: str) -> float:

@@ -1,7 +1,7 @@
 """Losses other than the integrated squared error."""
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,17 +21,34 @@ class Loss:
     name: str
     function: Callable[..., Any] | None  # None for a built-in one
 
-    def __call__(self, fit: np.ndarray, truth: np.ndarray, at: np.ndarray, weights: np.ndarray) -> float:
-        """The loss on the points of one region. `absolute` is integrated with the weights of the squared error."""
+    def __call__(self, errors: np.ndarray, truth: np.ndarray, at: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the loss of each row of errors[fit, point] in one region. `absolute` has the MISE's weights."""
         if self.function is None:
-            distance = np.abs(fit - truth)
-            return float(distance.max() if self.name == "sup" else weights @ distance)
-        value = self.function(fit.copy(), truth.copy(), at.copy())
-        if not isinstance(value, numbers.Real | np.bool_):
-            raise TypeError(f"the loss {self.name} returned a {type(value).__name__}, not one number")
-        if not np.isfinite(float(value)):
-            raise ValueError(f"the loss {self.name} is {value}")
-        return float(value)
+            distances = np.abs(errors)
+            return distances.max(axis=1) if self.name == "sup" else distances @ weights
+        values = [self.function(fit, truth.copy(), at.copy()) for fit in truth + errors]
+        for kind in set(map(type, values)):
+            if not issubclass(kind, numbers.Real | np.bool_):
+                raise TypeError(f"the loss {self.name} returned a {kind.__name__}, not one number")
+        losses = np.array(values, dtype=float)
+        if not np.isfinite(losses).all():
+            raise ValueError(f"the loss {self.name} is {losses[~np.isfinite(losses)][0]}")
+        return losses
+
+
+def losses_of(
+    losses: Sequence[Loss], errors: np.ndarray, truth: np.ndarray, at: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Return the values [fit, loss, region]. A region in which a fit is undefined does not count, and has zero."""
+    values = np.zeros((len(errors), len(losses), len(weights)))
+    for region, row in enumerate(weights if losses else ()):
+        inside = row > 0
+        in_region = errors.compress(inside, axis=1)
+        is_defined = ~np.isnan(in_region.sum(axis=1))
+        defined = in_region if is_defined.all() else in_region[is_defined]
+        for place, loss in enumerate(losses):
+            values[is_defined, place, region] = loss(defined, truth[inside], at[inside], row[inside])
+    return values
 
 
 def read_losses(given: object) -> tuple[Loss, ...]:

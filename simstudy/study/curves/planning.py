@@ -7,8 +7,9 @@ from typing import NamedTuple
 from simstudy.study.curves.cells import Key
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.estimators import Value
-from simstudy.study.curves.fast.path import CompiledTask, local_linear
+from simstudy.study.curves.fast.path import CompiledTask, local_linear, why_not_compiled
 from simstudy.study.curves.general import GeneralTask, LinearTask, takes_many_columns
+from simstudy.study.curves.models import base_fit
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.plan import PlannedTask
 from simstudy.study.estimate import GROUPS
@@ -34,9 +35,26 @@ def make_plan(
         planned = PlannedTask(task, replicates, keep(task, replicates), task.expected_seconds)
         planned.bytes = sums_bytes(task) if replicates[0] == 0 else 0.0  # sums do not grow when they are extended
         if isinstance(task, CompiledTask):
-            planned.max_replicates = max(_MAX_OBSERVATIONS // task.cells[0].n, 1)
+            kept_errors = len(task.keys) * task.population.grid.size if task.losses else 0
+            planned.max_replicates = max(_MAX_OBSERVATIONS // max(task.cells[0].n, kept_errors), 1)
+        elif base_fit(task.estimator.model):
+            key = next(iter(task.keys))
+            reason = why_not_compiled(task.estimator, task.population.support) or _obstacle_in_cell(config, key)
+            planned.why_slow = f"{key.estimator!r} cannot take the compiled path, since {reason}"
         plan.append(planned)
     return plan
+
+
+def _obstacle_in_cell(config: CurveConfig, key: Key) -> str | None:
+    """Return what keeps every estimator in the key's cell from the compiled path, if anything does."""
+    population = config.populations[key.scenario]
+    if population.regressions[key.cell.regression].response != "additive":
+        return "the noise is not additive"
+    if population.designs[key.cell.design].columns > 1:
+        return "x has several columns"
+    if config.settings.timeout and any(loss.function for loss in config.losses):
+        return "`timeout` applies to each call of your loss"
+    return None
 
 
 def sums_bytes(task: CurveTask) -> float:
@@ -55,9 +73,8 @@ def make_tasks(config: CurveConfig, needs: Mapping[Key, Need]) -> Iterator[tuple
     for key, (replicates, values, _) in needs.items():
         population = config.populations[key.scenario]
         is_additive = population.regressions[key.cell.regression].response == "additive"
-        is_one_column = population.designs[key.cell.design].columns == 1
         path: tuple[type[CurveTask], object]
-        if fits[key.member] and is_additive and is_one_column and not config.losses:
+        if fits[key.member] and not _obstacle_in_cell(config, key):
             path = CompiledTask, fits[key.member]
         elif config.estimators[key.member].linear and is_additive:
             path = LinearTask, key.member

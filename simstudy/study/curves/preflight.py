@@ -55,7 +55,7 @@ def _check_curves_and_losses(config: CurveConfig) -> None:
     at = points[:, 0] if points.shape[1] == 1 else points
     for loss in config.losses:
         with errors_under(f"losses.{loss.name}"):
-            loss(true_curve + 0.1, true_curve, at, np.ones(len(at)))
+            loss(np.full((1, len(at)), 0.1), true_curve, at, np.ones(len(at)))
 
 
 def _check_smallest_h(task: CompiledTask) -> None:

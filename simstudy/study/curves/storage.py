@@ -42,15 +42,12 @@ class SumStore(Store[SumsFile]):
     suffixes = (".tally", ".summary")
 
     def use(self, record: Record) -> None:
-        self._curve_keys: dict[ResultKey, Key] = {}
         self._measurements: dict[tuple[str, str, str], Measurement] = {}
         self._baselines: dict[Key, Key] | None = None
         super().use(record)
 
     def curve_key(self, key: ResultKey) -> Key:
-        if key not in self._curve_keys:
-            self._curve_keys[key] = Key.from_stored(key)
-        return self._curve_keys[key]
+        return Key.from_stored(key)
 
     def components(self, key: ResultKey) -> list[Component]:
         cell, estimator, _, scenario = self.curve_key(key)

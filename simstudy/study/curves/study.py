@@ -16,6 +16,7 @@ from simstudy.study.curves.cells import Key, find_baselines
 from simstudy.study.curves.config import CurveConfig
 from simstudy.study.curves.fast.path import CompiledTask, local_linear
 from simstudy.study.curves.general import GeneralTask
+from simstudy.study.curves.losses import BUILT_IN, Loss
 from simstudy.study.curves.pairing import Pair, PairedPass, StoredErrors
 from simstudy.study.curves.planning import Keep, Need, make_plan, make_tasks, sums_bytes
 from simstudy.study.curves.storage import SumsFile, SumStore, read_tally, without_overlap
@@ -138,7 +139,7 @@ class CurveStudy(Study):
             if paired.key in self.config.keys and paired.read() is None:
                 needs = {paired.key: Need(paired.replicates.numbers(), (paired.value,))}
                 plan += make_plan(self.config, needs, partial(_paired_keeper, paired))
-        return plan
+        return [replace(planned, why_slow="") for planned in plan]  # the run has said that already
 
     def user_components(self, key: ResultKey) -> list[str]:
         """The estimator, if its code or a loss is the user's. Otherwise, the parts of the data that are."""
@@ -267,7 +268,8 @@ class CurveStudy(Study):
         ids = [ComponentId("regressions", name, first.scenario) for name in task.population.regressions]
         population = digest([record.shared, design.fingerprint, [record.components[id].fingerprint for id in ids]])
         fit = local_linear(task.estimator, task.population.support)
-        return Sharing((population, first.scenario, first.cell.n, task.values, fit), fingerprints)
+        losses = digest(estimators[first.estimator].dependencies["losses"])
+        return Sharing((population, first.scenario, first.cell.n, task.values, fit, losses), fingerprints)
 
     def _keeps_only_summary(self, task: CurveTask) -> bool:
         if self.shard and any(self._stored_keys[key] not in self._sole_shards for key in task.keys):
@@ -276,7 +278,7 @@ class CurveStudy(Study):
 
     def _is_cheaper_than_its_sums(self, task: CurveTask) -> bool:
         seconds = task.expected_seconds
-        if seconds is None or self.config.keep_sums:
+        if seconds is None or self.config.keep_sums or task.losses:  # a summary has no losses
             return False
         size = sums_bytes(task)
         size_of_study = size / len(task.keys) * len(self.config.keys) * self.sweep_size
@@ -332,4 +334,7 @@ def _compile(plan: list[PlannedTask]) -> None:
         task = min(tasks, key=lambda task: task.cells[0].n)
         key = next(iter(task.keys))
         estimators = {key.member: task.estimators[key.member]}
-        run_here(replace(task, estimators=estimators, keys={key: False}, values=task.values[:1]), range(1))
+        losses = tuple(Loss(BUILT_IN[0], None) for _ in task.losses[:1])  # the user's code must not run here
+        run_here(
+            replace(task, estimators=estimators, keys={key: False}, values=task.values[:1], losses=losses), range(1)
+        )

@@ -78,6 +78,15 @@ class Tally:
         """Return the sums at each point, over the fits that count in the region."""
         return self.pointwise + self.partial[region] if self.partial.size else self.pointwise
 
+    def add_fits(self, replicate: int, errors: np.ndarray, weights: np.ndarray, chosen: np.ndarray) -> None:
+        """Add one replicate's errors[value, point], none of which is NaN."""
+        group = replicate % GROUPS
+        squares = errors**2
+        self.pointwise[group % len(self.pointwise)] += errors, squares
+        self.counts[group] += 1
+        self.integrated[group] += weights @ squares.T
+        self.chosen += chosen.T[:, None]
+
     def add_fit(self, replicate: int, index: int, error: np.ndarray, weights: np.ndarray, chosen: list[float]) -> None:
         """Add one fit's errors, at the value with this index. They may be NaN at some points."""
         group = replicate % GROUPS

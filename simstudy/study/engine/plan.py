@@ -63,6 +63,7 @@ class PlannedTask:
     bytes: float = 0.0  # that it will add to the folder
     in_order: bool = True  # whether `keep` must be given the pieces in the order of their replicates
     sharing: Sharing | None = None
+    why_slow: str = ""  # a clause for the user, if the task misses a much quicker way
 
     @property
     def seconds_left(self) -> float:

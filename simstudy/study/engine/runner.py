@@ -13,7 +13,7 @@ from time import monotonic
 import pandas as pd
 from tqdm import tqdm
 
-from simstudy.errors import Stopped
+from simstudy.errors import Stopped, first_few
 from simstudy.study.config.settings import Settings
 from simstudy.study.engine.allocation import available_cores
 from simstudy.study.engine.backends import Done, Workers
@@ -35,6 +35,7 @@ def simulate(plan: list[PlannedTask], workers: Workers, folders: Sequence[Folder
     """Run the tasks on the workers. Only this process writes to the folders, which record the workers' software."""
     ours = Environment.here()
     unfinished = {planned: len(planned.replicates) for planned in plan}
+    reasons = list(dict.fromkeys(planned.why_slow for planned in plan if planned.why_slow))
     with closing(_ProgressBar()) as progress, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="joblib")  # it remarks on the pieces dropped by an interruption
         while unfinished and (wave := next_wave(plan, workers.count)):
@@ -50,7 +51,11 @@ def simulate(plan: list[PlannedTask], workers: Workers, folders: Sequence[Folder
                     unfinished[planned] -= len(replicates)
                     if not unfinished[planned]:
                         del unfinished[planned]
-                    progress.advance(done.seconds, _seconds_left(unfinished))
+                    progress.advance(done.seconds, left := _seconds_left(unfinished))
+                    if reasons and left is not None and folders:
+                        duration = _in_words(left / workers.count)
+                        log.info("%s. The run needs about %s.", first_few(reasons), duration)
+                        reasons.clear()
 
 
 def _ready_to_store(wave: list[Piece], results: Iterator[tuple[int, Done]]) -> Iterator[tuple[Piece, Done]]:

@@ -192,3 +192,46 @@ def test_the_check_cell_agrees_with_a_plain_simulation():
         efficiency = plain.mean() / other.mean()
         se = stats.sem(plain - efficiency * other) / other.mean()
         assert abs(found.efficiency[name] - efficiency) < 3 * np.hypot(found.efficiency_se[name], se) < efficiency - 1
+
+
+def largest_square(fit, truth, at):
+    return np.max((fit - truth) ** 2 * at)
+
+
+def moody(fit, truth, at):
+    if fit[3] > truth[3] + 0.3:
+        raise ValueError("too high")
+    return 1.0
+
+
+def noisy(fit, truth, at):
+    return np.random.uniform()  # noqa: NPY002
+
+
+@pytest.mark.parametrize(
+    "losses", [["sup", "absolute"], [largest_square], [moody], [noisy]], ids=lambda each: str(each)[:16]
+)
+def test_losses_are_the_same_on_the_compiled_path(losses, caplog):
+    study = SMALL | {"regression": ["sine", "peak"], "losses": losses, "delta": 1, "estimator": ["ch", "average"]}
+    if losses == [noisy]:  # cells that are fitted together draw one after the other
+        study |= {"regression": "sine", "k": 1}
+    with caplog.at_level("INFO", "simstudy"):
+        fast = run(**study, out="fast")
+        assert "compiled path" not in caplog.text
+        general = run(**study, estimators={name: {"linear": False} for name in ("ht", "ch", "average")}, out="general")
+    assert caplog.text.count("cannot take the compiled path, since it is not known to be linear in y") == 3
+    assert caplog.text.count("The run needs about") == 1
+    pd.testing.assert_frame_equal(fast.losses, general.losses, rtol=1e-8)
+    assert len(fast.failures) == len(general.failures) and bool(len(fast.failures)) == (losses == [moody])
+
+
+def test_an_estimator_that_draws_from_the_global_generator_only_sometimes_is_seeded():
+    def sometimes(x, y, at, h):
+        return np.full(at.size, np.random.normal() if y[0] > 0 else 0.0)  # noqa: NPY002
+
+    study = SMALL | {"estimators": {"own": {"function": sometimes, "sweep": "h"}}, "estimator": "own", "baseline": None}
+    for out, counts in (("whole", [9]), ("pieces", [2, 5, 9])):
+        for replicates in counts:
+            results = run(**study | {"regression": "sine", "replicates": replicates}, out=out)
+    assert_same_numbers("whole", "pieces")
+    assert (results.curves.groupby(["k", "region"]).mise.nunique() == 1).all()  # every h has the replicate's seed

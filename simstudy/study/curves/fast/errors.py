@@ -5,7 +5,7 @@ cell is the error in one lane plus a multiple of the error in the last lane. Thr
 level: those of the errors, of their squares, and of their products with the errors in the last lane.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from simstudy.smoothing.inputs import Support
 from simstudy.smoothing.local.sparse import HallTurlach, Ridge, points_per_bandwidth, ridge_constant
 from simstudy.smoothing.local.stencils import Stencil
 from simstudy.smoothing.numerics.compiler import compiled, compiled_part
-from simstudy.smoothing.numerics.kernels import Kernel, is_polynomial, powers, radius
+from simstudy.smoothing.numerics.kernels import Kernel, is_normal, is_polynomial, powers, radius
 from simstudy.smoothing.numerics.lanes import WIDTH, aligned_zeros, broadcast, item, lane, load, registers, store
 from simstudy.study.curves.fast.direct import DirectFit, FilledSample, fill_gaps, fit_missing
 from simstudy.study.curves.fast.layout import (
@@ -29,6 +29,7 @@ from simstudy.study.curves.fast.layout import (
     Nodes,
     lay_out_nodes,
 )
+from simstudy.study.curves.fast.normal import NormalSeries, fit_by_series, prepare_normal_series
 from simstudy.study.curves.fast.sliding import (
     MAX_KERNEL_DEGREE,
     SlidingWindow,
@@ -77,16 +78,16 @@ class LocalLinearFit:
 
     def solvers(
         self, nodes: Nodes, points: int
-    ) -> tuple[SlidingWindow | None, SparseWindowCheck | None, DirectFit | None]:
-        """Return the sliding window, its check for sparse windows and the direct fit. Each is None if not needed."""
+    ) -> tuple[SlidingWindow | None, SparseWindowCheck | None, NormalSeries | None, DirectFit | None]:
+        """Return the sliding window with its check, the series and the direct fit. Each is None if not needed."""
         direct = DirectFit(powers(self.kernel), radius(self.kernel), self._ridge)
         if not self.can_slide:
-            return None, None, direct
+            return None, None, prepare_normal_series(self._ridge, nodes) if is_normal(self.kernel) else None, direct
         sliding, sparse_check = prepare_sliding_window(self._powers, self._ridge, nodes, points)
         # With r ≥ 3, every window has points well apart, and a kernel no steeper than Epanechnikov's weights them well.
         if self._points_per_bandwidth >= 1.5 and self._powers.size <= 3:
-            return sliding, None, None
-        return sliding, sparse_check, direct
+            return sliding, None, None, None
+        return sliding, sparse_check, None, direct
 
 
 class EstimatorInCell(NamedTuple):
@@ -115,6 +116,32 @@ class ErrorSums(NamedTuple):
     grouped: np.ndarray  # [detailed cell, group, Σe or Σe², h, point]
 
 
+class EachFit(NamedTuple):
+    """A request for the errors of every single fit, as a loss needs them."""
+
+    estimators: Sequence[EstimatorInCell]
+    use: Callable[[int, np.ndarray], None]  # takes the bandwidth's index, and errors[estimator, replicate, point]
+
+
+class KeptErrors(NamedTuple):
+    """The errors of every fit at one bandwidth, and working memory."""
+
+    sources: np.ndarray  # [estimator in a cell, point]
+    lanes: np.ndarray
+    scales: np.ndarray
+    errors: np.ndarray  # [estimator in a cell, replicate, point]
+    of_sample: np.ndarray  # [source, lane]
+
+
+def _room_for_errors(estimators: Sequence[EstimatorInCell], replicates: int, layout: NodeLayout) -> KeptErrors:
+    numbers, lanes, scales = map(np.array, zip(*estimators, strict=True))
+    sources = layout.combinations.sources[numbers]
+    errors = np.empty((len(estimators), replicates, sources.shape[1]))
+    return KeptErrors(
+        sources, lanes, scales.astype(float), errors, aligned_zeros(MEMBERS * layout.combinations.points.size, WIDTH)
+    )
+
+
 def sum_errors(
     x: np.ndarray,
     y: np.ndarray,
@@ -127,6 +154,7 @@ def sum_errors(
     weights: np.ndarray,
     detailed: Sequence[EstimatorInCell] = (),
     group_count: int = 40,
+    each_fit: EachFit | None = None,
 ) -> ErrorSums:
     """Sum each stencil's errors over the replicates, at every bandwidth.
 
@@ -147,9 +175,12 @@ def sum_errors(
     for index, h in enumerate(map(float, bandwidths)):
         layout = lay_out_nodes(tuple(stencils), h, places, fit.support)
         filled = fit.empty_sample(x.shape[1], h)
-        sliding, sparse_check, direct = fit.solvers(layout.nodes, filled.x.size)
+        solvers = fit.solvers(layout.nodes, filled.x.size)
         totals = _zero_sums(layout, group_count, len(weights), kept)
-        _add_errors(x, y, groups, layout, filled, sliding, sparse_check, direct, truth, weights, totals)
+        kept_errors = each_fit and _room_for_errors(each_fit.estimators, len(x), layout)
+        _add_errors(x, y, groups, layout, filled, *solvers, truth, weights, totals, kept_errors)
+        if each_fit and kept_errors:
+            each_fit.use(index, kept_errors.errors)
 
         by_point = totals.pointwise.take(layout.combinations.sources, axis=0)
         pointwise[..., index, :] = by_point.transpose(0, 2, 3, 1)
@@ -213,15 +244,17 @@ def _add_errors(
     filled: FilledSample,
     sliding: SlidingWindow | None,
     sparse_check: SparseWindowCheck | None,
+    series: NormalSeries | None,
     direct: DirectFit | None,
     truth: np.ndarray,
     weights: np.ndarray,
     totals: RunningSums,
+    kept: KeptErrors | None,
 ) -> None:
     """Add the errors of the sorted samples x[replicate], y[replicate], which come in order of their groups.
 
-    The sliding window fits the nodes, and any that it leaves as NaN are fitted directly. If an argument is None, numba
-    does not compile the branch that would use it.
+    The sliding window or the series fits the nodes, and any that it leaves as NaN are fitted directly. If an argument
+    is None, numba does not compile the branch that would use it.
     """
     waiting = 0
     for replicate in range(groups.size):
@@ -231,8 +264,12 @@ def _add_errors(
             fits.fill(np.nan)
         else:
             fit_by_sliding(filled.x, filled.y, size, layout.nodes, sliding, sparse_check, fits)
+        if series is not None:
+            fit_by_series(filled.x, filled.y, layout.nodes, series, fits)
         if direct is not None:
             fit_missing(x[replicate], y[replicate], filled, layout.nodes, direct, fits)
+        if kept is not None:
+            _keep_errors(fits, replicate, layout.combinations, truth, kept)
         waiting += 1
 
         group = groups[replicate]
@@ -289,6 +326,29 @@ def _add_batch(fits: np.ndarray, samples: int, combinations: Combinations, truth
         for k in range(MEMBERS * SUMS):
             place = WIDTH * (MEMBERS * SUMS * combination + k)
             store(sums, place, load(sums, place) + batch[k])
+
+
+@compiled_part
+def _keep_errors(
+    fits: np.ndarray, replicate: int, combinations: Combinations, truth: np.ndarray, kept: KeptErrors
+) -> None:
+    """Apply each pair of stencils to one sample's fits, and store the error of each estimator in each cell."""
+    for combination in range(combinations.points.size):
+        pair = combinations.pairs[combination]
+        first = second = 0.0 - load(truth, WIDTH * item(combinations.points, combination))
+        for term in range(combinations.lengths[pair]):
+            first += combinations.weights[pair, term, FIRST] * load(fits, combinations.rows[combination, term, FIRST])
+            second += combinations.weights[pair, term, SECOND] * load(
+                fits, combinations.rows[combination, term, SECOND]
+            )
+        store(kept.of_sample, WIDTH * (MEMBERS * combination + FIRST), first)
+        store(kept.of_sample, WIDTH * (MEMBERS * combination + SECOND), second)
+        store(kept.of_sample, WIDTH * (MEMBERS * combination + MEAN), 0.5 * (first + second))
+    for estimator in range(len(kept.sources)):
+        for point in range(kept.sources.shape[1]):
+            source = kept.sources[estimator, point]
+            noise = kept.scales[estimator] * kept.of_sample[source, WIDTH - 1]
+            kept.errors[estimator, replicate, point] = kept.of_sample[source, kept.lanes[estimator]] + noise
 
 
 @compiled_part

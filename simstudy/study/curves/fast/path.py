@@ -1,7 +1,10 @@
 """Runs a study's task through the compiled loops, and converts the sums in their lanes into the sums of each cell."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -10,33 +13,47 @@ from simstudy.smoothing.numerics.lanes import WIDTH
 from simstudy.study.curves.cells import Cell, Key
 from simstudy.study.curves.distributions import Support
 from simstudy.study.curves.estimators import Estimator
-from simstudy.study.curves.fast.errors import EstimatorInCell, LocalLinearFit, sum_errors
+from simstudy.study.curves.fast.errors import EachFit, EstimatorInCell, LocalLinearFit, sum_errors
+from simstudy.study.curves.general import LinearTask
+from simstudy.study.curves.losses import losses_of
 from simstudy.study.curves.models import base_fit, is_known_linear, stencil_of
 from simstudy.study.curves.samples import SharedSamples, draw_shared, truth
 from simstudy.study.curves.tally import Tally
 from simstudy.study.curves.task import CurveTask, Tallies
 from simstudy.study.engine.task import Monitor
 from simstudy.study.estimate import GROUPS
+from simstudy.study.usercode.isolation import global_state, isolated
 
 _REGRESSION_LANES = WIDTH - 1  # the last lane holds the noise
 
 
 def local_linear(estimator: Estimator, support: Support) -> LocalLinearFit | None:
     """Return the estimator's base fit if the estimator can take the compiled path, and None otherwise."""
+    if why_not_compiled(estimator, support):
+        return None
+    base: Any = base_fit(estimator.model)
+    return LocalLinearFit(base.equivalent_kernel().kernel, base.remedy(), support)
+
+
+def why_not_compiled(estimator: Estimator, support: Support) -> str | None:
     base = base_fit(estimator.model)
+    if estimator.interval:
+        return "it gives intervals"
+    if not isinstance(base, LocalPolynomial):
+        return "it is not built on LocalPolynomial"
+    is_rule = any(isinstance(value, str) for values in estimator.values.values() for value in values)
+    if estimator.sweep not in ("bandwidth", "base__bandwidth") or is_rule:
+        return "its bandwidth does not run over a grid of numbers"
     if not (estimator.linear and is_known_linear(estimator.model, estimator.sweep)):
-        return None
-    assert isinstance(base, LocalPolynomial)
-    kernel, remedy = base.equivalent_kernel(), base.remedy()
-    if kernel.degree != 1 or kernel.derivative != 0 or remedy is None:
-        return None
+        return "it is not known to be linear in y"
+    kernel = base.equivalent_kernel()
+    if kernel.degree != 1 or kernel.derivative != 0:
+        return "it is not local linear"
+    if base.remedy() is None:
+        return "it has no remedy for sparse windows"
     if base.support is None or tuple(base.support) != support:
-        return None
-    if estimator.sweep not in ("bandwidth", "base__bandwidth"):
-        return None
-    if any(isinstance(value, str) for values in estimator.values.values() for value in values):
-        return None
-    return LocalLinearFit(kernel.kernel, remedy, support)
+        return "its support is not the study's"
+    return None
 
 
 class CompiledTask(CurveTask):
@@ -44,19 +61,35 @@ class CompiledTask(CurveTask):
 
     @property
     def releases_gil(self) -> bool:
-        return True
+        return not any(loss.function for loss in self.losses)
 
     @property
     def expected_seconds(self) -> float | None:
         """A guess of the time of one replicate. This spares the usual study a round of timing."""
         fit = local_linear(self.estimator, self.population.support)
-        if not (fit and fit.can_slide):
+        if not (fit and fit.can_slide and self.releases_gil):
             return None
         each_h = 4e-9 * len(self.estimators) * self.population.grid.size + 2e-8 * self.cells[0].n + 1e-6
         passes = ceil(len({cell.regression for cell in self.cells}) / 3)  # the loop fits three regressions at once
         return each_h * len(self.values) * passes
 
     def add_up(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
+        if self.releases_gil:
+            return self._add_up_in_blocks(replicates)
+        # If a user's loss fails, warns or draws random numbers, each fit must be scored by itself.
+        with isolated() as caught:
+            before = global_state()
+            tallies, _ = monitor.call(replicates[0], len(self.values), partial(self._add_up_in_blocks, replicates))
+            if isinstance(tallies, Tallies) and not caught and global_state() == before:
+                return tallies
+        by_key: dict[Key, Tally] = {}
+        for member, estimator in self.estimators.items():
+            keys = {key: detail for key, detail in self.keys.items() if key.member == member}
+            task = LinearTask(self.population, {member: estimator}, keys, self.values, self.losses)
+            by_key |= task.add_up(replicates, monitor).by_key
+        return Tallies(by_key)
+
+    def _add_up_in_blocks(self, replicates: Sequence[int]) -> Tallies:
         by_group = sorted(replicates, key=lambda replicate: replicate % GROUPS)
         groups = np.array(by_group) % GROUPS
         samples = draw_shared(self.population, self.cells, by_group)
@@ -96,17 +129,29 @@ class CompiledTask(CurveTask):
             for key in keys
         }
         detailed = [in_cell[key] for key in keys if self.keys[key]]
+        losses = np.zeros((len(keys), GROUPS, len(self.losses), len(weights), len(bandwidths)))
+
+        def add_losses(index: int, errors: np.ndarray) -> None:
+            for of_key, entry, its_errors in zip(losses, in_cell.values(), errors, strict=True):
+                values = losses_of(self.losses, its_errors, truths[:, entry.lane], population.grid, weights)
+                np.add.at(of_key[..., index], groups, values)
+
+        each_fit = EachFit(list(in_cell.values()), add_losses) if self.losses else None
+        grid = population.grid
         sums = sum_errors(
-            samples.x[0], y, groups, fit, stencils, bandwidths, population.grid, truths, weights, detailed, GROUPS
+            samples.x[0], y, groups, fit, stencils, bandwidths, grid, truths, weights, detailed, GROUPS, each_fit
         )
 
         counts = np.outer(np.bincount(groups, minlength=GROUPS), np.ones(len(bandwidths)))
         grouped = iter(sums.grouped)
-        for key, entry in in_cell.items():
+        for (key, entry), its_losses in zip(in_cell.items(), losses, strict=True):
             if self.keys[key]:
                 pointwise = next(grouped)
             else:
                 by_lane = sums.pointwise[entry.estimator]
                 pointwise = np.array([[entry.errors(by_lane), entry.squares(by_lane)]])
             integrated = entry.squares(sums.integrated[entry.estimator])
-            yield key, Tally.of_sums(self.values, done, counts, pointwise, integrated)
+            tally = Tally.of_sums(self.values, done, counts, pointwise, integrated)
+            if self.losses:  # their table reads the counts region by region
+                tally = replace(tally, losses=its_losses, counts=tally.counts.repeat(len(weights), axis=1))
+            yield key, tally

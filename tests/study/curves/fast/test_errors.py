@@ -92,6 +92,7 @@ def assert_single_fits_agree(x, kernel, remedy, bandwidths, grid=GRID, support=(
         ("biweight", HallTurlach(3)),
         ("biweight", Ridge(RIDGE)),
         ("normal", HallTurlach(3)),
+        ("normal", Ridge(RIDGE)),
     ],
     ids=str,
 )
@@ -160,15 +161,17 @@ def test_sums_follow_their_definitions():
 
 
 @pytest.mark.parametrize(
-    ("kernel", "remedy"), [("biweight", HallTurlach()), ("biweight", Ridge()), ("epanechnikov", Ridge())], ids=str
+    ("kernel", "remedy"),
+    [("biweight", HallTurlach()), ("normal", HallTurlach()), ("biweight", Ridge()), ("epanechnikov", Ridge())],
+    ids=str,
 )
 def test_a_large_sample_leaves_no_node_to_the_direct_sums(kernel, remedy):
     """This is what keeps a node's cost free of nh. Direct sums that were given a wrong kernel change nothing."""
 
     class Spoilt(LocalLinearFit):
         def solvers(self, nodes, points):
-            sliding, sparse_check, direct = super().solvers(nodes, points)
-            return sliding, sparse_check, direct._replace(powers=np.ones(1))
+            *others, direct = super().solvers(nodes, points)
+            return *others, direct._replace(powers=np.ones(1))
 
     def fits(kind, n):
         random = np.random.default_rng(7)
