@@ -7,6 +7,8 @@ The entry point is `columns.read_columns`, which takes four steps:
 3. `values` converts each requested column, with `numerals` for numbers, and `times` and `dates` for times.
 4. `data_checks` warns of data that were read correctly but may still give a wrong curve.
 
+A published table and a file of estimates are read whole, by `whole_files`, after step 1.
+
 Whatever is skipped, dropped or assumed on the way is reported in the log.
 
 These values can be read in two ways. Each item says what the command does, and which option settles the question.

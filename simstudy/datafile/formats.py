@@ -339,7 +339,7 @@ def _as_table(frame: pa.Table, wanted: WantedColumns) -> TextTable:
     columns = []
     typed = {}
     for j, values in enumerate(frame.columns):
-        unneeded = pa.types.is_floating(values.type) and j not in asked and not wanted.wide
+        unneeded = pa.types.is_floating(values.type) and j not in asked and not (wanted.wide or wanted.header_test)
         columns.append(blank if unneeded else _column_text(values) or blank)
         if pa.types.is_floating(values.type) or pa.types.is_integer(values.type) or pa.types.is_decimal(values.type):
             typed[j] = rows

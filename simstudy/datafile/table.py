@@ -7,7 +7,7 @@ header in any case, by its position (`@2`), as several parts (`date+time`), or i
 import logging
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, reduce
 from itertools import pairwise
@@ -164,6 +164,8 @@ class WantedColumns:
     values: Sequence[str]  # x, and then the columns of numbers
     labels: Sequence[str] = ()  # the column of groups, and the conditions on rows
     wide: bool = False  # x runs along the header
+    # If this is given, it tells the header from the rows above it, and all of the columns are wanted.
+    header_test: Callable[[Sequence[str]], bool] | None = None
 
     @property
     def by_place(self) -> bool:
@@ -171,6 +173,8 @@ class WantedColumns:
         return all(re.fullmatch(r"(?:@\d+\+?)+(?:[<>=!].*)?", request) for request in self.values)
 
     def is_header(self, cells: Sequence[str]) -> bool:
+        if self.header_test:
+            return self.header_test(cells)
         return is_wide(cells) if self.wide else all(names_in(request, cells) for request in self.values)
 
 
@@ -249,9 +253,8 @@ def find_header(rows: Iterable[Row], wanted: WantedColumns) -> Row:
             rows_of_data += _DATA_ROWS_AFTER_HEADER if _has_digits_under_names(header[1], cells, wanted) else 1
         elif len(seen) < 100 and any(cells):
             seen.append(cells)
-        if (
-            header and (wanted.wide or rows_of_data >= _DATA_ROWS_AFTER_HEADER)
-        ) or cells_searched > _MAX_CELLS_SEARCHED:
+        is_settled = wanted.wide or wanted.header_test or rows_of_data >= _DATA_ROWS_AFTER_HEADER
+        if (header and is_settled) or cells_searched > _MAX_CELLS_SEARCHED:
             break
     if header:
         return header

@@ -100,7 +100,8 @@ def _header(lines: list[str], delimiter: str, wanted: WantedColumns) -> Row:
     """Return the number of the header's last line, and its names. The rows below must use the same delimiter."""
     top = lines[:MAX_HEADER_ROW]
     # The header may be written as a comment, unless the mark belongs to a name such as "% cover".
-    if not wanted.by_place and not any(name.startswith("%") for name in (*wanted.values, *wanted.labels)):
+    has_percent_name = any(name.startswith("%") for name in (*wanted.values, *wanted.labels))
+    if not (wanted.by_place or wanted.header_test or has_percent_name):
         top = list(map(_uncommented, top))
     number, names = find_header(_header_candidates(top, delimiter), wanted)
     below = [line for line in lines[number : number + 20] if re.search(r"\d", line)]

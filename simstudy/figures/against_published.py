@@ -73,8 +73,10 @@ class PublishedPlot(Plot):
         ends = [rows[["published", "value"]].min().min(), rows[["published", "value"]].max().max()]
         values.plot(ends, ends, color="#999999", linewidth=0.8)
         differences.axhline(0, color="#999999", linewidth=0.8)
-        for agrees, name, colour, marker in ((True, "agrees", COLOURS[4], "o"), (False, "disagrees", COLOURS[1], "D")):
-            chosen = rows[rows["agrees"] == agrees]
+        verdicts = rows["agrees"].map({True: "agrees", False: "disagrees"}).fillna("cannot be judged")
+        looks = (("agrees", COLOURS[4], "o"), ("disagrees", COLOURS[1], "D"), ("cannot be judged", COLOURS[7], "x"))
+        for name, colour, marker in looks:
+            chosen = rows[verdicts == name]
             if len(chosen):
                 gap = chosen["value"] - chosen["published"]
                 values.plot(chosen["published"], chosen["value"], marker, color=colour, ms=3.5, label=name)

@@ -17,7 +17,8 @@ def published_exhibit(results: StoredResults, labels: Labels) -> Exhibit:
     table = compare_with_published(results)
     if table.empty:
         raise NotRun("No entry of the published table matches this study's cells.")
-    table = pd.concat([table[~table["agrees"]].sort_values("p", kind="stable"), table[table["agrees"]]])
+    agrees = table["agrees"].fillna(False)
+    table = pd.concat([table[~agrees].sort_values("p", kind="stable"), table[agrees]])
     keys = [name for name in table if name not in (*NUMBER_COLUMNS, "measure")]
     shown = {column_label(name, labels): _level_labels(table[name], labels) for name in varying(table, keys)}
     if table["measure"].nunique() > 1 or not shown:
@@ -25,9 +26,9 @@ def published_exhibit(results: StoredResults, labels: Labels) -> Exhibit:
     shown |= {
         "Published": [plain(value, 6) for value in table["published"]],
         "Ours (SE)": list(map(with_se, table["value"], table["se"])),
-        "Adjusted p": ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p_adjusted"]],
+        "Adjusted p": ["" if pd.isna(p) else "<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p_adjusted"]],
         "Detectable": [plain(value, 2) for value in table["detectable"]],
-        "Agrees": ["yes" if agrees else "NO" for agrees in table["agrees"]],
+        "Agrees": ["cannot be judged" if pd.isna(each) else "yes" if each else "NO" for each in table["agrees"]],
     }
     caption = (
         f"Our results against the published table\n{' '.join(summary_sentences(results, labels))} "

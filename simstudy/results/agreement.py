@@ -8,6 +8,8 @@ import numpy as np
 
 SIZE = 0.05  # the chance that any entry of a correctly replicated table is flagged
 POWER = 0.8  # the chance of finding a difference that is called detectable
+# If the estimates take few values, these jump from run to run by more than their standard errors suggest.
+JUMP_WITH_TIES = ("median_bias", "median_absolute_error", "bias_eliminated_coverage")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Agreement:
     published_se: float | None = None  # by default it follows from our error and the two numbers of replicates
     published_replicates: float | None = None
     rounding: float = 0.0  # half a unit of the last printed digit
+    se_rounding: float = 0.0  # the same for `published_se`
     is_rate: bool = False
     is_positive: bool = False  # a spread or a squared error, whose logarithm is closer to normal
     is_light_tailed: bool = False  # one extreme replicate has little effect, as on a median or a bias
@@ -37,6 +40,11 @@ class Agreement:
             return math.sqrt(pooled * (1 - pooled) / self.published_replicates)
         return self.se * math.sqrt(self.replicates / self.published_replicates)
 
+    @property
+    def _their_largest_se(self) -> float:
+        """The largest error that would be printed as theirs."""
+        return self.their_se + self.se_rounding
+
     def p_value(self) -> float:
         """The two-sided p-value for the hypothesis that both studies estimate the same number. NaN if ours is."""
         from scipy.special import stdtr
@@ -50,10 +58,10 @@ class Agreement:
         if self._uses_logarithms and nearest > 0:
             gap = math.log(self.value / nearest)
             scale = nearest if self.published_se is not None else self.value
-            se = math.hypot(self.se / self.value, self.their_se / scale)
+            se = math.hypot(self.se / self.value, self._their_largest_se / scale)
         else:
             gap = self.value - nearest
-            se = math.hypot(self.se, self.their_se)
+            se = math.hypot(self.se, self._their_largest_se)
         if se == 0:
             return float(math.isclose(self.value, nearest, rel_tol=1e-9, abs_tol=1e-12))
         return float(2 * stdtr(self._df, -abs(gap) / se))
@@ -71,14 +79,15 @@ class Agreement:
             rate = min(self.value, 1 - self.value)
             angle = min(math.asin(math.sqrt(rate)) + multiple * math.sqrt(inverse_size) / 2, math.pi / 2)
             return math.sin(angle) ** 2 - rate + inverse_size / 2 + self.rounding
-        margin = multiple * math.hypot(self.se, self.their_se)
+        margin = multiple * math.hypot(self.se, self._their_largest_se)
         if self._uses_logarithms:
             margin = self.value * math.expm1(min(margin / self.value, 50))
         return margin + self.rounding
 
     @property
     def _has_exact_test(self) -> bool:
-        return self.is_rate and bool(self.replicates) and (bool(self.published_replicates) or self.published_se == 0)
+        knows_their_count = bool(self.published_replicates) or self._their_largest_se == 0
+        return self.is_rate and bool(self.replicates) and knows_their_count
 
     @property
     def _uses_logarithms(self) -> bool:
@@ -117,6 +126,12 @@ class Agreement:
         fewest, most = sorted([math.ceil(low * their_n - 1e-9), math.floor(high * their_n + 1e-9)])
         their_events = min(max(round(self.value * their_n), fewest), most)
         return float(stats.fisher_exact([[events, n - events], [their_events, their_n - their_events]]).pvalue)
+
+
+def has_many_ties(estimates: np.ndarray) -> bool:
+    """True if one value holds a larger share of n estimates than 1/√n, which is about the error of a share."""
+    counts = np.unique(estimates[~np.isnan(estimates)], return_counts=True)[1]
+    return bool(counts.size > 1 and counts.max() > max(math.sqrt(counts.sum()), 2))
 
 
 def holm(p_values: Sequence[float] | np.ndarray) -> np.ndarray:

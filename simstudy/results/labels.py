@@ -24,13 +24,17 @@ Labels = Mapping[str, str]
 
 def study_labels(results: StoredResults) -> dict[str, str]:
     """The labels of a study or sweep: those of conf/labels.yaml, then its report's, then its study file's."""
-    studies = results.studies
-    labels = _built_in_labels([study.config for study in studies])
-    for folder in dict.fromkeys([studies[0].path, results.path]):
-        labels |= _labels_in_report(folder)
-    for study in studies:
-        report: Any = study.config.get("report") or {}
-        given = (report.get("about") or {}).get("labels") or {}
+    in_reports: dict[str, str] = {}
+    for folder in dict.fromkeys([results.studies[0].path, results.path]):
+        in_reports |= _labels_in_report(folder)
+    return labels_in_configs([study.config for study in results.studies], in_reports)
+
+
+def labels_in_configs(configs: Sequence[Mapping[str, Any]], further: Labels | None = None) -> dict[str, str]:
+    """Return the built-in labels, then the further ones, and then those under the configs' key `report`."""
+    labels = _built_in_labels(configs) | dict(further or {})
+    for config in configs:
+        given = ((config.get("report") or {}).get("about") or {}).get("labels") or {}
         labels |= {name: notation.label_of(label) for name, label in given.items() if label is not None}
     return labels
 
@@ -119,9 +123,9 @@ def _labels_in_report(folder: Path) -> dict[str, str]:
     return labels
 
 
-def _built_in_labels(configs: list[dict[str, Any]]) -> dict[str, str]:
+def _built_in_labels(configs: Sequence[Mapping[str, Any]]) -> dict[str, str]:
     """The labels of conf/labels.yaml. They are for the estimators that conf/ defines, which not every study has."""
-    if "estimators" not in configs[0]:
+    if "estimators" not in configs[0] or configs[0].get("generate") is not None:
         return {}
     by_group = _read_conf("labels.yaml")
     labels = dict(by_group["others"])

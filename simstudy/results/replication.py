@@ -1,22 +1,27 @@
 """The study's results against a published table: the comparison of each entry, and its section in the report."""
 
+import logging
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from simstudy.errors import InputError, counted
-from simstudy.results.agreement import SIZE, Agreement, holm, is_binomial
+from simstudy.errors import InputError, counted, first_few
+from simstudy.results.agreement import JUMP_WITH_TIES, SIZE, Agreement, has_many_ties, holm, is_binomial
 from simstudy.results.formatting import plain
-from simstudy.results.labels import Labels, describe, measure_label
+from simstudy.results.labels import Labels, describe, measure_label, study_labels
 from simstudy.results.long_table import groups, long_table, measure_names, varying
 from simstudy.results.printed_table import PublishedTable, PublishedValue, level_key, unmatched, with_table_inline
 from simstudy.results.stored import StoredResults
 from simstudy.study import measures
 from simstudy.study.base import StudyKind
+from simstudy.study.config.values import Config
+from simstudy.study.estimands.scoring import dominated_measures
 
+log = logging.getLogger("simstudy")
 Row = dict[str, Any]
 NUMBER_COLUMNS = ["published", "value", "se", "p", "agrees", "published_se", "p_adjusted", "detectable"]
 
@@ -46,28 +51,37 @@ def _compare_study(results: StoredResults, given: object) -> pd.DataFrame:
             compared.append((row, _agreement(row, entry, published, results.study_kind)))
     table = pd.DataFrame([row for row, _ in compared], columns=[*ours.key_columns, "measure"])
     tests = [agreement for _, agreement in compared]
-    p = np.array([test.p_value() for test in tests], float)
+    is_judged = np.array([ours.can_be_judged(row) for row, _ in compared], bool)
+    p = np.where(is_judged, np.array([test.p_value() for test in tests], float), np.nan)
 
     # Each reading of the paper is a separate replication, with its own allowance for the number of comparisons.
     adjusted, counts = np.full(p.size, np.nan), np.ones(p.size, int)
     for _, rows in groups(table, published.alternatives):
         adjusted[rows.index] = holm(p[rows.index])
         counts[rows.index] = len(rows)
-    numbers = {
+    agrees = pd.Series(adjusted >= SIZE)
+    numbers: dict[str, Any] = {
         "published": [test.published for test in tests],
         "value": [test.value for test in tests],
         "se": [test.se for test in tests],
         "p": p,
-        "agrees": adjusted >= SIZE,
+        "agrees": agrees if is_judged.all() else agrees.astype("boolean").where(is_judged),
         "published_se": [test.their_se for test in tests],
         "p_adjusted": adjusted,
         "detectable": [test.detectable_difference(count) for test, count in zip(tests, counts, strict=True)],
     }
+    numbers["detectable"] = np.where(is_judged, numbers["detectable"], np.nan)
+    if given is not None and (absent := ours.absent_measures):
+        log.warning("The study has no measure %s, so those entries are left out.", first_few(absent))
+    if given is not None and not is_judged.all():
+        log.warning("%s", _about_unjudged(int((~is_judged).sum())))
     return table.rename(columns={name: f"factors.{name}" for name in NUMBER_COLUMNS}).assign(**numbers)
 
 
 def _published_table(results: StoredResults, given: object = None) -> PublishedTable:
-    config = results.config if given is None else with_table_inline(results.config | {"published": given})
+    config: Config = results.config
+    if given is not None:
+        config = with_table_inline(results.config | {"published": given}, study_labels(results))
     return PublishedTable.from_config(config["published"], results.factors, results.study_kind)
 
 
@@ -76,12 +90,15 @@ class _OurRows:
 
     def __init__(self, results: StoredResults, published: PublishedTable) -> None:
         kind = results.study_kind
+        self._results = results
         self._method_column = kind.method_column
         self._alternatives = published.alternatives
         self._may_skip = published.partial or bool(results.swept)  # `compare` on a sweep reaches each job
         along = [name for name in kind.axes if name in published.entries[0].keys]
         self._measures = measure_names(results, along)
         wanted = [name for name in self._measures if any(entry.measure == name for entry in published.entries)]
+        self.absent_measures = sorted({entry.measure for entry in published.entries} - set(self._measures))
+        self._warnings = results.warnings.to_dict("records") if results.has("warnings") else []
         # The usual measures include the empty row of a method that never succeeded.
         usual = long_table(results, by=along).measures
         table = long_table(results, [*wanted, *usual], by=along)
@@ -90,6 +107,22 @@ class _OurRows:
         self.key_columns = list(dict.fromkeys([*results.factors, *table.method_columns, *table.factors]))
         self._rows: list[Row] = rows.to_dict("records")  # type: ignore[assignment]
         self._indexes: dict[tuple[str, ...], dict[tuple[object, ...], list[Row]]] = {}
+
+    def can_be_judged(self, row: Row) -> bool:
+        """False if the row's standard error says too little for an honest test."""
+        doubts = [each for each in self._warnings if row["measure"] in dominated_measures(each["message"])]
+        if row["measure"] in JUMP_WITH_TIES:
+            doubts += self._cells_with_ties
+        return not any(
+            all(level_key(doubt[name]) == level_key(row[name]) for name in self.key_columns if name in doubt)
+            for doubt in doubts
+        )
+
+    @cached_property
+    def _cells_with_ties(self) -> list[Row]:
+        estimates = self._results.estimates
+        cells = groups(estimates, [name for name in self.key_columns if name in estimates])
+        return [levels for levels, rows in cells if has_many_ties(rows["estimate"].to_numpy(float))]
 
     def matching(self, entry: PublishedValue) -> list[Row]:
         """The entry's row for each alternative reading."""
@@ -133,7 +166,7 @@ def _agreement(row: Row, entry: PublishedValue, published: PublishedTable, kind:
     replicates = max(row["replicates"], 1)
     is_rate = kind.counts_events and (measure.is_rate or is_binomial(row["value"], row["se"], replicates))
     their_replicates = None
-    if published.replicates and entry.se != 0:
+    if published.replicates and (entry.se != 0 or entry.se_rounding):
         # The authors will have left out as large a share of their replicates as we did.
         their_replicates = published.replicates * replicates / (replicates + row.get("left_out", 0))
     if not kind.counts_events and math.isnan(row["se"]) and not math.isnan(row["value"]):
@@ -149,6 +182,7 @@ def _agreement(row: Row, entry: PublishedValue, published: PublishedTable, kind:
         published_se=entry.se,
         published_replicates=their_replicates,
         rounding=entry.rounding,
+        se_rounding=entry.se_rounding,
         is_rate=is_rate and 0 <= entry.value <= 1,
         is_positive=measure.is_positive,
         is_light_tailed=measure.is_light_tailed,
@@ -173,9 +207,14 @@ def summary_sentences(results: StoredResults, labels: Labels) -> list[str]:
     sentences = []
     for levels, rows in groups(table, reading_columns(results, table)):
         reading = f" ({describe(levels, labels)})" if levels else ""
-        sentences.append(f"{rows['agrees'].sum()} of {counted(len(rows), 'published value')} agree with ours{reading}.")
+        judged = counted(int(rows["agrees"].count()), "published value")
+        sentences.append(f"{rows['agrees'].sum()} of {judged} agree with ours{reading}.")
+    if unjudged := int(table["agrees"].isna().sum()):
+        sentences.append(_about_unjudged(unjudged))
     if left_out := _entries_left_out(results):
         sentences.append(f"No result matches {len(left_out)} of the table's entries, such as {left_out[0]}.")
+        if absent := sorted({entry.rpartition("measure = ")[2] for entry in left_out} - set(table["measure"])):
+            sentences.append(f"No entry of {first_few(absent)} is compared.")
     sizes = [
         f"{plain(rows['detectable'].median(), 2)} in {measure_label(levels['measure'], labels)} "
         f"(at most {plain(rows['detectable'].max(), 2)})"
@@ -184,6 +223,11 @@ def summary_sentences(results: StoredResults, labels: Labels) -> list[str]:
     if sizes:
         sentences.append(f"In a typical entry, the comparison could detect a difference of {'; '.join(sizes)}.")
     return sentences
+
+
+def _about_unjudged(count: int) -> str:
+    reason = "a few extreme replicates, or ties among the estimates, make our standard error unreliable"
+    return f"{counted(count, 'value')} cannot be judged, since {reason}."
 
 
 def _entries_left_out(results: StoredResults) -> list[str]:

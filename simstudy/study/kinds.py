@@ -15,13 +15,15 @@ _CURVE_DEFINITIONS = ("regressions", "designs", "noises", "estimators")
 
 
 def kind_of_config(config: Config) -> StudyKind:
-    has_own_functions = any(to_plain_data(config[key]) not in (None, {}) for key in ("generate", "methods"))
+    has_own_functions = any(to_plain_data(config.get(key)) not in (None, {}) for key in ("generate", "methods"))
     return ESTIMANDS if has_own_functions else CURVES
 
 
 def read_study(config: Config) -> Study:
     """Check the config, and make a study of it. A key of the other kind would be ignored, so it is refused."""
-    given = [key for key, default in composition.defaults().items() if to_plain_data(config[key]) not in (default, {})]
+    given = [
+        key for key, default in composition.defaults().items() if to_plain_data(config.get(key)) not in (default, {})
+    ]
     if kind_of_config(config) is ESTIMANDS:
         if misplaced := [key for key in CURVES.config_keys if key in given]:
             raise InputError(

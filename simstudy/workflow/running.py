@@ -53,9 +53,9 @@ class Run:
     def of(cls, config: Config, swept: dict[str, Json] | None = None) -> "Run":
         """Read a resolved config, and refuse it if it is invalid or its folder holds another study."""
         with importable(config["pythonpath"]):
+            check_report(config["report"])
             config = printed_table.with_table_inline(config)
             study = read_study(config)
-            check_report(config["report"])
             folder = Folder(study.settings.out)
             update = study.add_to(folder)
         cells = [(key.method, key.levels) for key in update.record.requests] if config["published"] else []

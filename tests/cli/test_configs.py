@@ -176,6 +176,7 @@ def test_init_writes_a_study_that_runs(here, name):
         ("n=1", "n must be a whole number, from 2"),
         ("n=20,30", "n=[20,30]"),
         ("n=[]", "n is empty"),
+        ("regions=[]", "a list cannot replace a mapping"),
         ("replicates=1", "replicates must be a whole number, from 2"),
         ("replicates=2.5", "replicates must be a whole number"),
         ("k=-1", "k must be a finite number, at least 0"),
@@ -205,6 +206,8 @@ def test_bad_configs_stop_before_any_work(here, override, message):
         ("n: [1\nk: 2", "line 2"),
         ("n: 5\nn: 6", "duplicate"),
         ("- a", "mapping"),
+        ("factors: &loop {a: *loop}", "refers to itself"),
+        ("factors: {size: [100000000000000000000000]}", "write 100000000000000000000000 as 1e+23"),
     ],
 )
 def test_bad_study_files(here, text, message):

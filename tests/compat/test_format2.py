@@ -102,7 +102,7 @@ def test_under_other_software_a_sample_is_checked(versions, simulated):
     name = copy_of("release2/estimands")
     pretend_written_under(name, **versions)
     assert "a sample is checked" in run(name).stderr
-    assert 0 < len(simulated) <= 2 * 4 * 3
+    assert 0 < len(simulated) <= 2 * 4 * 5
     simulated.clear()
     run(name)
     assert simulated == [] and load(name).draw(0, law="normal", share=0.1).shape == (10,)

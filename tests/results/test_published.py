@@ -63,6 +63,10 @@ def test_the_planted_error_is_found_and_comes_first_in_the_report(results):
         "method,4,25\nmean,.50,.20\nfirst_value,1.01,1.50\n",
         "\ufeffMethod;n = 4;n = 25;\r\nMean;0,50;0,20*;\r\n;;;\r\nFirst value;1,01;1,50;\r\n",
         "# copied from Table 2\nmethod\t4.0\t25.0\nmean\t0.5\t0.2\nfirst_value\t1.01\t1.5\n",
+        "Table 2. Empirical SE, by sample size\n\nmethod,4,25\nmean,.50,.20\nfirst_value,1.01,1.50\n",
+        "sep=;\nmethod;4;25\nmean;.50;.20\nfirst_value;1.01;1.50\n",
+        "method,4,25,Remarks\nmean,.50,.20,the best\nfirst_value,1.01,1.50,\n",
+        ",Sample size,\nmethod,4,25\nmean,.50,.20\nfirst_value,1.01,1.50\n",
     ],
 )
 def test_a_file_as_people_save_it_gives_the_same_comparison(results, tmp_path, text):
@@ -86,6 +90,67 @@ def test_rounding_is_allowed_for_as_it_is_printed(results):
     assert 0.15 < ours < 0.25 and p("0.2") == 1 and p("0.200") < 1
 
 
+def compare_file(results, text, **keys):
+    path = results.path.parent / "typed.csv"
+    path.write_text(text, encoding="utf-8")
+    return results.compare(path, **{"replicates": 500} | keys)
+
+
+def test_an_error_that_is_printed_as_zero_is_not_exact(results):
+    ours = results.performance.query("n == 25 and method == 'mean' and measure == 'bias'").iloc[0]
+    value = f"{ours.value + 0.05:.4f}"
+    table = compare_file(results, f"method,n,bias\nmean,25,{value} (0.0)\n", columns="measure", replicates=None)
+    t = (float(value) - 0.00005 - ours.value) / np.hypot(ours.se, 0.05)
+    assert table.p[0] == pytest.approx(2 * stats.t.sf(t, 400 / 7))
+    exact = compare_file(results, f"method,n,value,se\nmean,25,{value},0\n", measure="bias", replicates=None)
+    assert not exact.agrees[0]
+
+
+def test_a_comma_is_read_only_if_the_table_settles_its_meaning(results):
+    keys = {"columns": "n", "measure": "mse"}
+    assert compare_file(results, "method\t4\t25\nmean\t1,234\t0.5\n", **keys).published.tolist() == [1234, 0.5]
+    assert compare_file(results, "method\t4\t25\nmean\t1,234\t0,5\n", **keys).published.tolist() == [1.234, 0.5]
+    with pytest.raises(ValueError, match=r"may be 1234 or 1\.234"):
+        compare_file(results, "method\t4\t25\nmean\t1,234\t12\n", **keys)
+
+
+def test_two_rows_of_headings_and_a_bound(results):
+    text = ",n = 4,,n = 25,\nmethod,Bias,Power,Bias,Power\nmean,.01,.05,<.001,>.999\n"
+    table = compare_file(results, text, columns=["n", "measure"])
+    assert table[["n", "measure"]].to_numpy().tolist() == [[4, "bias"], [4, "power"], [25, "bias"], [25, "power"]]
+    assert table.published.tolist() == pytest.approx([0.01, 0.05, 0, 0.9995])
+    assert table.agrees.tolist() == [True, True, True, False]
+
+
+def test_printed_labels_and_decomposed_accents(here, no_report):
+    methods = {"médiane": np.median, "mean": mean}
+    results = run(**STUDY | {"methods": methods, "report": {"about": {"labels": {"mean": "Sample average"}}}})
+    table = compare_file(results, "method,4\nme\u0301diane,0.55\nSample average,0.50\n", **WIDE)
+    assert table.method.tolist() == ["médiane", "mean"]
+
+
+def test_a_measure_that_a_partial_table_leaves_out_is_named(results, caplog):
+    table = compare_file(results, "method,n,bias,width\nmean,4,0.01,2\n", columns="measure", partial=True)
+    assert table.measure.tolist() == ["bias"] and "no measure width" in caplog.text
+
+
+def test_no_verdict_on_a_measure_that_a_few_replicates_dominate(here):
+    methods = {"ratio": lambda data: data[0] / data[1], "mean": mean}
+    printed = [["method", "rmse", "median_bias"], ["ratio", 23.55, 0.01], ["mean", 0.71, 0.01]]
+    study = STUDY | {"factors": {"n": 2}, "methods": methods, "measures": ["rmse", "median_bias"], "replicates": 1000}
+    results = run(**study, published={"table": printed, "columns": "measure", "replicates": 500})
+    assert results.published.agrees.tolist() == [pd.NA, True, True, True] and np.isnan(results.published.p[0])
+    page = (results.path / "report.html").read_text(encoding="utf-8")
+    assert "3 of 3 published values agree" in page and "1 value cannot be judged" in page
+
+
+def test_no_verdict_on_a_median_of_estimates_with_few_values(here, no_report):
+    methods = {"share": lambda data: np.mean(data > 0), "mean": mean}
+    results = run(**STUDY | {"factors": {"n": 5}, "methods": methods, "measures": ["median_bias"]})
+    printed = [["method", "bias", "median_bias"], ["share", 0.5, 0.4], ["mean", 0.01, 0.4]]
+    assert results.compare(printed, columns="measure", replicates=500).agrees.tolist() == [True, pd.NA, True, False]
+
+
 @pytest.mark.parametrize(
     ("entry", "keys", "message"),
     [
@@ -94,7 +159,8 @@ def test_rounding_is_allowed_for_as_it_is_printed(results):
         ({"method": "mean", "n": 4, "measure": "bais"}, {}, r"measure = bais matches none"),
         ({"method": "mean"}, {}, r"matches several results, with n = 4, 25"),
         ({"method": "mean", "size": 4}, {}, r"Unknown column 'size'"),
-        ({"method": "mean", "n": 4, "value": "<.001"}, {}, r"'<.001' is not a number"),
+        ({"method": "mean", "n": 4, "value": "0.1a"}, {}, r"'0.1a' is not a number"),
+        ({"method": "mean", "n": 4, "value": ">5"}, {}, r"only a bound on one side"),
         ({"method": "mean", "n": 4, "measure": "power", "value": 250}, {}, r"not a rate"),
         ({"method": "mean", "n": 4}, {"replicates": None}, r"needs `replicates`"),
     ],
@@ -159,7 +225,9 @@ def test_holms_method():
 @pytest.mark.parametrize("replicates", [100, 8000])
 def test_false_alarms_are_rare_and_a_detectable_error_is_found(replicates):
     runs = 60
-    assert BENCHMARK["false_alarm_rate"]("1/exponential", runs, replicates) <= stats.binom.ppf(0.99, runs, 0.05) / runs
+    assert (
+        BENCHMARK["false_alarm_rates"]("variance", runs, replicates).max() <= stats.binom.ppf(0.99, runs, 0.05) / runs
+    )
     _, found = BENCHMARK["rates_flagged"](runs, replicates, planted=1)
     assert abs(found - 0.8) < 3 * np.sqrt(0.8 * 0.2 / runs)
 

@@ -5,6 +5,7 @@ files itself, and hands them to Hydra through Hydra's in-memory store.
 """
 
 import os
+import re
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -167,6 +168,11 @@ def short_errors() -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException) as error:
         cause = error.__cause__ if not str(error) and error.__cause__ else error
+        if clash := re.match(r"Error merging override \+*(([^=]*)=.*)", str(error)):
+            raise InputError(
+                f"{clash[1]}: a list cannot replace a mapping, nor a mapping a list. Write it in the form that the "
+                f"study uses for {clash[2]}, or edit the study's file."
+            ) from error
         lines = [line.strip() for line in str(cause).split("\n\n")[0].splitlines()]
         kept = [line for line in lines if not line.startswith(("object_type", "reference_type", "See http"))]
         raise InputError("The config is not valid: " + "; ".join(kept).replace("full_key:", "in")) from error

@@ -190,6 +190,8 @@ def _checked_level(name: str, given: object) -> Level:
             f"factors.{name}: a level must be a number, a string, a boolean or a tuple of these; got {given!r}. "
             "Give other objects a name, and look them up by it in your function."
         )
+    if isinstance(level, int) and abs(level) >= 2**63:
+        raise InputError(f"factors.{name}: a whole number must be below 2⁶³ in size; write {level} as {level:.15g}.")
     return level
 
 

@@ -67,6 +67,8 @@ def read_study_file(path: Path) -> dict[str, Any]:
         problem = getattr(error, "problem", None) or error
         where = f", line {mark.line + 1}" if mark else ""
         raise InputError(f"{path.name}{where} is not valid YAML: {problem}. Check its indents and quotes.") from None
+    except RecursionError:
+        raise InputError(f"{path.name} has an anchor that refers to itself; write its contents out.") from None
     except (OmegaConfBaseException, AssertionError, InputError) as error:
         first_line = str(error).partition("\n")[0]
         raise InputError(f"{path.name} cannot be read as a study: {first_line}") from None

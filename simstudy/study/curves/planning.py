@@ -69,6 +69,7 @@ def make_tasks(config: CurveConfig, needs: Mapping[Key, Need]) -> Iterator[tuple
     """Give each key the quickest path that it can take, and join the keys that can share their samples and fits."""
     support = next(iter(config.populations.values())).support
     fits = {member: local_linear(estimator, support) for member, estimator in config.estimators.items()}
+    has_own_loss = any(loss.function for loss in config.losses)  # Its failure in one cell must not reach the others.
     together: dict[tuple[object, ...], list[Key]] = defaultdict(list)
     for key, (replicates, values, _) in needs.items():
         population = config.populations[key.scenario]
@@ -76,7 +77,7 @@ def make_tasks(config: CurveConfig, needs: Mapping[Key, Need]) -> Iterator[tuple
         path: tuple[type[CurveTask], object]
         if fits[key.member] and not _obstacle_in_cell(config, key):
             path = CompiledTask, fits[key.member]
-        elif config.estimators[key.member].linear and is_additive:
+        elif config.estimators[key.member].linear and is_additive and not has_own_loss:
             path = LinearTask, key.member
         else:
             path = GeneralTask, key

@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,15 +14,19 @@ from simstudy.study.estimands.outcomes import NOT_OUTPUTS, STANDARD_OUTPUTS, has
 from simstudy.study.estimands.scoring import Scoring, warnings_about_measures
 from simstudy.study.estimands.truths import as_truth
 from simstudy.study.usercode.functions import Function
+from simstudy.study.usercode.r import BROOM_NAMES
 
 Truth = float | Mapping[str, float] | Callable[..., float | Mapping[str, float]] | None
+NAMES_IN_R = BROOM_NAMES | {"p.value": "pvalue", "term": "estimand"}
+_MAX_LEVELS = 100  # of a column that may be a factor
 
 
 def performance(
-    estimates: pd.DataFrame,
+    estimates: pd.DataFrame | str | PathLike[str],
     truth: Truth = None,
     *,
     factors: str | Sequence[str] = (),
+    columns: Mapping[str, str | None] | None = None,
     baseline: str | None = None,
     measures: Mapping[str, object] | Sequence[object] | None = None,
     alpha: float = 0.05,
@@ -33,15 +39,18 @@ def performance(
 
     Parameters
     ----------
-    estimates : DataFrame
+    estimates : DataFrame, or the path of a CSV, Parquet, Excel or Stata file
         A row for each method and replicate, with any of the columns `estimate`, `se`, `lower`, `upper`, `df`,
         `pvalue` (or `p`) and `reject`. `method`, `replicate`, `estimand`, `truth`, `seconds` and `error` are used if
         they are there, and any other numeric column gets its mean. A row with an error, or with a missing or infinite
         estimate, is a failure. A row that lacks another output is left out only of the measures that need it.
+        R's names `std.error`, `conf.low`, `conf.high`, `p.value` and `term` are understood too.
     truth : number, mapping by estimand, or function of the factors, optional
         By default, the column `truth`.
     factors : list of str
         The columns that tell the cells apart.
+    columns : mapping, optional
+        Your own name for any of those columns, as in ``{"estimate": "b", "method": "model"}``. None ignores a column.
     baseline : str, optional
         The method that `relative_precision` compares with. It needs the column `replicate`.
     measures : list or mapping, optional
@@ -73,7 +82,9 @@ def performance(
     5  coverage   0.75  0.217
     """
     factors = [factors] if isinstance(factors, str) else list(factors)
+    estimates = _with_our_names(estimates, dict(columns or {}), factors)
     table = _checked(estimates, factors)
+    _refuse_pooling(table, factors, has_methods="method" in estimates)
     keys = {"baseline": baseline, "measures": measures, "alpha": alpha, "level": level, "null_value": null_value}
     keys |= {"monte_carlo_errors": monte_carlo_errors, "on_failure": on_failure}
     scoring = Scoring.from_config(keys, list(map(str, table["method"].unique())))
@@ -100,20 +111,66 @@ def performance(
     for message in warnings_about_measures(warnings):
         logging.getLogger("simstudy").warning("%s", message)
 
-    columns = [name for name in scoring.table_columns["performance"] if name != "estimand" or name in table]
-    found = pd.DataFrame(rows, columns=[*factors, *columns])
+    names = [name for name in scoring.table_columns["performance"] if name != "estimand" or name in table]
+    found = pd.DataFrame(rows, columns=[*factors, *names])
     if "estimand" in table:  # estimands that were numbers stay numbers
         originals = {str(name): name for name in table["estimand"].dropna().unique()}
         found["estimand"] = [originals.get(name, name) for name in found["estimand"]]
     return found
 
 
+def _with_our_names(estimates: object, columns: dict[str, str | None], factors: list[str]) -> pd.DataFrame:
+    """Return the table, read from its file if need be, with our names for the columns that we use."""
+    ours = [*STANDARD_OUTPUTS, *NOT_OUTPUTS]
+    for name in columns:
+        choice("key of `columns`", name, ours)
+    if isinstance(estimates, str | PathLike):
+        from simstudy.datafile.whole_files import read_frame
+
+        names = {*ours, *NAMES_IN_R, *columns.values(), *factors}
+        estimates = read_frame(Path(estimates).expanduser(), lambda cells: not names.isdisjoint(cells), "estimate")
+    if not isinstance(estimates, pd.DataFrame) or estimates.empty:
+        raise InputError("estimates must be a DataFrame or a file, with a row for each method and replicate.")
+    renamed = {choice("column", theirs, list(map(str, estimates))): name for name, theirs in columns.items() if theirs}
+    table = estimates.drop(columns=[name for name in columns if name in estimates and name not in renamed])
+    for theirs, name in NAMES_IN_R.items():
+        if name not in (*table, *columns) and theirs not in factors:
+            renamed.setdefault(theirs, name)
+    return table.rename(columns=lambda name: renamed.get(str(name), name))
+
+
+def _refuse_pooling(table: pd.DataFrame, factors: list[str], has_methods: bool) -> None:
+    """Refuse a column of labels that follows the pattern of a design, and warn of any other that has few values."""
+    keys = [*factors, *(name for name in ("method", "estimand") if name in table)]
+    cells = table.groupby(keys, sort=False, dropna=False, observed=True)
+    for name in table.columns.drop([*keys, *STANDARD_OUTPUTS, *NOT_OUTPUTS, "status"], errors="ignore"):
+        levels = cells[name].nunique().max()
+        if not 1 < levels <= min(_MAX_LEVELS, cells.size().max() / 3):
+            continue
+        follows_design = all(_is_regular(pd.factorize(column)[0]) for _, column in cells[name])
+        is_label = table[name].dtype.kind not in "fiub"
+        advice = f"factors={[*factors, name]}" + ("" if has_methods else f" or columns={{'method': {name!r}}}")
+        message = f"The column {name} seems to tell rows apart. Give {advice}, or drop the column to pool its rows."
+        if is_label and follows_design:
+            raise InputError(message)
+        if is_label or follows_design:
+            logging.getLogger("simstudy").warning("%s", message)
+
+
+def _is_regular(codes: np.ndarray) -> bool:
+    """Return whether the values come in one block each, or in a cycle that repeats."""
+    starts = np.flatnonzero(np.diff(codes, prepend=-2))
+    count = len(np.unique(codes))
+    return bool(len(starts) == count or np.array_equal(codes[starts[count] :], codes[: -starts[count]]))
+
+
 def _checked(estimates: pd.DataFrame, factors: list[str]) -> pd.DataFrame:
     """A copy of the table, with a column `method`, floats as outputs, and NaN where there is no error."""
-    if not isinstance(estimates, pd.DataFrame) or estimates.empty:
-        raise InputError("estimates must be a DataFrame with a row for each method and replicate.")
     if not set(STANDARD_OUTPUTS) & set(estimates) and not {"method", "replicate", "seconds"} <= set(estimates):
-        raise InputError(f"estimates has none of the columns {', '.join(STANDARD_OUTPUTS)}; rename yours to those.")
+        raise InputError(
+            f"estimates has none of the columns {', '.join(STANDARD_OUTPUTS)}. "
+            "Name yours, as in columns={'estimate': 'b'}."
+        )
     for name in factors:
         choice("column", name, list(map(str, estimates)))
     table = estimates.copy() if "method" in estimates else estimates.assign(method="method")
@@ -130,6 +187,11 @@ def _checked(estimates: pd.DataFrame, factors: list[str]) -> pd.DataFrame:
             raise InputError("The column error holds numbers, but it is for a failure's message; rename it.")
         messages = table["error"].to_numpy(object, na_value=None)
         table["error"] = np.where(messages.astype(bool), messages, np.nan)
+        if table["error"].notna().all() and table.reindex(columns=STANDARD_OUTPUTS).notna().any(axis=None):
+            raise InputError(
+                f"The column error holds text in every row, such as {table['error'].iloc[0]!r}, so every row would be "
+                "a failure. Leave it empty where there was none, or ignore it with columns={'error': None}."
+            )
     _check_values(table.drop(columns=factors))
     return table
 
@@ -162,7 +224,7 @@ def _with_replicate_numbers(table: pd.DataFrame, factors: list[str], scoring: Sc
         hint = f", from {others}" if others else ""
         raise InputError(
             "A method has the same replicate more than once in a cell. Name the columns that tell the cells apart "
-            f"with factors=[…]{hint}."
+            f"with factors=[…]{hint}, or the methods' column with columns={{'method': …}}."
         )
     if table["replicate"].dtype.kind not in "iu":
         return table.assign(replicate=pd.factorize(table["replicate"], use_na_sentinel=False)[0])

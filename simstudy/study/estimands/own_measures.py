@@ -58,6 +58,7 @@ class OwnMeasure:
         """Refuse a function that returns no number, or that asks every method for a column which it lacks."""
         assert self.function
         lacking = []
+        names_of_estimands = list(dict.fromkeys(str(name) for rows in samples for name in rows.get("estimand", ())))
         for rows in samples:
             first = rows[rows["replicate"] == rows["replicate"].iloc[0]] if self.all_estimands else rows.head(1)
             copies = pd.concat([first.assign(replicate=number) for number in range(3)], ignore_index=True)
@@ -66,6 +67,11 @@ class OwnMeasure:
                     value = self.function(copies)
             except (KeyError, AttributeError) as error:
                 lacking.append(f"{_in_one_line(error)}. Its table has the columns {', '.join(rows)}.")
+                if "estimand" in rows and str(error).strip("'").rpartition("'")[2] in names_of_estimands:
+                    lacking[-1] += (
+                        f" A mapping without `estimate` names several estimands, here {', '.join(names_of_estimands)}, "
+                        "whose values are in the column `estimate`. To get columns, also return an `estimate`."
+                    )
                 continue
             except Exception:
                 continue  # copies of one replicate may be too few for it

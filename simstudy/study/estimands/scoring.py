@@ -441,6 +441,12 @@ _DOMINATED = (
 )
 
 
+def dominated_measures(message: str) -> list[str]:
+    """Return the measures that a warning says are dominated by a few replicates. Other warnings name none."""
+    before, _, after = _DOMINATED.partition("{}")
+    return message.removeprefix(before).removesuffix(after).split(", ") if message.startswith(before) else []
+
+
 def _is_dominated(score: Score) -> bool:
     """True if a few replicates give most of the measure's Monte Carlo variance.
 

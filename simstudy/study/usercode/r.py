@@ -24,7 +24,7 @@ _MARKER = b"\x01simstudy"
 _OUTPUTS = ("estimate", "se", "lower", "upper", "p", "pvalue", "df", "reject")
 # R names the elements of c(estimate = coef(fit)) estimate.(Intercept), estimate.treatment and so on.
 _ELEMENT = re.compile(r"(estimate|se|lower|upper|p|pvalue|reject)\.(.+)")
-_BROOM_NAMES = {"std.error": "se", "conf.low": "lower", "conf.high": "upper"}
+BROOM_NAMES = {"std.error": "se", "conf.low": "lower", "conf.high": "upper"}
 _WORD = re.compile(r"%[^%\s]*%|[\w.]+")
 # Code with one of these can call a function whose name it computes.
 _LOOKUPS = frozenset(("get", "get0", "mget", "match.fun", "do.call", "eval", "source", "sys.source", "getFunction"))
@@ -209,8 +209,8 @@ def _with_our_names(value: Any) -> Any:
                 name, item = element[1], vectors[element[1]]
             elif element[1] not in items:
                 name = element[1]
-        elif name in _BROOM_NAMES and _BROOM_NAMES[name] not in (*value, *vectors):
-            name = _BROOM_NAMES[name]
+        elif name in BROOM_NAMES and BROOM_NAMES[name] not in (*value, *vectors):
+            name = BROOM_NAMES[name]
         elif name == "term" and isinstance(item, list) and "estimand" not in value:
             name = "estimand"
         if name not in _OUTPUTS:

@@ -1,9 +1,10 @@
 """Writing and reading R's own serialization format (R Internals, section 1.8), so that R needs no package."""
 
 import dataclasses
+import numbers
 import struct
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -16,7 +17,10 @@ _MISSING_INTEGER = -(2**31)
 
 
 def serialized(value: object) -> bytes:
-    """Arrays become vectors and matrices, frames data frames, and mappings and tuples lists."""
+    """Arrays become vectors and matrices, frames data frames, and mappings lists.
+
+    A tuple or a list becomes a vector if it holds numbers alone or strings alone, and otherwise a list.
+    """
     versions = _integers(2, 0x030500, 0x020300)  # of the format, of the writer, and of the oldest R that reads it
     return b"X\n" + versions + _item(value)
 
@@ -24,8 +28,8 @@ def serialized(value: object) -> bytes:
 def _item(value: object) -> bytes:
     if type(value) is np.ndarray and value.ndim == 1 and value.dtype.kind == "f":  # the usual case, made quick
         return _integers(_REAL, len(value)) + value.astype(">f8").tobytes()
-    if type(value) is tuple:
-        return _list(list(value), {})
+    if type(value) in (tuple, list):
+        return _sequence(value)  # type: ignore[arg-type]
     if type(value) is dict and value:
         return _list(list(value.values()), {"names": list(map(str, value))})
     if isinstance(value, bytes):
@@ -38,23 +42,42 @@ def _item(value: object) -> bytes:
     if pandas and isinstance(value, pandas.DataFrame):
         rows = np.array([_MISSING_INTEGER, -len(value)], np.int32)
         attributes = {"names": list(map(str, value)), "class": "data.frame", "row.names": rows}
-        return _list([column for _, column in value.items()], attributes)
-    if pandas and isinstance(value, pandas.Series) and isinstance(value.dtype, pandas.CategoricalDtype):
-        codes = value.cat.codes.to_numpy(np.int32)
-        attributes = {"levels": list(map(str, value.cat.categories)), "class": "factor"}
-        return _vector(np.where(codes < 0, _MISSING_INTEGER, codes + 1).astype(np.int32), attributes)
-    if pandas and isinstance(value, pandas.Series) and value.dtype.kind in "fiub" and value.hasnans:
-        return _item(value.to_numpy(float, na_value=np.nan))
+        return _list([column.array for _, column in value.items()], attributes)
+    if pandas and isinstance(value, pandas.Series):
+        has_names = len(value) and all(isinstance(name, str) for name in value.index)
+        return _column(value.array, {"names": value.index.tolist()} if has_names else {})
+    if pandas and isinstance(value, pandas.api.extensions.ExtensionArray):
+        return _column(value, {})
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         value = vars(value)
     elif isinstance(value, tuple) and hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, Mapping):
         return _list(list(value.values()), {"names": list(map(str, value))} if value else {})
-    if isinstance(value, tuple) or (isinstance(value, list) and not all(map(np.isscalar, value))):
-        return _list(list(value), {})
+    if isinstance(value, tuple | list):
+        return _sequence(value)
     array = np.asarray(value)
     return _vector(array.ravel("F"), {"dim": np.array(array.shape, np.int32)} if array.ndim > 1 else {})
+
+
+def _sequence(items: Sequence[object]) -> bytes:
+    is_vector = any(all(isinstance(item, kind) for item in items) for kind in (str, numbers.Real | np.bool_))
+    return _vector(np.asarray(items), {}) if is_vector and items != () else _list(list(items), {})
+
+
+def _column(values: Any, attributes: dict[str, object]) -> bytes:
+    """Encode one of pandas' arrays, which may be categorical or have missing values."""
+    is_missing = np.asarray(values.isna())
+    if hasattr(values, "categories"):
+        kind = ["ordered", "factor"] if values.ordered else ["factor"]
+        attributes |= {"levels": list(map(str, values.categories)), "class": kind}
+        return _vector(np.where(is_missing, _MISSING_INTEGER, values.codes + 1).astype(np.int32), attributes)
+    if values.dtype.kind == "b":
+        flags = np.where(is_missing, _MISSING_INTEGER, values.to_numpy(bool, na_value=False)).astype(">i4")
+        return _with_attributes(_LOGICAL, flags.size, flags.tobytes(), attributes)
+    if values.dtype.kind in "fiu" and is_missing.any():
+        return _vector(values.to_numpy(float, na_value=np.nan), attributes)
+    return _vector(values.to_numpy(object, na_value=None) if is_missing.any() else np.asarray(values), attributes)
 
 
 def _list(items: list[object], attributes: Mapping[str, object]) -> bytes:
@@ -116,6 +139,7 @@ class RVector(NamedTuple):
 
     values: Any  # an array of numbers, a list of strings or of other vectors, or raw bytes
     attributes: dict[str, Any]  # the values of each
+    is_list: bool
 
 
 def unserialized(data: bytes) -> RVector | None:
@@ -148,19 +172,20 @@ def as_data(vector: RVector | None, is_column: bool = False) -> Any:
     """A generator's data, as arrays, dictionaries, tuples and frames. A vector of length 1 becomes one value."""
     if vector is None:
         return None
-    values, attributes = vector
+    values, attributes, is_list = vector
     names = attributes.get("names")
     if "class" in attributes:
         import pandas as pd  # most workers do without it
 
         if "levels" in attributes:
-            return pd.Categorical.from_codes(np.nan_to_num(values).astype(int) - 1, attributes["levels"])
+            codes = np.nan_to_num(values).astype(int) - 1
+            return pd.Categorical.from_codes(codes, attributes["levels"], "ordered" in attributes["class"])
         columns = {name: as_data(item, True) for name, item in zip(names or (), values, strict=True)}
         try:
             return pd.DataFrame(columns)
         except ValueError:  # a column is a matrix, as one made by Surv() is
             return columns
-    if isinstance(values, list) and not any(isinstance(item, str) for item in values):
+    if is_list:
         items = [as_data(item) for item in values]
         return dict(zip(names, items, strict=True)) if names else tuple(items)
     array = np.array(values)
@@ -196,11 +221,13 @@ class _Reader:
         if kind == _CHARACTERS:
             return None if length < 0 else self._bytes(length).decode(errors="replace")
         values = self._values(kind, length)
-        return RVector(values, self.item() if flags & _HAS_ATTRIBUTES else {})
+        return RVector(values, self.item() if flags & _HAS_ATTRIBUTES else {}, kind == _LIST)
 
     def _values(self, kind: int, length: int) -> Any:
         if kind == _REAL:
-            return np.frombuffer(self._bytes(8 * length), ">f8").astype(float)
+            numbers = np.frombuffer(self._bytes(8 * length), ">f8").astype(float)
+            numbers[np.isnan(numbers)] = np.nan  # R's NA is a kind of NaN that np.nanmax and others mistake
+            return numbers
         if kind == _RAW:
             return self._bytes(length)
         if kind in (_LOGICAL, _INTEGER):

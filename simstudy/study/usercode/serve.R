@@ -18,7 +18,7 @@ local({
     if (inherits(value, "difftime")) return(as.numeric(value))
     if (is.list(value)) return(lapply(unclass(value), plain))
     if (is.factor(value)) {
-      return(structure(as.integer(value), levels = enc2utf8(levels(value)), class = "factor"))
+      return(structure(as.integer(value), levels = enc2utf8(levels(value)), class = c(if (is.ordered(value)) "ordered", "factor")))
     }
     if (is.character(value)) {
       value <- enc2utf8(value)
@@ -27,7 +27,8 @@ local({
     }
     if (!is.null(attributes(value))) {
       labels <- names(value)
-      attributes(value) <- if (is.array(value)) list(dim = dim(value))
+      # An array of one dimension, as tapply() and table() give, is a vector with names.
+      attributes(value) <- if (length(dim(value)) > 1) list(dim = dim(value))
       if (!is.null(labels) && !is.array(value)) names(value) <- enc2utf8(labels)
     }
     value

@@ -213,8 +213,6 @@ def noisy(fit, truth, at):
 )
 def test_losses_are_the_same_on_the_compiled_path(losses, caplog):
     study = SMALL | {"regression": ["sine", "peak"], "losses": losses, "delta": 1, "estimator": ["ch", "average"]}
-    if losses == [noisy]:  # cells that are fitted together draw one after the other
-        study |= {"regression": "sine", "k": 1}
     with caplog.at_level("INFO", "simstudy"):
         fast = run(**study, out="fast")
         assert "compiled path" not in caplog.text

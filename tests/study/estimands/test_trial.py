@@ -63,3 +63,10 @@ def test_random_numbers_in_numba_are_seeded():
     results = study(generate=lambda rng: compiled(), factors=None, replicates=60)
     assert results.estimates.estimate.tolist() == list(map(results.draw, range(60)))
     assert results.estimates.estimate.nunique() == 60
+
+
+def test_a_measure_that_takes_estimands_for_columns_gets_an_explanation():
+    methods = {"lasso": lambda data: {"test_error": 1.2, "nonzero": 5}}
+    measures = {"error": lambda rows: rows["test_error"].mean()}
+    with pytest.raises(ValueError, match="names several estimands, here test_error, nonzero"):
+        run(generate=lambda rng: rng.random(), methods=methods, measures=measures, replicates=3)

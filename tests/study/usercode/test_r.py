@@ -6,6 +6,8 @@ import signal
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 from simstudy import run
 from simstudy.study.engine.task import Failure, Status
@@ -43,6 +45,11 @@ Analyse <- function(condition, dat, fixed_objects) c(estimate = mean(dat), size 
 unlucky <- function(what) {
   switch(what, file = readRDS("none.rds"), package = library(none), memory = numeric(1e15), stop("x"))
 }
+same <- function(data) data
+with_gap <- function() c(5, NA, 1, 2)
+first_group <- function(n) rnorm(n[1])
+trend <- function(data) c(estimate = unname(coef(lm(y ~ dose, data))["dose.L"]), gaps = sum(is.na(data$note)))
+by_group <- function(data) list(estimate = tapply(data$y, data$dose, mean))
 signalled <- function(signal) { kept <<- 1; tools::pskill(Sys.getpid(), signal); Sys.sleep(5) }
 """
 
@@ -150,6 +157,26 @@ def test_the_functions_of_a_simdesign_study():
     assert (estimates["size"] == estimates.n).all() and estimates.estimate.between(97, 103).all()
 
 
+@needs_r
+def test_a_missing_value_from_r_and_a_tuple_level_for_r():
+    assert set(in_this_process(generate=in_r("with_gap"), methods={"m": np.nanmax}).estimates.estimate) == {5}
+    results = in_this_process(generate=in_r("first_group"), factors={"n": [(10, 30)]}, methods={"m": len}, out="n")
+    assert set(results.estimates.estimate) == {10}
+
+
+def doses(rng):
+    dose = pd.Categorical(["low", "medium", "high"] * 2, ["low", "medium", "high"], ordered=True)
+    return pd.DataFrame({"dose": dose, "y": [1, 2, 5] * 2, "note": pd.array(["a", pd.NA] * 3, "string")})
+
+
+@needs_r
+def test_an_ordered_factor_missing_strings_and_the_names_of_tapply():
+    first = in_this_process(generate=doses, methods={"trend": in_r("trend")}).estimates.iloc[0]
+    assert first.estimate == pytest.approx((5 - 1) / np.sqrt(2)) and first.gaps == 3  # the linear contrast
+    means = in_this_process(generate=doses, methods={"means": in_r("by_group")}, out="means").estimates.head(3)
+    assert means[["estimand", "estimate"]].to_numpy().tolist() == [["low", 1], ["medium", 2], ["high", 5]]
+
+
 @pytest.fixture
 def function(here):
     yield lambda name: RFunction.from_file(here / "methods.R", name)
@@ -161,6 +188,53 @@ def test_one_function_cannot_change_the_random_numbers_of_another(function):
     function("other_kind")(0)
     (answer,) = function("uniform").call_with([(0,)], {}, [1])
     assert answer.value == pytest.approx(0.2655087, abs=1e-7)  # set.seed(1); runif(1)
+
+
+WORDS = st.text(st.characters(codec="utf-8", exclude_characters="\0"), max_size=4) | st.just("NA")
+NAMES = st.lists(WORDS.filter(bool), min_size=3, max_size=3, unique=True)
+
+
+def three(values):
+    return st.lists(values, min_size=3, max_size=3)
+
+
+@st.composite
+def factors(draw):
+    return pd.Categorical.from_codes(draw(three(st.integers(-1, 2))), draw(NAMES), draw(st.booleans()))
+
+
+COLUMNS = st.one_of(
+    three(st.floats()).map(np.array),
+    three(st.none() | st.integers(-(2**53), 2**53)).map(lambda values: pd.array(values, "Int64")),
+    three(st.none() | st.booleans()).map(lambda values: pd.array(values, "boolean")),
+    three(st.none() | WORDS).map(lambda values: pd.array(values, "string")),
+    factors(),
+)
+VALUES = st.one_of(
+    COLUMNS,
+    three(st.floats()).map(tuple),
+    three(WORDS).map(tuple),
+    st.tuples(st.floats(), WORDS, st.booleans()),
+    st.builds(pd.Series, three(st.floats()), NAMES),
+    st.builds(lambda names, columns: pd.DataFrame(dict(zip(names, columns, strict=True))), NAMES, three(COLUMNS)),
+)
+
+
+def meaning(value):
+    """The names, the levels, their order and the values, with None for each that is missing."""
+    if isinstance(value, dict | pd.DataFrame):
+        return [(name, meaning(item)) for name, item in value.items()]
+    column = value if isinstance(value, pd.Series) else pd.Series(value, dtype=getattr(value, "dtype", object))
+    levels = (list(column.cat.categories), column.cat.ordered) if column.dtype == "category" else None
+    return list(column.index), levels, [None if pd.isna(each) else each for each in column.tolist()]
+
+
+@needs_r
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.dictionaries(WORDS.filter(bool), VALUES, min_size=1, max_size=3))
+def test_values_come_back_from_r_with_their_meaning(function, data):
+    (answer,) = function("same").generate_many({"data": data}, [1], convert=True)
+    assert meaning(answer.value.value) == meaning(data)
 
 
 @needs_r

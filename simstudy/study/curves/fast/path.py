@@ -14,7 +14,7 @@ from simstudy.study.curves.cells import Cell, Key
 from simstudy.study.curves.distributions import Support
 from simstudy.study.curves.estimators import Estimator
 from simstudy.study.curves.fast.errors import EachFit, EstimatorInCell, LocalLinearFit, sum_errors
-from simstudy.study.curves.general import LinearTask
+from simstudy.study.curves.general import GeneralTask
 from simstudy.study.curves.losses import losses_of
 from simstudy.study.curves.models import base_fit, is_known_linear, stencil_of
 from simstudy.study.curves.samples import SharedSamples, draw_shared, truth
@@ -83,9 +83,9 @@ class CompiledTask(CurveTask):
             if isinstance(tallies, Tallies) and not caught and global_state() == before:
                 return tallies
         by_key: dict[Key, Tally] = {}
-        for member, estimator in self.estimators.items():
-            keys = {key: detail for key, detail in self.keys.items() if key.member == member}
-            task = LinearTask(self.population, {member: estimator}, keys, self.values, self.losses)
+        for key, detail in self.keys.items():
+            estimators = {key.member: self.estimators[key.member]}
+            task = GeneralTask(self.population, estimators, {key: detail}, self.values, self.losses)
             by_key |= task.add_up(replicates, monitor).by_key
         return Tallies(by_key)
 
