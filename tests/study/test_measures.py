@@ -76,7 +76,7 @@ def test_cells_failures_and_refusals():
     )
     with pytest.raises(ValueError, match=r"factors=\[…\], from \['n'\]"):
         performance(estimates, 0)
-    with pytest.raises(ValueError, match="rename yours"):
+    with pytest.raises(ValueError, match="Name yours, as in columns="):
         performance(pd.DataFrame({"b": [1]}), 0)
     with pytest.raises(ValueError, match="se is negative"):
         performance(pd.DataFrame({"estimate": [1], "se": [-1]}), 0)

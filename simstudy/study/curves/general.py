@@ -39,7 +39,7 @@ class _Scored(NamedTuple):
     losses: list[np.ndarray] | None
 
 
-class _Attempt(NamedTuple):
+class _FitOutcome(NamedTuple):
     result: _Scored | Failure
     warnings: list[str]
 
@@ -60,8 +60,8 @@ class GeneralTask(CurveTask):
             kept.found or monitor.timeout or len(self.values) == 1 or isinstance(function, ForeignFunction)
         )
 
-        def fit_each_value(replicate: int, fit: Fit | Failure, seed: int | None) -> list[_Attempt]:
-            attempts = []
+        def fit_each_value(replicate: int, fit: Fit | Failure, seed: int | None) -> list[_FitOutcome]:
+            outcomes = []
             for index, value in enumerate(self.values):
                 caught.clear()
                 result: _Scored | Failure
@@ -72,8 +72,8 @@ class GeneralTask(CurveTask):
                     result, _ = monitor.call(
                         replicate, index, partial(self._score, fit, value, at, truths, weights), seed, kept
                     )
-                attempts.append(_Attempt(result, [in_one_line(each.message) for each in caught]))  # type: ignore[arg-type]
-            return attempts
+                outcomes.append(_FitOutcome(result, [in_one_line(each.message) for each in caught]))  # type: ignore[arg-type]
+            return outcomes
 
         with isolated(kept) as caught:
             self._warm_up(replicates[0], at, monitor)
@@ -81,11 +81,11 @@ class GeneralTask(CurveTask):
             for replicate in replicates:
                 fit = self._draw(replicate, at, truths, monitor)
                 if not needs_seeds:
-                    attempts = fit_each_value(replicate, fit, None)
+                    outcomes = fit_each_value(replicate, fit, None)
                     needs_seeds = global_state() != before
                 if needs_seeds:
-                    attempts = fit_each_value(replicate, fit, fit_seed(population, first, replicate))
-                _add_attempts(tallies, replicate, attempts, weights)
+                    outcomes = fit_each_value(replicate, fit, fit_seed(population, first, replicate))
+                _add_outcomes(tallies, replicate, outcomes, weights)
         return Tallies(dict(zip(self.keys, tallies, strict=True)))
 
     def fit_on_grid(self, replicate: int) -> Any:
@@ -181,20 +181,20 @@ class LinearTask(GeneralTask):
         return fit
 
 
-def _add_attempts(tallies: list[Tally], replicate: int, attempts: list[_Attempt], weights: np.ndarray) -> None:
+def _add_outcomes(tallies: list[Tally], replicate: int, outcomes: list[_FitOutcome], weights: np.ndarray) -> None:
     """Add one replicate's fits at all the values, with their failures and warnings, to the tally of each cell."""
-    scored = [attempt.result for attempt in attempts if isinstance(attempt.result, _Scored)]
+    scored = [outcome.result for outcome in outcomes if isinstance(outcome.result, _Scored)]
     errors = np.array([each.errors for each in scored])  # [value, cell, point]
-    if len(scored) == len(attempts) and np.abs(errors).max() < _LARGEST_ERROR:
+    if len(scored) == len(outcomes) and np.abs(errors).max() < _LARGEST_ERROR:
         chosen = np.array([each.chosen for each in scored])
         for cell, tally in enumerate(tallies):
             tally.add_fits(replicate, errors[:, cell], weights, chosen)
     else:
-        for index, attempt in enumerate(attempts):
-            _add_result(tallies, replicate, index, attempt.result, weights)
-    messages = [message for attempt in attempts for message in attempt.warnings]
+        for index, outcome in enumerate(outcomes):
+            _add_result(tallies, replicate, index, outcome.result, weights)
+    messages = [message for outcome in outcomes for message in outcome.warnings]
     for cell, tally in enumerate(tallies):
-        for index, (result, warnings) in enumerate(attempts if messages or tally.losses.size else ()):
+        for index, (result, warnings) in enumerate(outcomes if messages or tally.losses.size else ()):
             tally.warned[index] += bool(warnings)
             if isinstance(result, _Scored) and result.losses:
                 tally.losses[replicate % GROUPS, :, :, index] += result.losses[cell]

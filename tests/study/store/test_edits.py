@@ -303,7 +303,7 @@ def test_a_cell_that_agrees_does_not_vouch_for_the_others(scipy_version, monkeyp
 
 
 @pytest.mark.parametrize("summaries", [False, True])
-def test_curves_are_checked_on_one_group_of_replicates(summaries, scipy_version, simulated, monkeypatch):
+def test_curves_are_checked_on_whole_groups_of_replicates(summaries, scipy_version, simulated, monkeypatch):
     if summaries:
         monkeypatch.setattr("simstudy.study.curves.study._MAX_BYTES_OF_SUMS", 0)
     keys = {"regressions": {"own": lambda x: stats.norm.cdf(x)}, "regression": "own", "estimator": "ht", "n": 20}
@@ -312,8 +312,9 @@ def test_curves_are_checked_on_one_group_of_replicates(summaries, scipy_version,
     scipy_version("1.99.1")
     simulated.clear()
     pd.testing.assert_frame_equal(curves({}, **keys, replicates=90).summary, before, check_dtype=False)
-    first = min(replicate for _, replicate in simulated)
-    assert sorted(simulated) == [("ht", replicate) for replicate in range(first, 90, 40)]
+    groups = {replicate % 40 for _, replicate in simulated}
+    assert len(groups) == 2  # each has two or three replicates, and five are wanted
+    assert sorted(simulated) == [("ht", replicate) for replicate in range(90) if replicate % 40 in groups]
 
 
 @pytest.mark.parametrize("loss", ["deleted", "empty", "every copy"])
