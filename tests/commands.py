@@ -17,14 +17,6 @@ from simstudy.cli.main import dispatch
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "simstudy"]
-# The same, for tests that do not look at the report's figures, which take longer than the rest of a small run.
-WITHOUT_FIGURES = [
-    sys.executable,
-    "-c",
-    "import gc; gc.set_threshold(200_000)\n"
-    "from simstudy.figures import plots; plots.standard_figures = lambda *arguments, **options: []\n"
-    "from simstudy.cli.main import main; main()",
-]
 TINY = ["regression=sine", "design=uniform", "k=1", "n=30", "delta=1", "estimator=average", "h=[0.1,0.2]", "grid=21"]
 
 

@@ -17,7 +17,6 @@ from simstudy import load
 from commands import (
     COMMAND,
     TINY,
-    WITHOUT_FIGURES,
     assert_same_estimates,
     assert_same_numbers,
     call,
@@ -89,8 +88,14 @@ def slow_replicates(folder):
     )
 
 
-@pytest.mark.parametrize(("fate", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)])
-@pytest.mark.parametrize("kind", STUDIES)
+@pytest.mark.parametrize(
+    ("kind", "fate", "status"),
+    [
+        ("curves", signal.SIGINT, 130),
+        ("estimands", signal.SIGTERM, 143),  # this becomes a KeyboardInterrupt, as SIGINT does
+        *((kind, signal.SIGKILL, -9) for kind in STUDIES),
+    ],
+)
 def test_the_same_command_resumes(trapped, kind, fate, status):
     with started([*COMMAND, *STUDIES[kind], "out=broken", "workers=2"]) as process:
         wait_until(lambda: (trapped / "caught").exists() and slow_replicates("broken") > 100)
@@ -155,7 +160,7 @@ def test_a_dask_cluster_without_our_files_that_loses_a_worker(trapped, kind, tmp
             cluster.enter_context(started([*worker, *common], cwd=remote))
         address = json.loads(contact.read_text())["address"]
         process = cluster.enter_context(
-            started([*WITHOUT_FIGURES, *STUDIES[kind], "out=cluster", "backend=dask", f"address={address}"])
+            started([*COMMAND, *STUDIES[kind], "out=cluster", "backend=dask", f"address={address}", "report=false"])
         )
         wait_until(lambda: (trapped / "caught").exists() or process.poll() is not None)
         assert process.poll() is None, process.stderr.read()
@@ -169,6 +174,6 @@ def test_a_dask_cluster_without_our_files_that_loses_a_worker(trapped, kind, tmp
 def test_local_back_ends_give_the_same_numbers(here, backend):
     study = ["run", *TINY, "n=[30,40]", "replicates=60"]
     call(*study, "out=threads", "backend=threading")
-    simstudy(*study, "out=other", f"backend={backend}", "workers=2", command=WITHOUT_FIGURES)
+    simstudy(*study, "out=other", f"backend={backend}", "workers=2", "report=false")
     assert_same_numbers("threads", "other")
     assert {path.name for path in here.iterdir()} == {"threads", "other"}
