@@ -156,7 +156,7 @@ def main(studies: int) -> None:
         print(f"Reported over real error, monte_carlo_errors: {errors}\n{ratios.round(2).to_string()}\n", flush=True)
     runs = studies
     print("The share of correct replications that are flagged. The authors ran 500 replicates.")
-    for replicates in (100, 500, 4000, 20_000):
+    for replicates in (100, 500, 4000):
         shares = pd.DataFrame({name: false_alarm_rates(name, runs, replicates) for name in ESTIMATORS})
         print(f"\n{replicates} replicates, by the printed errors\n{shares.to_string(float_format='{:.1%}'.format)}")
         rates, found = rates_flagged(runs, replicates)[0], rates_flagged(runs, replicates, planted=1)[1]

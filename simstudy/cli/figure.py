@@ -1,8 +1,10 @@
 """simstudy figure."""
 
 import argparse
+import logging
 import re
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +27,14 @@ of Cheng, Peng and Wu (2007):
 
 Figures 3 and 4 take region=interior, and any key of `simstudy reproduce`, such as delta=[1,2] or replicates=200.
 They use the results in out=results/paper, and add the missing cells to it. The report there is left as it is.
-To rename a legend entry, give its name and its label: "report.about.labels.ch=CH (1998)". A list sets the order.
+Their bars are two Monte Carlo standard errors on each side. A list such as k=[2,1] also sets the order.
+To rename the legend's entry for ht, ch or average, give its label: "report.about.labels.ch=CH (1998)".
 For another study, give its experiment= or its file, and a name from `simstudy list`.
 """
 _TABLE_SUFFIXES = (".tex", ".md", ".csv")
+_LABELS = "report.about.labels."
+
+log = logging.getLogger("simstudy")
 
 
 def main(command: str, arguments: list[str]) -> None:
@@ -52,7 +58,9 @@ def main(command: str, arguments: list[str]) -> None:
     is_figure = name.startswith("figure") and needed_cells(function) is not None
     check_files(options, FIGURE_SUFFIXES + (() if is_figure else _TABLE_SUFFIXES))
     with house_style(options.style):
-        _write(name, regenerate(name, function, config, typed, own), options)
+        exhibit = regenerate(name, function, config, typed, own)
+        _warn_of_unused_labels(exhibit, typed, config)
+        _write(name, exhibit, options)
 
 
 def figure_names(experiment: str) -> list[str]:
@@ -70,6 +78,23 @@ def _resolved_config(words: list[str]) -> dict[str, Any]:
     listed = [re.sub(r"^([\w.]+)=([\w.+-]+(?:,[\w.+-]+)+)$", r"\1=[\2]", word) for word in words]
     overrides = prepared(listed, "paper", [], False)
     return composition.resolve(composition.compose([str(override.input_line) for override in overrides]))
+
+
+def _warn_of_unused_labels(exhibit: object, typed: Iterable[str], config: dict[str, Any]) -> None:
+    """Say so if a label on the command line is nowhere in the figure, as happens when its name is mistyped."""
+    from matplotlib.text import Text
+
+    from simstudy.plot_style import text
+    from simstudy.report.outputs import figure_in
+
+    figure = figure_in(exhibit)
+    if figure is None:
+        return
+    words = " ".join(word for each in figure.findobj(Text) for word in each.get_text().split())
+    for name in (key.removeprefix(_LABELS) for key in typed if key.startswith(_LABELS)):
+        label = config["report"]["about"]["labels"].get(name)
+        if isinstance(label, str) and text(label) not in words:
+            log.warning("The figure shows nothing called %r, so that label is unused. --data lists the names.", name)
 
 
 def _write(name: str, exhibit: object, options: argparse.Namespace) -> None:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from simstudy.figures.canvas import Picture
 
 _MIN_PANEL = (0.6, 0.45)  # inches across and down; in less, the labels of the ticks overlap
-_MIN_WIDTH_IN_ROW = 1.6  # inches for each panel of a row, with its labels
+_MIN_WIDTH_IN_ROW = 1.5  # inches for each panel of a row, with its labels; two then fit any journal's column
 _STACKED_HEIGHT = 1.95  # inches for each panel, after they have moved to further rows
 _TALLEST_STACK = 7.0  # which leaves a page room for the legend and a caption
 
@@ -141,9 +141,12 @@ def resize(figure: "Figure", size: Sequence[float]) -> None:
     if labels:
         figure.legends.clear()
         add_legend(figure)
+    room = (width - 0.4) / columns
+    if all(axes.get_ylabel() for axes in placed):
+        room -= 0.25  # each panel gives some of its width to its own label
     for axes in placed:
         title = axes.get_title().replace(",\n", ", ")
-        axes.title.set_text(wrapped(title, (width - 0.4) / columns, float(axes.title.get_fontsize())))
+        axes.title.set_text(wrapped(title, room, float(axes.title.get_fontsize())))
 
     with warnings.catch_warnings(record=True, action="always") as complaints:
         lay_out(figure)
@@ -151,7 +154,7 @@ def resize(figure: "Figure", size: Sequence[float]) -> None:
     if any("not applied" in str(each.message) for each in complaints) or (smallest < _MIN_PANEL).any():
         raise InputError(
             f"The figure's text does not fit in {width:.3g} by {figure.get_figheight():.3g} inches; give a larger "
-            f"size. Its usual size is {usual_width:.2g} by {usual_height:.2g} inches."
+            f"size, or only a width. Its usual size is {usual_width:.2g} by {usual_height:.2g} inches."
         )
 
 

@@ -195,6 +195,20 @@ def test_pgf_compiles_with_pdflatex(awkward):
     assert r"5\% of a\_b" in Path("a.pgf").read_text()
 
 
+@pytest.mark.parametrize("name", ["figure1", "figure4"])
+def test_a_column_of_three_inches_holds_two_panels_and_their_titles(name, drawn):
+    call("figure", name, f"out={REFERENCE}", "--size", "3.05", "-o", "f.png", "--dpi", "100")
+    [figure] = drawn
+    assert figure.axes[0].get_gridspec().ncols == 2 and figure.get_figheight() < 7.6  # the text height of `article`
+    assert all(axes.title.get_window_extent().x1 <= figure.bbox.x1 for axes in figure.axes)
+
+
+def test_a_label_for_a_mistyped_name_gets_a_warning():
+    labels = ["report.about.labels.choi=Choi and Hall", "report.about.labels.ht=Hall and Turlach"]
+    warned = call("figure", "figure4", f"out={REFERENCE}", "k=1", *labels, "-o", "f.svg").stderr
+    assert "nothing called 'choi'" in warned and "'ht'" not in warned
+
+
 def test_figure4_goes_into_one_column_with_one_command(drawn):
     options = ["--size", "85mm", "--style", "serif", "--bw", "--data", "f.csv", "--ylim", "-0.5,1.5", "-o", "f.pdf"]
     call("figure", "figure4", f"out={REFERENCE}", "report.about.labels.ch=CH (1998)", *options)
