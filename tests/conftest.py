@@ -76,3 +76,14 @@ def tiny():
 @pytest.fixture
 def no_standard_figures(monkeypatch):
     monkeypatch.setattr("simstudy.figures.plots.standard_figures", lambda *arguments, **options: [])
+
+
+@pytest.fixture
+def drawn(monkeypatch):
+    """The figures that the commands write."""
+    from simstudy.figures import canvas
+
+    figures = []
+    write = canvas.write_figure
+    monkeypatch.setattr(canvas, "write_figure", lambda figure, *rest: (figures.append(figure), write(figure, *rest)))
+    return figures

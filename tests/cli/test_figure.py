@@ -10,7 +10,6 @@ from PIL import Image
 from simstudy import load
 from simstudy.cli.figure import figure_names
 from simstudy.cli.main import dispatch
-from simstudy.figures import canvas
 from simstudy.papers.cheng_peng_wu_2007.figures import figure4
 from simstudy.papers.cheng_peng_wu_2007.words import LABELS
 from simstudy.results.labels import study_labels
@@ -19,15 +18,6 @@ from commands import ROOT, call, contents
 
 pytestmark = pytest.mark.usefixtures("here")
 SMALL = ["replicates=6", "workers=1", "grid=21", "h=[0.05,0.1,0.2]", "delta=1"]
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    """The figures that the commands write."""
-    figures = []
-    write = canvas.write_figure
-    monkeypatch.setattr(canvas, "write_figure", lambda figure, *rest: (figures.append(figure), write(figure, *rest)))
-    return figures
 
 
 def test_figure3_simulates_only_its_cell_and_then_nothing(here, drawn, monkeypatch):

@@ -16,7 +16,6 @@ from matplotlib.text import Text
 
 import simstudy
 from simstudy import load, run, theory
-from simstudy.figures import canvas
 
 from commands import ROOT, call
 
@@ -51,14 +50,6 @@ def awkward(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("simstudy.report.build.update_report", lambda *arguments, **options: None)
         return run(generate=sample, truth=0, out=tmp_path_factory.mktemp("awkward"), **keys)
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    figures = []
-    write = canvas.write_figure
-    monkeypatch.setattr(canvas, "write_figure", lambda figure, *rest: (figures.append(figure), write(figure, *rest)))
-    return figures
 
 
 def stored(results, measure, method):
