@@ -87,11 +87,12 @@ def _warn_of_unused_labels(exhibit: object, typed: Iterable[str], config: dict[s
     from simstudy.plot_style import text
     from simstudy.report.outputs import figure_in
 
+    names = [key.removeprefix(_LABELS) for key in typed if key.startswith(_LABELS)]
     figure = figure_in(exhibit)
-    if figure is None:
+    if figure is None or not names:
         return
     words = " ".join(word for each in figure.findobj(Text) for word in each.get_text().split())
-    for name in (key.removeprefix(_LABELS) for key in typed if key.startswith(_LABELS)):
+    for name in names:
         label = config["report"]["about"]["labels"].get(name)
         if isinstance(label, str) and text(label) not in words:
             log.warning("The figure shows nothing called %r, so that label is unused. --data lists the names.", name)
