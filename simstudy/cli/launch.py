@@ -104,6 +104,8 @@ class _Command:
         self._take_folder(composed, settings)
         template = self._templates[self._file_choices(self._first_values)] = Template(composed, self._changes)
         jobs = combinations(template.sweep(), self._swept_in_file(settings) | self.swept, self._typed)
+        if self._is_sweep and not jobs and composed.shard is None:
+            jobs = [{}]  # a sweep of one job, to which a later command can add others
         if jobs and not settings.sweeper["_target_"].endswith("BasicSweeper"):
             raise InputError(
                 "hydra/sweeper: a simulation study runs every job that it is given, so other sweepers cannot be used. "

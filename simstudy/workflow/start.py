@@ -115,7 +115,8 @@ def start(
     configs = [{**config_for(values), "sweep": None} for values in jobs or [{}]]
     first = configs[0]
     enclosing = None if swept else enclosing_sweep(first, typed if is_command else None)
-    if not (swept or enclosing):
+    is_sweep = bool(swept or enclosing or (jobs and not shards))
+    if not is_sweep:
         return [_start_study(first, shards, launcher)]
 
     by_root: dict[Path, list[Config]] = {}

@@ -357,3 +357,12 @@ def test_a_dry_run_forecasts_a_precision_from_the_stored_replicates(edit_method)
     # The mean of five has the variance 0.2, so 2,000 replicates are needed, and their estimate has an error of 10%.
     needed = re.search(r"need about ([\d,]+)", call(*words).stderr)[1]
     assert 1400 < int(needed.replace(",", "")) < 3200
+
+
+def test_multirun_with_single_values_starts_a_sweep_that_can_grow(here):
+    sweep("-m", "seed=1")
+    assert job_folders(here) == {"job"}
+    sweep("-m", "seed=2,3")
+    assert set(load("sweep").summary.seed) == {1, 2, 3}
+    sweep("-m", "shard=0/2", "out=shard")
+    assert (here / "shard/study.json").exists()
