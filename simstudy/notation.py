@@ -89,22 +89,36 @@ def escaped(text: str) -> str:
     return "{}".join("".join(_ESCAPES.get(character, character) for character in run) for run in runs)
 
 
+def split_at_dollars(latex: str) -> list[str]:
+    """Split LaTeX into its text, at the even places, and its mathematics, at the odd places."""
+    return re.split(r"(?<!\\)\$", latex)
+
+
 def with_commands(latex: str) -> str:
     """Return the LaTeX with commands in place of the Greek letters, accents and signs that pdflatex does not know."""
     if latex.isascii():
         return latex
-    pieces = re.split(r"(?<!\\)\$", latex.replace("\u200b", ""))
-    for place, piece in enumerate(pieces):
-        form = "{}" if place % 2 else "${}$"  # the mathematics is at the odd places
-        piece = _ACCENTED.sub(lambda found: form.format(f"{_ACCENTS[found[2]]}{{{_command(found[1])}}}"), piece)  # noqa: B023
-        ending = " " if place % 2 else ""
-        commands = [form.format(_COMMANDS[each] + ending) if each in _COMMANDS else each for each in piece]
-        pieces[place] = re.sub(r" (?=[_^}]|$)", "", "".join(commands)) if place % 2 else "".join(commands)
+    pieces = split_at_dollars(latex.replace("\u200b", ""))
+    pieces[0::2] = map(_commands_in_text, pieces[0::2])
+    pieces[1::2] = map(_commands_in_mathematics, pieces[1::2])
     return "$".join(pieces).replace("–", "--")
 
 
-def _command(letter: str) -> str:
-    return _COMMANDS.get(letter, letter)
+def _commands_in_text(text: str) -> str:
+    text = _ACCENTED.sub(lambda found: f"${_accent_command(found)}$", text)
+    return "".join(f"${_COMMANDS[each]}$" if each in _COMMANDS else each for each in text)
+
+
+def _commands_in_mathematics(tex: str) -> str:
+    tex = _ACCENTED.sub(_accent_command, tex)
+    # A space ends each command, and is removed again where no letter can follow.
+    tex = "".join(f"{_COMMANDS[each]} " if each in _COMMANDS else each for each in tex)
+    return re.sub(r" (?=[_^}]|$)", "", tex)
+
+
+def _accent_command(accented: re.Match[str]) -> str:
+    letter, accent = accented.groups()
+    return f"{_ACCENTS[accent]}{{{_COMMANDS.get(letter, letter)}}}"
 
 
 def _marked_notation(notation: re.Match[str]) -> str:
@@ -116,9 +130,11 @@ def _marked_notation(notation: re.Match[str]) -> str:
 
 
 def _without_markup(tex: str) -> str:
+    """Return the mathematics in Unicode. Meanwhile, a null character marks where each command ends."""
     symbols = {command: symbol for symbol, command in _COMMANDS.items() if command.startswith("\\")}
     symbols |= {r"\leq": "≤", r"\geq": "≥", r"\neq": "≠", r"\sqrt": "√", r"\varepsilon": "ε", r"\cdot": "·"}
-    tex = re.sub(r"\\(?:mathrm|mathbf|mathit|mathcal|text|operatorname|left|right)\b|\\wide(?=hat|tilde)", _rest, tex)
+    tex = re.sub(r"\\(?:mathrm|mathbf|mathit|mathcal|text|operatorname|left|right)\b", "", tex)  # fonts and sizes
+    tex = re.sub(r"\\wide(?=hat|tilde)", r"\\", tex)
     tex = re.sub(r"\\frac\{(.*?)\}\{(.*?)\}", r"\1/\2", tex)
     tex = re.sub(r"\\[A-Za-z]+", lambda command: symbols.get(command[0], command[0]) + "\0", tex)
     for accent, command in _ACCENTS.items():
@@ -129,8 +145,3 @@ def _without_markup(tex: str) -> str:
     )
     tex = re.sub(r"\^(?:\{([234])\}|([234]))", lambda power: "²³⁴"[int(power[1] or power[2]) - 2], tex)
     return re.sub(r"[\\{}]", "", tex)
-
-
-def _rest(command: re.Match[str]) -> str:
-    """A command that only chooses a font or a size is dropped, and \\widehat becomes \\hat."""
-    return "\\" if command[0] == r"\wide" else ""

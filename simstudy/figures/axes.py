@@ -75,7 +75,8 @@ def panels(
     if title:
         figure.suptitle(title, wrap=True)
     grid = figure.subplots(rows, columns, squeeze=False, **sharing)
-    for axes in grid.flat:  # matplotlib copies each further tick from the first, which must get today's style
+    # matplotlib copies each further tick from the first, so the first is made now, while our style holds.
+    for axes in grid.flat:
         axes.xaxis.get_major_ticks(1)
         axes.yaxis.get_major_ticks(1)
     return figure, grid
@@ -161,13 +162,13 @@ def resize(figure: "Figure", size: Sequence[float]) -> None:
 def _rearrange(figure: "Figure", placed: list[Any], columns: int) -> tuple[int, int]:
     """Put the panels in at most so many columns, and return the new grid's shape. Each row becomes a column."""
     places = [(axes.get_subplotspec().rowspan.start, axes.get_subplotspec().colspan.start) for axes in placed]
-    at = dict(zip(places, placed, strict=True))
+    panel_at = dict(zip(places, placed, strict=True))
     # A panel without a label has the one at the start of its row, or at the foot of its column.
-    y_labels = [axes.get_ylabel() or at.get((row, 0), axes).get_ylabel() for (row, _), axes in at.items()]
-    feet = {column: axes.get_xlabel() for (_, column), axes in at.items()}
-    x_labels = [axes.get_xlabel() or feet[column] for (_, column), axes in at.items()]
-    across = max(column for _, column in places) + 1
-    moved = [(row // columns * across + column, row % columns) for row, column in places]
+    y_labels = [axes.get_ylabel() or panel_at.get((row, 0), axes).get_ylabel() for (row, _), axes in panel_at.items()]
+    lowest_labels = {column: axes.get_xlabel() for (_, column), axes in panel_at.items()}
+    x_labels = [axes.get_xlabel() or lowest_labels[column] for (_, column), axes in panel_at.items()]
+    old_columns = max(column for _, column in places) + 1
+    moved = [(row // columns * old_columns + column, row % columns) for row, column in places]
     shape = max(moved)[0] + 1, max(column for _, column in moved) + 1
     grid = figure.add_gridspec(*shape)
     number_at = {place: number for number, place in enumerate(moved)}
@@ -204,12 +205,12 @@ def log_axis(axes: "Axes", ticks: Sequence[float]) -> None:
 
 def ticks_at(axes: "Axes", levels: Sequence[float], digits: int = 10) -> None:
     """Label the x axis at these levels, or at as many of them as have room. Without levels, round numbers are used."""
-    from simstudy.figures.canvas import RoomyTicks
+    from simstudy.figures.canvas import TicksThatFit
 
     def written(tick: float, place: object = None) -> str:
         return (f"{tick:,.{digits}g}" if tick % 1 else f"{tick:,.0f}").replace("-", "−")
 
-    axes.xaxis.set_major_locator(RoomyTicks(levels))
+    axes.xaxis.set_major_locator(TicksThatFit(levels))
     axes.xaxis.set_major_formatter(written)
 
 

@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -42,7 +41,8 @@ _FILE_OPTIONS: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
     "png": {"pil_kwargs": {"compress_level": 3}},
-    **dict.fromkeys(("tif", "tiff"), {"pil_kwargs": {"compression": "tiff_lzw"}}),  # noqa: RUF024
+    "tif": {"pil_kwargs": {"compression": "tiff_lzw"}},
+    "tiff": {"pil_kwargs": {"compression": "tiff_lzw"}},
 }
 
 
@@ -66,7 +66,7 @@ class Picture(Figure):
         return image.getvalue()
 
 
-class RoomyTicks(Locator):
+class TicksThatFit(Locator):
     """Ticks at these levels, or at round numbers of a logarithmic axis, but only as many as have room for a label."""
 
     def __init__(self, levels: Sequence[float] = ()) -> None:
@@ -105,7 +105,7 @@ def write_figure(figure: Figure, path: Path, dpi: int = _PRINT_DPI) -> None:
     file_format = path.suffix[1:].lower()
     options = {"format": file_format, "dpi": dpi, **_FILE_OPTIONS.get(file_format, {})}
     contents = io.BytesIO()
-    with _plain_errors(), ExitStack() as stack:
+    with _explaining_bad_labels(), ExitStack() as stack:
         if isinstance(figure, Picture):
             lay_out(figure)
         else:
@@ -123,7 +123,7 @@ def write_figure(figure: Figure, path: Path, dpi: int = _PRINT_DPI) -> None:
 def lay_out(figure: Figure) -> None:
     """Place the panels now and for good, so that saving the figure does not draw it twice for each file."""
     if (engine := figure.get_layout_engine()) is not None:
-        with _plain_errors(), _texts_for_latex(figure, is_pgf=False):
+        with _explaining_bad_labels(), _texts_for_latex(figure, is_pgf=False):
             engine.execute(figure)
         with matplotlib.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
             figure.set_layout_engine(None)
@@ -147,7 +147,8 @@ def drawn_numbers(figure: Figure) -> pd.DataFrame:
 
 
 @contextmanager
-def _plain_errors() -> Iterator[None]:
+def _explaining_bad_labels() -> Iterator[None]:
+    """Turn the errors of LaTeX, and of matplotlib's own mathematics, into a short `InputError`."""
     try:
         yield
     except InputError:
@@ -173,7 +174,7 @@ def _texts_for_latex(figure: Figure, is_pgf: bool) -> Iterator[None]:
 
     def for_latex(text: str, is_latex: bool) -> str:
         if is_pgf and not is_latex:
-            pieces = re.split(r"(?<!\\)\$", text)  # the mathematics is at the odd places
+            pieces = notation.split_at_dollars(text)
             pieces[::2] = [notation.escaped(piece.replace(r"\$", "$")) for piece in pieces[::2]]
             text = "$".join(pieces)
         return notation.with_commands(text)
@@ -203,9 +204,8 @@ def make_black_and_white(figure: Figure) -> None:
             if not _is_grey(getattr(line, f"get_{part}")()):
                 line.set(**{part: greys.get(colour, "black")})
         if line.get_linestyle() != "None" and line.get_marker() in Line2D.filled_markers:
-            line.set(
-                markerfacecolor="white", markeredgewidth=0.8, linewidth=0.85 * line.get_linewidth()
-            )  # black ones merge
+            # Solid black markers would merge with each other, so they are hollow.
+            line.set(markerfacecolor="white", markeredgewidth=0.8, linewidth=0.85 * line.get_linewidth())
     for collection in figure.findobj(Collection):
         if collection.get_array() is not None:
             collection.set_cmap("gray")

@@ -18,6 +18,7 @@ from simstudy.results.labels import describe
 from simstudy.results.long_table import BAR_LENGTH, IS_BASELINE, LongTable, long_table, with_places
 from simstudy.results.stored import PLACE
 from simstudy.study.curves import samples
+from simstudy.study.curves.cells import Key
 from simstudy.study.estimate import GROUPS, group_means
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class FitsPlot(Plot):
         replicate = whole_number("replicate", chosen, 0)
 
         with judged[PLACE].results.study_behind(judged[PLACE].key) as study:
-            key = study.store.curve_key(judged[PLACE].key)
+            key = Key.from_stored(judged[PLACE].key)
             population = study.populations[key.scenario]
             x, y = samples.draw(population, key.cell, replicate)
             truth = samples.truth(population, key.cell)

@@ -244,9 +244,8 @@ class GeneralPlot:
         if len(places) > _MAX_MARKERS:
             # Where the dashes repeat, a few markers must tell the lines apart.
             dashes = {str(each["linestyle"]) for each in self.looks}
-            axes.plot(
-                places, values, **without_markers if len(dashes) == len(self.looks) else look | {"markevery": 0.15}
-            )
+            line_look = without_markers if len(dashes) == len(self.looks) else look | {"markevery": 0.15}
+            axes.plot(places, values, **line_look)
             if np.isfinite(lower).any():
                 axes.fill_between(places, lower, upper, **band)
         elif len(places):

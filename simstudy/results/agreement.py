@@ -129,7 +129,7 @@ class Agreement:
 
 
 def has_many_ties(estimates: np.ndarray) -> bool:
-    """True if one value holds a larger share of n estimates than 1/√n, which is about the error of a share."""
+    """Return whether more than √n of the n estimates have one value, and not all of them do."""
     counts = np.unique(estimates[~np.isnan(estimates)], return_counts=True)[1]
     return bool(counts.size > 1 and counts.max() > max(math.sqrt(counts.sum()), 2))
 

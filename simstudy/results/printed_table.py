@@ -383,7 +383,7 @@ def _units_of_errors(errors: list[str | None], rows: list[dict[str, Any]], units
 
 
 def _refuse_repeats(entries: list[PublishedValue], table: list[list[Any]]) -> None:
-    """A column of words was taken for remarks, which is wrong if it alone tells two entries apart."""
+    """Refuse a table that repeats an entry, if a column that was skipped as remarks may really be a factor."""
     [(entry, count)] = Counter(map(str, entries)).most_common(1)
     words = [name for place, name in enumerate(table[0]) if name and _holds_remarks(table[1:], place)]
     unused = [name for name in words if level_key(name) not in map(level_key, [*entries[0].keys, "measure"])]

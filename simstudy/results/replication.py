@@ -60,6 +60,7 @@ def _compare_study(results: StoredResults, given: object) -> pd.DataFrame:
         adjusted[rows.index] = holm(p[rows.index])
         counts[rows.index] = len(rows)
     agrees = pd.Series(adjusted >= SIZE)
+    detectable = [test.detectable_difference(count) for test, count in zip(tests, counts, strict=True)]
     numbers: dict[str, Any] = {
         "published": [test.published for test in tests],
         "value": [test.value for test in tests],
@@ -68,9 +69,8 @@ def _compare_study(results: StoredResults, given: object) -> pd.DataFrame:
         "agrees": agrees if is_judged.all() else agrees.astype("boolean").where(is_judged),
         "published_se": [test.their_se for test in tests],
         "p_adjusted": adjusted,
-        "detectable": [test.detectable_difference(count) for test, count in zip(tests, counts, strict=True)],
+        "detectable": np.where(is_judged, detectable, np.nan),
     }
-    numbers["detectable"] = np.where(is_judged, numbers["detectable"], np.nan)
     if given is not None and (absent := ours.absent_measures):
         log.warning("The study has no measure %s, so those entries are left out.", first_few(absent))
     if given is not None and not is_judged.all():

@@ -107,7 +107,7 @@ class LocalPolynomial(RegressorMixin, FitWithIntervals):
         y = data.response
         # A large constant in y would make the sums lose digits, so it is subtracted here and added back later.
         some = np.sort(y[:: y.size // 1000 + 1])
-        centre = float(some[some.size // 2] + some[(some.size - 1) // 2]) / 2
+        centre = float(some[some.size // 2] + some[(some.size - 1) // 2]) / 2  # np.median is slow for a small fit
         self._offset = 0.0 if self.kernel_.derivative else centre
         self._rows: Sample | Surface
         if data.x.ndim == 1:

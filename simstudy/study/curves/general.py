@@ -120,10 +120,11 @@ class GeneralTask(CurveTask):
         if not self.losses:
             return _Scored(errors, chosen, None)
         points = at[:, 0] if at.shape[1] == 1 else at
-        pairs = zip(_finite(errors), truths, strict=True)
-        return _Scored(
-            errors, chosen, [losses_of(self.losses, each[None], true, points, weights)[0] for each, true in pairs]
-        )
+        losses = []
+        for in_cell, true_curve in zip(_finite(errors), truths, strict=True):
+            [of_this_fit] = losses_of(self.losses, in_cell[None], true_curve, points, weights)
+            losses.append(of_this_fit)
+        return _Scored(errors, chosen, losses)
 
     def _fit(self, replicate: int, at: np.ndarray, truths: np.ndarray) -> Fit:
         x, y = draw(self.population, self.cells[0], replicate)
@@ -193,13 +194,14 @@ def _add_outcomes(tallies: list[Tally], replicate: int, outcomes: list[_FitOutco
         for index, outcome in enumerate(outcomes):
             _add_result(tallies, replicate, index, outcome.result, weights)
     messages = [message for outcome in outcomes for message in outcome.warnings]
-    for cell, tally in enumerate(tallies):
-        for index, (result, warnings) in enumerate(outcomes if messages or tally.losses.size else ()):
-            tally.warned[index] += bool(warnings)
-            if isinstance(result, _Scored) and result.losses:
-                tally.losses[replicate % GROUPS, :, :, index] += result.losses[cell]
-        if messages:
+    if messages:
+        for tally in tallies:
+            tally.warned += [bool(outcome.warnings) for outcome in outcomes]
             tally.add_warnings(messages)
+    for index, (result, _) in enumerate(outcomes):
+        if isinstance(result, _Scored) and result.losses:
+            for tally, losses in zip(tallies, result.losses, strict=True):
+                tally.losses[replicate % GROUPS, :, :, index] += losses
 
 
 def _add_result(

@@ -41,7 +41,7 @@ def losses_of(
 ) -> np.ndarray:
     """Return the values [fit, loss, region]. A region in which a fit is undefined does not count, and has zero."""
     values = np.zeros((len(errors), len(losses), len(weights)))
-    for region, row in enumerate(weights if losses else ()):
+    for region, row in enumerate(weights):
         inside = row > 0
         in_region = errors.compress(inside, axis=1)
         is_defined = ~np.isnan(in_region.sum(axis=1))

@@ -46,11 +46,8 @@ class SumStore(Store[SumsFile]):
         self._baselines: dict[Key, Key] | None = None
         super().use(record)
 
-    def curve_key(self, key: ResultKey) -> Key:
-        return Key.from_stored(key)
-
     def components(self, key: ResultKey) -> list[Component]:
-        cell, estimator, _, scenario = self.curve_key(key)
+        cell, estimator, _, scenario = Key.from_stored(key)
         return [
             self.record.components[ComponentId("designs", cell.design, scenario)],
             self.record.components[ComponentId("regressions", cell.regression, scenario)],
@@ -68,8 +65,8 @@ class SumStore(Store[SumsFile]):
 
     def baseline_of(self, key: ResultKey) -> ResultKey | None:
         if self._baselines is None:
-            self._baselines = find_baselines(map(self.curve_key, self.record.requests), self.record.baselines)
-        baseline = self._baselines.get(self.curve_key(key))
+            self._baselines = find_baselines(map(Key.from_stored, self.record.requests), self.record.baselines)
+        baseline = self._baselines.get(Key.from_stored(key))
         return baseline and baseline.stored
 
     def weighting(self, key: ResultKey) -> str:

@@ -127,7 +127,7 @@ class CurveStudy(Study):
         with_errors = [key for key in store.record.requests if not store.components(key)[-1].definition["interval"]]
         if not any(file.failures for key in with_errors for file in store.files(key)):
             return []
-        keys = [store.curve_key(key) for key in with_errors if store.files(key)]
+        keys = [Key.from_stored(key) for key in with_errors if store.files(key)]
         passes: set[PairedPass] = set()
         for both in find_baselines(keys, store.record.baselines).items():
             if any(file.failures for key in both for file in store.files(key.stored)):
@@ -145,12 +145,12 @@ class CurveStudy(Study):
         """The estimator, if its code or a loss is the user's. Otherwise, the parts of the data that are."""
         design, regression, estimator = self.store.components(key)
         has_own_loss = any(loss.function for loss in self.config.losses)
-        if self.config.estimators[self.store.curve_key(key).member].is_own or has_own_loss:
+        if self.config.estimators[Key.from_stored(key).member].is_own or has_own_loss:
             return [estimator.id.name]
         return [each.id.name for each in (design, regression) if each.dependencies.get("code")]
 
     def can_repeat(self, key: ResultKey) -> bool:
-        curve_key = self.store.curve_key(key)
+        curve_key = Key.from_stored(key)
         population = self.populations.get(curve_key.scenario)
         if population is None or curve_key.member not in self.config.estimators:
             return False
@@ -173,7 +173,7 @@ class CurveStudy(Study):
     def plan_samples(
         self, samples: list[StoredSample], keep: Callable[[StoredSample, Recomputed], None]
     ) -> list[PlannedTask]:
-        by_key = {self.store.curve_key(sample.key): sample for sample in samples}
+        by_key = {Key.from_stored(sample.key): sample for sample in samples}
         needs = {}
         for key, sample in by_key.items():
             needs[key] = Need(sample.replicates, tuple(sample.file.values[place] for place in sample.places))
@@ -202,7 +202,7 @@ class CurveStudy(Study):
         return bool(np.allclose(first, second, max(tolerance, 1e-7), atol=1e-12 * np.abs(first).max(initial=0) + 1e-25))
 
     def replay(self, key: ResultKey, replicate: int, value: object = None) -> Any:
-        curve_key = self.store.curve_key(key)
+        curve_key = Key.from_stored(key)
         estimators = {curve_key.member: self.config.estimators[curve_key.member]}
         values: Any = (value,)
         task = GeneralTask(self.populations[curve_key.scenario], estimators, {curve_key: False}, values, losses=())
@@ -211,7 +211,7 @@ class CurveStudy(Study):
 
     def sums_again(self, key: ResultKey, value: Any, replicates: range) -> Tally:
         """Simulate one estimator at one h again in this process, and keep the sums at each point by group."""
-        curve_key = self.store.curve_key(key)
+        curve_key = Key.from_stored(key)
         [(task, _)] = make_tasks(self.config, {curve_key: Need(replicates, (value,), detail=True)})
         with Workers(self.settings):
             return task.run(replicates, Monitor()).by_key[curve_key]
@@ -335,6 +335,5 @@ def _compile(plan: list[PlannedTask]) -> None:
         key = next(iter(task.keys))
         estimators = {key.member: task.estimators[key.member]}
         losses = tuple(Loss(BUILT_IN[0], None) for _ in task.losses[:1])  # the user's code must not run here
-        run_here(
-            replace(task, estimators=estimators, keys={key: False}, values=task.values[:1], losses=losses), range(1)
-        )
+        smallest = replace(task, estimators=estimators, keys={key: False}, values=task.values[:1], losses=losses)
+        run_here(smallest, range(1))

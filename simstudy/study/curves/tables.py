@@ -40,7 +40,7 @@ Blocks = Iterator[tuple[str, Block]]
 def tabulate(store: SumStore) -> dict[str, pd.DataFrame]:
     """Return every table of the folder's current results."""
     record = store.record
-    keys = sorted(map(store.curve_key, record.requests), key=_row_order(record))
+    keys = sorted(map(Key.from_stored, record.requests), key=_row_order(record))
     regions = [name for name, *_ in record.shared["regions"]]
     blocks: dict[str, list[tuple[int, Block]]] = {name: [] for name in COLUMNS}  # each with its key's position
     errors: dict[Key, StoredErrors] = {}

@@ -51,7 +51,8 @@ def simulate(plan: list[PlannedTask], workers: Workers, folders: Sequence[Folder
                     unfinished[planned] -= len(replicates)
                     if not unfinished[planned]:
                         del unfinished[planned]
-                    progress.advance(done.seconds, left := _seconds_left(unfinished))
+                    left = _seconds_left(unfinished)
+                    progress.advance(done.seconds, left)
                     if reasons and left is not None and folders:
                         duration = _in_words(left / workers.count)
                         log.info("%s. The run needs about %s.", first_few(reasons), duration)

@@ -7,6 +7,7 @@ from scipy import integrate, stats
 from sklearn.neighbors import KNeighborsRegressor
 
 from simstudy import ChoiHall, HallTurlach, LocalPolynomial, Stencil, StencilEstimator, VarianceReduced, load, run
+from simstudy.study.curves.cells import Key
 from simstudy.study.curves.general import GeneralTask
 from simstudy.study.curves.storage import SumStore
 from simstudy.study.store.folder import Folder
@@ -32,7 +33,7 @@ def stored_estimates(results):
     store = SumStore(results.path, Folder(results.path).record)
     for key in store.record.requests:
         _, tally = store.contents(key)
-        yield store.curve_key(key), tally.values, tally.pointwise[0, 0]
+        yield Key.from_stored(key), tally.values, tally.pointwise[0, 0]
 
 
 @pytest.mark.parametrize(

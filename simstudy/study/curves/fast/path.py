@@ -36,6 +36,7 @@ def local_linear(estimator: Estimator, support: Support) -> LocalLinearFit | Non
 
 
 def why_not_compiled(estimator: Estimator, support: Support) -> str | None:
+    """Return what keeps the estimator from the compiled path, as a clause for the user, or None if nothing does."""
     base = base_fit(estimator.model)
     if estimator.interval:
         return "it gives intervals"
@@ -60,21 +61,25 @@ class CompiledTask(CurveTask):
     """A task whose estimators are all stencils over the same local linear fit."""
 
     @property
+    def _has_own_loss(self) -> bool:
+        return any(loss.function for loss in self.losses)
+
+    @property
     def releases_gil(self) -> bool:
-        return not any(loss.function for loss in self.losses)
+        return not self._has_own_loss
 
     @property
     def expected_seconds(self) -> float | None:
         """A guess of the time of one replicate. This spares the usual study a round of timing."""
         fit = local_linear(self.estimator, self.population.support)
-        if not (fit and fit.can_slide and self.releases_gil):
+        if not (fit and fit.can_slide) or self._has_own_loss:
             return None
         each_h = 4e-9 * len(self.estimators) * self.population.grid.size + 2e-8 * self.cells[0].n + 1e-6
         passes = ceil(len({cell.regression for cell in self.cells}) / 3)  # the loop fits three regressions at once
         return each_h * len(self.values) * passes
 
     def add_up(self, replicates: Sequence[int], monitor: Monitor) -> Tallies:
-        if self.releases_gil:
+        if not self._has_own_loss:
             return self._add_up_in_blocks(replicates)
         # If a user's loss fails, warns or draws random numbers, each fit must be scored by itself.
         with isolated() as caught:
