@@ -5,8 +5,9 @@ from math import perm
 
 import numpy as np
 
+from simstudy.smoothing.numerics.compiler import compiled
 from simstudy.smoothing.numerics.kernels import Kernel
-from simstudy.smoothing.numerics.windows import Windows, find_windows, gram_matrices, solve_symmetric, window_sums
+from simstudy.smoothing.numerics.windows import Windows, find_windows, solve_symmetric, window_sums
 
 # An ill-conditioned window with up to this many points is always solved again by QR. A larger window is solved again
 # only if it is nearly singular.
@@ -42,20 +43,39 @@ def solve_by_moments(
     """Fit at each node from the normal equations, and evaluate the fit at its target. `values` is (w, w·y)."""
     windows = find_windows(x, nodes, h, kernel, needed=degree + 1)
     sums, size = window_sums(x, values, windows, kernel, 2 * degree)
-    gram = gram_matrices(sums[:, 0], degree)
+    evaluation = evaluation_vectors(windows, targets, degree, derivative)
     count = windows.stop - windows.start
-    defined = (count > (0 if ridge else degree)) & (sums[:, 0, 0] > _ZERO_WEIGHT)
-    with np.errstate(all="ignore"):
-        if ridge and degree:
-            mean_distance = np.abs(sums[:, 0, 1] / sums[:, 0, 0])
-            gram[:, 1, 1] += ridge * h / windows.unit * mean_distance + 1e-15 * sums[:, 0, 0]
-        evaluation = evaluation_vectors(windows, targets, degree, derivative)
-        polynomial, pivot = solve_symmetric(gram, evaluation[:, None, :])
-        polynomial = np.where(defined[:, None], polynomial[:, 0], np.nan)
-        value = np.einsum("jk,jk->j", polynomial, sums[:, 1, : degree + 1])
-    tolerance = np.where(count > _MAX_QR_POINTS, _SINGULAR_PIVOT, 10.0 ** -(4 + degree))
-    ill_conditioned = defined & (pivot <= tolerance * size) & (ridge == 0)
-    return LocalSolution(windows, value, polynomial, ill_conditioned)
+    return LocalSolution(windows, *_solve_normal_equations(sums, size, count, evaluation, ridge * h / windows.unit))
+
+
+@compiled
+def _solve_normal_equations(
+    sums: np.ndarray, size: np.ndarray, count: np.ndarray, evaluation: np.ndarray, ridge: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each window's value and polynomial, and whether it is ill-conditioned. The ridge is in its unit."""
+    windows, terms = evaluation.shape
+    gram = np.empty((windows, terms, terms))
+    for j in range(windows):
+        for a in range(terms):
+            for b in range(terms):
+                gram[j, a, b] = sums[j, 0, a + b]
+        if ridge[j] and terms > 1:
+            mean_distance = abs(sums[j, 0, 1] / sums[j, 0, 0])
+            gram[j, 1, 1] += ridge[j] * mean_distance + 1e-15 * sums[j, 0, 0]
+    solution, pivot = solve_symmetric(gram, evaluation.reshape(windows, 1, terms))
+    polynomial = solution.reshape(windows, terms)
+    value = np.zeros(windows)
+    ill_conditioned = np.zeros(windows, np.bool_)
+    usual_tolerance = 10.0 ** -(3 + terms)
+    for j in range(windows):
+        is_defined = count[j] >= (1 if ridge[j] else terms) and sums[j, 0, 0] > _ZERO_WEIGHT
+        for k in range(terms):
+            if not is_defined:
+                polynomial[j, k] = np.nan
+            value[j] += polynomial[j, k] * sums[j, 1, k]
+        tolerance = _SINGULAR_PIVOT if count[j] > _MAX_QR_POINTS else usual_tolerance
+        ill_conditioned[j] = is_defined and not ridge[j] and pivot[j] <= tolerance * size[j]
+    return value, polynomial, ill_conditioned
 
 
 def solve_local(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simstudy.smoothing.numerics.compiler import compiled
+from simstudy.smoothing.numerics.compiler import compiled, compiled_part
 from simstudy.smoothing.numerics.kernels import Kernel, is_normal, is_polynomial, kernel_weight, powers, radius
 
 # A window with at most this many points is summed directly. That is as quick, and is exact for tiny weights.
@@ -37,8 +37,8 @@ def find_windows(x: np.ndarray, nodes: np.ndarray, h: np.ndarray, kernel: Kernel
     reach = radius(kernel) * h
     if is_normal(kernel):
         reach = np.hypot(reach, distance_to_nearest(x, nodes, needed))
-    start = np.searchsorted(x, nodes - reach, "right")
-    stop = np.searchsorted(x, nodes + reach, "left")
+    start = x.searchsorted(nodes - reach, "right")
+    stop = x.searchsorted(nodes + reach, "left")
     # Powers of t would vanish if a huge bandwidth were the unit.
     unit = np.minimum(h, (x[-1] - x[0]) or np.inf)
     return Windows(nodes, h, unit, start, np.maximum(start, stop))
@@ -127,7 +127,7 @@ def _window_sums(
         left, right = start[j], stop[j]
         size[j] = max(largest, moments[0, 0])
         for c in range(columns):
-            _recentre(moments[c], (nodes[j] - anchor) / scale, scale / unit[j], centred)
+            _recentre(moments, c, (nodes[j] - anchor) / scale, scale / unit[j], centred)
             factor = 1.0
             for power in range(0, kernel.size, 2):
                 for k in range(order + 1):
@@ -136,7 +136,7 @@ def _window_sums(
     return sums, size
 
 
-@compiled
+@compiled_part
 def slide(
     moments: np.ndarray, x: np.ndarray, values: np.ndarray, old: int, new: int, anchor: float, scale: float
 ) -> None:
@@ -152,16 +152,16 @@ def slide(
                 term *= t
 
 
-@compiled
-def _recentre(moments: np.ndarray, shift: float, stretch: float, centred: np.ndarray) -> None:
-    """Given the moments of t, store those of (t − shift)·stretch in `centred`."""
-    for k in range(moments.size):
-        centred[k] = moments[k]
+@compiled_part
+def _recentre(moments: np.ndarray, c: int, shift: float, stretch: float, centred: np.ndarray) -> None:
+    """Given the moments of t in row c, store those of (t − shift)·stretch in `centred`."""
+    for k in range(centred.size):
+        centred[k] = moments[c, k]
     factor = 1.0
-    for done in range(1, moments.size):
-        for k in range(moments.size - 1, done - 1, -1):
+    for done in range(1, centred.size):
+        for k in range(centred.size - 1, done - 1, -1):
             centred[k] -= shift * centred[k - 1]
-    for k in range(moments.size):
+    for k in range(centred.size):
         centred[k] *= factor
         factor *= stretch
 

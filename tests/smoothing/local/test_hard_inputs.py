@@ -175,3 +175,14 @@ def test_a_bandwidth_forced_up_by_a_far_out_x_is_warned_of():
 def test_a_wrong_keyword():
     with pytest.raises(ValueError, match="Choose from: x, y, sample_weight"):
         VarianceReduced().fit(X, Y, exposure=X)
+
+
+@quiet
+@pytest.mark.parametrize(("degree", "width"), [(1, 1e-8), (2, 1e-4), (3, 2e-3)])
+def test_a_window_whose_points_nearly_coincide_still_reproduces_a_polynomial(degree, width):
+    """The normal equations square the window's condition number, and would lose nearly every digit here."""
+    x = np.concatenate([[0], 0.5 + width * np.linspace(0, 1, 6), [1]])
+    at = np.array([0.42, 0.55])
+    polynomial = np.polynomial.Polynomial([1, -2, 3, 1][: degree + 1])
+    fit = LocalPolynomial(0.2, degree, sparse=None).fit(x, polynomial(x)).predict(at)
+    np.testing.assert_allclose(fit, polynomial(at), atol=1e-7, rtol=0)
