@@ -18,6 +18,10 @@ def fingerprints(folder):
     return {path.name.partition("-")[0] for path in folder.glob("data/*-*") if path.suffix != ".json"}
 
 
+def data_files(folder):
+    return {path.name for path in folder.glob("**/data/*-*") if path.suffix != ".json"}
+
+
 @pytest.mark.parametrize("name", TABLES)
 def test_it_opens_whole_and_grows_to_one_long_run(here, name):
     shutil.copytree(WRITTEN, here, dirs_exist_ok=True)
@@ -45,7 +49,8 @@ SWEEPS = {
 
 
 @pytest.mark.parametrize("name", SWEEPS)
-def test_a_sweep_opens_whole_and_resumes_without_simulating(here, name, simulated):
+def test_a_sweep_opens_whole_and_resumes_with_its_own_results(here, name):
+    """Under other versions of the libraries a sample is computed again as a check, but nothing new is stored."""
     table, swept = SWEEPS[name]
     shutil.copytree(WRITTEN, here, dirs_exist_ok=True)
     written = pd.read_csv(here / name / f"{table}.csv")
@@ -63,15 +68,17 @@ def test_a_sweep_opens_whole_and_resumes_without_simulating(here, name, simulate
     # A command that names only some of the values keeps the other jobs in the tables.
     call("run", f"{name}.yaml", "-m", swept[0].partition(",")[0], swept[1], "backend=threading", f"out={name}")
     assert_as_written()
-    assert simulated == []
+    assert data_files(here / name) == data_files(WRITTEN / name) != set()
 
 
-def test_the_missing_shard_completes_a_sharded_folder(here, simulated):
+def test_the_missing_shard_completes_a_sharded_folder(here):
     """Shards 0 and 2 of 3 wrote this folder. The folder `estimands` holds the same study from one run."""
     shutil.copytree(WRITTEN, here, dirs_exist_ok=True)
-    assert set(load("sharded").estimates.replicate) == {0, 1, 4, 5}
+    before = load("sharded").estimates
+    assert set(before.replicate) == {0, 1, 4, 5}
     assert "--array=1" in call("status", "sharded").stdout
     call("run", "estimands.yaml", "shard=1/3", "backend=threading", "out=sharded")
-    assert {replicate for _, replicate in simulated} == {2, 3}
+    kept = load("sharded").estimates.query("replicate not in (2, 3)")
+    assert kept.seconds.tolist() == before.seconds.tolist()  # a replicate that ran again would have another time
     found, written = (load(name).estimates.drop(columns="seconds") for name in ("sharded", "estimands"))
     pd.testing.assert_frame_equal(found, written, rtol=1e-10)

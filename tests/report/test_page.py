@@ -131,7 +131,8 @@ def test_the_papers_folder_and_page(here, browser, no_standard_figures):
     with opened(browser, folder, 390, link) as page:
         table1 = page.locator(".exhibit", has_text="Table 1").first
         expect(table1.locator(".cue")).to_be_visible()
-        assert page.locator("nav").bounding_box()["y"] == 0  # although the page has moved down to the explorer
+        page.wait_for_function("() => scrollY > innerHeight")  # the link moves the page down to the explorer
+        assert page.locator("nav").bounding_box()["y"] == 0
         page.get_by_role("button", name="Enlarge").first.click()
         assert page.locator(".exhibit img").first.bounding_box()["width"] > 800
         assert read_out(page, "ArrowDown", "ArrowRight") == expected

@@ -71,7 +71,8 @@ def _column(values: Any, attributes: dict[str, object]) -> bytes:
     if hasattr(values, "categories"):
         kind = ["ordered", "factor"] if values.ordered else ["factor"]
         attributes |= {"levels": list(map(str, values.categories)), "class": kind}
-        return _vector(np.where(is_missing, _MISSING_INTEGER, values.codes + 1).astype(np.int32), attributes)
+        codes = values.codes.astype(np.int32) + 1  # pandas' own codes have too few bits for R's missing integer
+        return _vector(np.where(is_missing, _MISSING_INTEGER, codes), attributes)
     if values.dtype.kind == "b":
         flags = np.where(is_missing, _MISSING_INTEGER, values.to_numpy(bool, na_value=False)).astype(">i4")
         return _with_attributes(_LOGICAL, flags.size, flags.tobytes(), attributes)

@@ -46,6 +46,7 @@ unlucky <- function(what) {
   switch(what, file = readRDS("none.rds"), package = library(none), memory = numeric(1e15), stop("x"))
 }
 same <- function(data) data
+missing_places <- function(data) unname(is.na(data))
 with_gap <- function() c(5, NA, 1, 2)
 first_group <- function(n) rnorm(n[1])
 trend <- function(data) c(estimate = unname(coef(lm(y ~ dose, data))["dose.L"]), gaps = sum(is.na(data$note)))
@@ -235,6 +236,15 @@ def meaning(value):
 def test_values_come_back_from_r_with_their_meaning(function, data):
     (answer,) = function("same").generate_many({"data": data}, [1], convert=True)
     assert meaning(answer.value.value) == meaning(data)
+
+
+@needs_r
+@settings(max_examples=100, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(COLUMNS)
+def test_r_itself_sees_which_values_are_missing(function, column):
+    """A round trip cannot show this, since a fault on the way back can undo one on the way there."""
+    (answer,) = function("missing_places").generate_many({"data": column}, [1], convert=True)
+    assert answer.value.value.tolist() == pd.isna(column).tolist()
 
 
 @needs_r
