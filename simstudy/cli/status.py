@@ -48,6 +48,7 @@ def _describe(folder: "Folder") -> str:
         )
     elif table["missing"].any() or table["to retry"].any():
         lines.append("Unless a run is still going, run the study again to compute what is missing or to retry.")
+        lines += filter(None, [status.missing_advice(store)])
     else:
         lines.append("Every replicate that was asked for is stored.")
     if advice := status.unchecked_advice(store):

@@ -92,11 +92,13 @@ def comparison_of(options: argparse.Namespace) -> dict[str, object]:
 
 def _best(results: Any, options: argparse.Namespace, filters: dict[str, object]) -> Any:
     from simstudy.results.findings import best_table
+    from simstudy.results.long_table import main_measure
 
     if options.rows or options.columns or comparison_of(options) or len(options.measures or ()) > 1:
         raise InputError("--best takes one measure and filters, and has its own rows and columns.")
     measure = options.measures[0] if options.measures else filters.pop("measure", None)
-    table = best_table(results.best(options.best, measure, **filters), options.best)
+    measure = measure or main_measure(results)
+    table = best_table(results.best(options.best, measure, **filters), options.best, str(measure))
     return replace(table, caption=options.caption or table.caption, label=options.label or "")
 
 

@@ -9,7 +9,8 @@ SUMMARY = "check a folder's files, replicates and tables, by running the study's
 EXAMPLE = "simstudy verify results/mine --replicates 50"
 _DETAILS = """\
 This runs the code that the folder names, so treat someone else's folder as you would their script. It changes nothing.
-The exit status is 1 if anything differs. A sample can miss an edit that affects only rare replicates."""
+The exit status is 1 if anything differs. A sample can miss an edit that affects only rare replicates.
+The report's figures and typeset tables are checked only in an archive, which lists their checksums."""
 
 
 def main(command: str, arguments: list[str]) -> None:

@@ -28,6 +28,10 @@ log = logging.getLogger("simstudy")
 Row = dict[Any, Any]
 COMPARISONS = {"ratio_to": "ratio to", "difference_from": "difference from"}
 MONTE_CARLO_ERROR = "Monte Carlo error"
+AFTER_FAILURES = (
+    "A level is then ruled out only if it is clearly worse than another on the replicates where both succeeded, and "
+    "also worse in the table."
+)
 _CONFIDENCE = 0.95
 _WHY_NOT_PAIRED = (
     "their replicates differ, through failures or a shorter run, or their deviations are not stored. A study of "
@@ -89,6 +93,16 @@ def _compared(table: LongTable, others: LongTable, columns: list[str], how: str)
         log.warning("%s They are left empty.", message)
 
     value, se = numbers.T
+    ours, theirs = np.array([[row["value"], other["value"]] for row, other in found], dtype=float).T
+    with np.errstate(all="ignore"):
+        of_whole_values = ours / theirs if how == "ratio_to" else ours - theirs
+    if on_fewer := int((np.isfinite(value) & ~np.isclose(value, of_whole_values, rtol=1e-9, atol=0)).sum()):
+        log.warning(
+            "The two sides of %s have different replicates, through failures or a shorter run. Only those that both "
+            "have are used, so the result is not what the values in the plain table give.",
+            counted(on_fewer, "comparison"),
+        )
+
     compared = table.rows[[other is not None for other in references]].drop(columns="baseline", errors="ignore")
     compared = compared.assign(value=value, se=se, ci_lower=value - BAR_LENGTH * se, ci_upper=value + BAR_LENGTH * se)
     reference = describe({name: others.rows[name].iloc[0] for name in columns}, table.labels)
@@ -187,6 +201,8 @@ def best(results: StoredResults, over: str, measure: str | None, where: Mapping[
     found = best_levels(table, over)
     if unpaired := int((~found.pop("is_paired")).sum()):
         log.warning("In %s, some levels could not be ruled out, since %s.", counted(unpaired, "row"), _WHY_NOT_PAIRED)
+    elif "failures" in table.rows and table.rows["failures"].any():
+        log.warning("Some replicates failed. %s", AFTER_FAILURES)
     return found
 
 
@@ -238,26 +254,35 @@ def _choose(rows: Sequence[Row]) -> tuple[int, list[bool], bool]:
     size = (1 - _CONFIDENCE) / max(len(rows) - 1, 1) / (2 if is_distance else 1)
     critical = stdtrit(degrees, 1 - size)
 
-    def badness(estimate: Estimate, row: Row) -> Estimate:
+    def compare(pair: Sequence[Estimate], references: list[float]) -> tuple[int, bool]:
+        """Return 1 if the first is worse, −1 if the second is and 0 for a tie, and whether that is clear."""
+        first, second = pair
         if is_distance:
-            return estimate - row["reference"]
-        return estimate * -1 if measure.is_better_higher else estimate
+            first, second = first - references[0], second - references[1]
+        # |a| exceeds |b| exactly if a − b and a + b have the same sign, so for a distance both must be clear.
+        gaps = [first - second, first + second] if is_distance else [first - second]
+        if not all(abs(gap.value) > 1e-12 * (abs(first.value) + abs(second.value)) for gap in gaps):
+            return 0, False
+        is_larger = prod(gap.value for gap in gaps) > 0
+        is_worse = not is_larger if measure.is_better_higher else is_larger
+        return 1 if is_worse else -1, all(abs(gap.value) > critical * gap.se for gap in gaps)
 
     is_plausible, defeats, is_paired = [True] * len(rows), [0] * len(rows), True
-    for first, second in combinations(range(len(rows)), 2):
-        pair = _comparable(rows[first], rows[second])
+    for places in combinations(range(len(rows)), 2):
+        both = [rows[place] for place in places]
+        references = [row["reference"] for row in both]
+        as_tabulated = [Estimate(row["value"], np.full(1, np.nan)) for row in both]
+        pair = _comparable(*both)
         is_paired &= pair is not None
-        unknown = np.full(1, np.nan)
-        pair = pair or (Estimate(rows[first]["value"], unknown), Estimate(rows[second]["value"], unknown))
-        ours, theirs = badness(pair[0], rows[first]), badness(pair[1], rows[second])
-        # |a| exceeds |b| exactly if a − b and a + b have the same sign, so for a distance both must be clear.
-        gaps = [ours - theirs, ours + theirs] if is_distance else [ours - theirs]
-        excess = prod(gap.value for gap in gaps)
-        scale = abs(ours.value) + abs(theirs.value)
-        if all(abs(gap.value) > 1e-12 * scale for gap in gaps):
-            loser = first if excess > 0 else second
+        worse, is_clear = compare(pair or as_tabulated, references)
+        failures = [row.get("failures", 0) for row in both]
+        if any(failures) and compare(as_tabulated, references)[0] != worse:
+            # The failures decide which of the two looks better, so the one that fails less often is preferred.
+            worse, is_clear = np.sign(failures[0] - failures[1]), False
+        if worse:
+            loser = places[0] if worse > 0 else places[1]
             defeats[loser] += 1
-            is_plausible[loser] &= not all(abs(gap.value) > critical * gap.se for gap in gaps)
+            is_plausible[loser] &= not is_clear
     winner = min(range(len(rows)), key=lambda place: (not is_plausible[place], defeats[place]))
     is_plausible[winner] = True
     return winner, is_plausible, is_paired

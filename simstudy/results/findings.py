@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from simstudy.errors import InputError, counted
-from simstudy.results.comparisons import best_levels
+from simstudy.results.comparisons import AFTER_FAILURES, best_levels
 from simstudy.results.formatting import Column, listing, shown, with_even_decimals
 from simstudy.results.labels import Labels, column_label, describe, level_label, measure_label
 from simstudy.results.long_table import LongTable, groups, long_table, main_measure, varying
@@ -70,25 +70,20 @@ def best_sentences(table: LongTable, over: str, unaffected: set[str]) -> list[st
             case = f" for {describe(levels, table.labels)}" if levels else ""
             sentences.append(f"{by_measure}, the {subject}{case} is {_counts(rows, over, table.labels)}.")
     if over == "method" and (failed := table.rows[method][table.rows["failures"] > 0].unique().tolist()):
-        basis = (
-            "Some methods could not be compared"
-            if not found["is_paired"].all()
-            else ("Each pair of methods is compared on the replicates where both succeeded")
-        )
-        sentences.append(
-            f"{basis}, since {listing([level_label(name, table.labels) for name in failed])} failed on some."
-        )
+        names = listing([level_label(name, table.labels) for name in failed])
+        consequence = AFTER_FAILURES if found["is_paired"].all() else "Some methods could therefore not be compared."
+        sentences.append(f"Some replicates of {names} failed. {consequence}")
     return sentences
 
 
-def best_table(found: pd.DataFrame, over: str) -> Table:
+def best_table(found: pd.DataFrame, over: str, measure: str) -> Table:
     """Return the table of `Results.best` for the terminal or a file."""
     keys = list(found.columns[: list(found).index(over)])
     columns = [
         Column((name,), [_name(level, {}) for level in found[name].tolist()], True) for name in varying(found, keys)
     ]
     columns.append(Column((f"best {over}",), [_name(level, {}) for level in found[over].tolist()]))
-    columns.append(Column(("value",), with_even_decimals(found["value"].tolist(), found["se"].tolist())))
+    columns.append(Column((measure,), with_even_decimals(found["value"].tolist(), found["se"].tolist())))
     plausible = ["; ".join(_name(level, {}) for level in levels) for levels in found["plausible"]]
     columns.append(Column(("plausible",), plausible))
     note = "The plausible levels hold the truly best one with 95% confidence."
@@ -97,7 +92,7 @@ def best_table(found: pd.DataFrame, over: str) -> Table:
         note += " At the edge, a level beyond those tried may be better."
     if shared := describe({name: found[name].iloc[0] for name in keys if name not in varying(found, keys)}, {}):
         note = f"For {shared}. {note}"
-    return Table(columns, found.assign(plausible=plausible), f"The best {shown(over)}.", note=note)
+    return Table(columns, found.assign(plausible=plausible), f"The best {shown(over)}, by {shown(measure)}.", note=note)
 
 
 def _counts(rows: pd.DataFrame, over: str, labels: Labels) -> str:

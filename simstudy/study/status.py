@@ -4,12 +4,14 @@ import logging
 import os
 import shlex
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from simstudy.errors import counted, first_few
+from simstudy.study.config.factors import describe_scenario
 from simstudy.study.engine.plan import Shard
 from simstudy.study.kinds import KINDS
 from simstudy.study.store.data_files import DataFile, ReplicateSet
@@ -59,6 +61,20 @@ def status_table(store: Store) -> pd.DataFrame:
     columns = ["cells", "done", "missing", "failed", "to retry", "outdated"]
     rows = [[method, *(row[name] for name in columns)] for method, row in counts.items()]
     return pd.DataFrame(rows, columns=[KINDS[store.record.kind].method_column, *columns])
+
+
+def named(keys: Iterable[ResultKey]) -> str:
+    """Return the first few of these results in words, each as its method and its cell."""
+    cells = [(key.method, describe_scenario(key.levels)) for key in sorted(keys)]
+    return first_few([f"{method} ({cell})" if cell else method for method, cell in cells])
+
+
+def missing_advice(store: Store) -> str | None:
+    """Return which results lack replicates, if any do. They need not be among those of the latest run."""
+    keys = [key for key, progress in progress_by_key(store).items() if progress.missing]
+    if not keys:
+        return None
+    return f"Replicates are missing for {named(keys)}. Run those cells, or remove them with `simstudy drop`."
 
 
 def replicates_by_method(files: list[DataFile]) -> Counter[str]:

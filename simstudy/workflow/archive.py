@@ -21,13 +21,14 @@ from simstudy.report.repeat import REPEAT_FILE
 from simstudy.results.interface import Results
 from simstudy.study.config.settings import Settings, input_files
 from simstudy.study.config.values import Config, Json
+from simstudy.study.kinds import KINDS
 from simstudy.study.recorded import recorded_configs
-from simstudy.study.status import advice_on_jobs, software_of
+from simstudy.study.status import advice_on_jobs, missing_advice, software_of
 from simstudy.study.store.folder import Folder
 from simstudy.study.store.sweep_record import find_folders
 from simstudy.study.usercode.functions import LANGUAGES
 from simstudy.workflow.folders import report_sweep
-from simstudy.workflow.verify import ARCHIVE_LIST
+from simstudy.workflow.verify import ARCHIVE_LIST, verify
 
 _FILE_KEYS = ("depends_on", *LANGUAGES)
 _DOTTED_NAME = re.compile(r"[^\W\d]\w*(\.[\w<>]+)+")
@@ -67,12 +68,15 @@ class Packing:
 
 
 def archive(path: Path, output: Path) -> Packing:
-    """Write a zip file that holds one results folder. This runs none of the study's code, and changes nothing."""
+    """Write a zip file that holds one results folder. This imports the study's code, and changes nothing."""
     folders = find_folders(path)
     if any(folder.has_only_tables for folder in folders):
         raise InputError(f"{path} has tables, but not the replicates behind them, so nobody could verify it.")
-    if advice_on_jobs(path, folders) or not all(folder.is_finished for folder in folders):
-        raise InputError(f"{path} is not finished, or its tables are out of date. Run its study again first.")
+    unfinished = [folder for folder in folders if not folder.is_finished]
+    if unfinished or advice_on_jobs(path, folders):
+        stores = (KINDS[folder.record.kind].store_class(folder.path, folder.record) for folder in unfinished)
+        advice = next(filter(None, map(missing_advice, stores)), "Run its study again first.")
+        raise InputError(f"{path} is not finished, or its tables are out of date. {advice}")
     packing = Packing()
     places = {str(path)}  # of the author's machine
     for folder in folders:
@@ -80,6 +84,12 @@ def archive(path: Path, output: Path) -> Packing:
             settings = Settings.from_config(config)
             _find_files(config, settings, packing)
             places |= {*map(str, settings.folders), str(Path.home())}
+    # If some code or file cannot be packed, the user is told so, and nobody could verify the archive anyway.
+    if not packing.problems and (differences := verify(path, replicates=0).differences):
+        raise InputError(
+            f"Nobody could verify an archive of {path}. {' '.join(differences[:3])} "
+            "Run those results again, undo the change, or remove them with `simstudy drop`."
+        )
 
     with tempfile.TemporaryDirectory() as scratch:
         copy = Path(scratch, path.name)

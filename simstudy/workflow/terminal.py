@@ -124,7 +124,8 @@ def _sweep_table(results: StoredResults, long: LongTable, folder: Path) -> list[
     table = pivot(shown, columns=across, raw_names=True)
     tuned = tuning_keys(shown) if has_direction(shown) else []
     if across and across[0] in tuned:
-        table = _with_best_level(table, shown, across[0])
+        is_affected = ~shown.rows[shown.method_columns[0]].isin(results.unaffected_by(across))
+        table = _with_best_level(table, shown.with_rows(shown.rows[is_affected]), across[0])
 
     lines = ["", table.caption, "", table.head(_MAX_ROWS).to_text()]
     if len(table) > _MAX_ROWS:

@@ -16,9 +16,9 @@ from simstudy.study import checks
 from simstudy.study.base import Study
 from simstudy.study.kinds import KINDS
 from simstudy.study.recorded import recorded_configs
-from simstudy.study.status import software_of
+from simstudy.study.status import named, software_of
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import ResultKey
+from simstudy.study.store.record import Record, ResultKey
 from simstudy.study.store.store import Store
 from simstudy.study.store.sweep_record import find_folders
 from simstudy.study.store.table_files import CSV_TABLES, read_table, table_file
@@ -42,7 +42,7 @@ class Verification:
 
 
 def verify(path: Path, replicates: int) -> Verification:
-    """Check a study or a sweep, with about this many replicates of each method in each cell."""
+    """Check a study or a sweep, with about this many replicates of each method in each cell. With 0, none is run."""
     found = Verification()
     folders = find_folders(path)
     is_archive = (path / ARCHIVE_LIST).exists()
@@ -78,16 +78,23 @@ def _check_folder(folder: Folder, replicates: int, found: Verification) -> None:
         found.differences.append(f"These data files are damaged: {first_few([path.name for path in damaged])}.")
 
     unchecked = {key for key in folder.record.requests if stored.has_files(key)}
+    with_truths = {key for key in unchecked if key.cell in folder.record.truths}
     latest = None
     for position, config in enumerate(recorded_configs(folder)):
-        if position and not unchecked:
+        if position and not (unchecked or with_truths):
             break
         try:
             run = running.Run.of({**config, "report": {}, "published": None})
         except InputError as error:
             found.differences.append(f"The study cannot be run as it was recorded: {error}")
             unchecked.clear()
+            with_truths.clear()
             continue
+        # A result has the truth of the latest run that included it.
+        included = with_truths & set(run.study.keys)
+        with_truths -= included
+        if changed := {key for key in included if not _has_same_truth(key, run.update.record, folder.record)}:
+            found.differences.append(f"The study now gives another truth than the tables have for {named(changed)}.")
         keys = {key for key in unchecked if run.study.can_repeat(key)}
         unchecked -= keys
         edited = {key for key in keys if not run.study.store.has_same_results(stored, key)}
@@ -95,7 +102,8 @@ def _check_folder(folder: Folder, replicates: int, found: Verification) -> None:
             found.differences.append(f"The code or the input files of {_methods(edited)} have changed.")
         elif position == 0:
             latest = run
-        _check_replicates(run, keys - edited, replicates, found)
+        if replicates:
+            _check_replicates(run, keys - edited, replicates, found)
         here = software_of(replace(run.update.record, contributors=[]))
         for name, version in software_of(folder.record).items():
             if here.get(name, version) != version:
@@ -109,6 +117,11 @@ def _check_folder(folder: Folder, replicates: int, found: Verification) -> None:
             _check_tables(folder, latest.study.store, latest.study, found)
     elif not KINDS[folder.record.kind].needs_study(folder.record):
         _check_tables(folder, stored, None, found)
+
+
+def _has_same_truth(key: ResultKey, now: Record, stored: Record) -> bool:
+    ours, theirs = (pd.Series(record.truth_of(key), dtype=float).sort_index() for record in (now, stored))
+    return ours.index.equals(theirs.index) and _is_same(ours, theirs)
 
 
 def _check_replicates(run: running.Run, keys: set[ResultKey], replicates: int, found: Verification) -> None:

@@ -163,6 +163,12 @@ def test_a_range_has_round_values_and_the_best_one_is_named(here, edit_method):
     )  # the estimates are near `by`, and the truth is above them all
 
 
+def test_a_method_that_lacks_the_swept_parameter_gets_no_best_level(edit_method):
+    printed = call("run", "mine.yaml", "-m", "methods.other=numpy.median", "methods.mean.by=0,9", "seed=1,2").stdout
+    lines = [line for line in printed.splitlines() if re.search(r"\b(mean|other) .*\)", line)]
+    assert sorted(line.endswith(")") for line in lines) == [False, False, True, True]
+
+
 def test_a_changed_truth_makes_earlier_jobs_outdated(here, edit_method):
     call("run", "mine.yaml", "-m", "seed=1,2")
     assert "seed=2" in call("run", "mine.yaml", "-m", "seed=1", "truth=50").stderr

@@ -53,7 +53,7 @@ def test_the_folder_has_the_fields_pictures_and_table(here, study):
     page = (here / "out/report.html").read_text(encoding="utf-8")
     assert page.count("data:image/png") == 5 and "Normal data about the shift." in page
     # Hasty seems to gain by failing on the samples where it is worst. On the others, it is the mean.
-    assert "Each pair of methods is compared on the replicates where both succeeded, since hasty failed" in page
+    assert "Some replicates of hasty failed. A level is then ruled out only if" in page
     assert "Some replicates failed, for hasty." in page
 
     # With 200 replicates of standard deviation 0.2, a bias has the error 0.014, and so three decimals.

@@ -67,12 +67,37 @@ def test_jobs_are_paired_only_if_they_share_their_random_numbers():
     assert se == pytest.approx(np.hypot(*results.performance.query("measure == 'mse' and `methods.own.by` == 1").se))
 
 
-def test_after_failures_the_shared_replicates_are_compared():
+def test_after_failures_the_shared_replicates_are_compared(caplog):
     results = study(methods={"mean": np.mean, "picky": picky}, factors={"n": 4})
     assert only_row(results.table("bias", method="picky", difference_from={"method": "mean"}))[0] == pytest.approx(0.1)
-    # On its own replicates, picky has the smaller MSE.
-    gaps = (squared_errors(results, method="picky") - squared_errors(results, method="mean")).dropna()
-    assert results.best("method", "mse").method.item() == ("picky" if gaps.mean() < 0 else "mean")
+    assert "The two sides of 1 comparison have different replicates" in caplog.text
+
+
+def above_zero(data, shift):
+    if data.mean() < 0:
+        raise ValueError("no convergence")
+    return data.mean() + shift
+
+
+def within_a_half(data):
+    if abs(data.mean()) > 0.5:
+        raise ValueError("no convergence")
+    return data.mean()
+
+
+@pytest.mark.parametrize(
+    ("fragile", "measure", "plausible"),
+    [
+        # Where it succeeds, the mean has a bias of 0.4 and this one of 0.35. But over all samples the mean has none.
+        ({"function": above_zero, "shift": -0.05}, "bias", ("fragile", "mean")),
+        ({"function": above_zero, "shift": 0.05}, "bias", ("mean",)),  # worse in both ways
+        ({"function": within_a_half}, "mse", ("fragile", "mean")),  # it is the mean, without the hard samples
+    ],
+)
+def test_failures_do_not_make_a_method_the_best(fragile, measure, plausible):
+    results = study(methods={"fragile": fragile, "mean": np.mean}, factors={"n": 4})
+    [found] = results.best("method", measure).to_dict("records")
+    assert (found["method"], found["plausible"]) == ("mean", plausible)
 
 
 def test_a_factor_may_be_called_ratio_to():
@@ -88,7 +113,8 @@ def test_the_best_level_its_rivals_and_the_edge():
     assert found["by"] in (0.495, 0.505) and found["plausible"] == (0.495, 0.505) and not found["at_edge"]
     assert results.best("by", by=[1, 2])[["by", "plausible", "at_edge"]].to_numpy().tolist() == [[1, (1,), True]]
     assert results.best("by", "bias").by.item() == 1  # nearest to zero, and not lowest
-    assert "0.495; 0.505" in call("table", results.path, "--best", "by").stdout
+    printed = call("table", results.path, "--best", "by").stdout
+    assert "0.495; 0.505" in printed and "The best by, by mse." in printed
     [point] = results.plot("best", y="by").axes[0].lines[0].get_xydata()
     assert found["by"] in point
 

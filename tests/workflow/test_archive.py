@@ -106,6 +106,41 @@ def test_a_changed_function_or_number_does_not_verify(author, file, old, new, me
     assert contents("results") == stored
 
 
+def test_edited_code_is_not_packed_with_the_old_results(author):
+    call("run", "mine.yaml", "report=false")
+    replace_in("tools/centre.py", "mean", "max")
+    assert "The code or the input files of 'a' have changed" in call("archive", "results/mine", status=2).stderr
+    assert not Path("mine.zip").exists()
+    call("run", "mine.yaml", "report=false")
+    call("archive", "results/mine")
+
+
+def test_a_cell_that_an_edit_left_without_results_is_named(author):
+    call("run", "mine.yaml", "factors.n=40", "report=false")
+    replace_in("tools/centre.py", "mean", "max")
+    call("run", "mine.yaml", "report=false")
+    assert "missing for a (n = 40)" in call("status", "results/mine").stdout
+    assert "missing for a (n = 40)" in call("archive", "results/mine", status=2).stderr
+    call("drop", "results/mine", "n=40", "--yes")
+    call("archive", "results/mine")
+
+
+def test_an_edited_truth_function_is_noticed_in_the_cells_that_a_run_leaves_out(author):
+    replace_in("mine.py", "EXTRA = 0", "EXTRA = 0\ndef truth(n):\n    return 1 / n")
+    study = ["run", "mine.yaml", "truth=mine.truth", "report=false"]
+    call(*study)
+    assert "truth has changed" not in call(*study, "factors.n=20").stderr
+    replace_in("mine.py", "1 / n", "(1 + 1e-14) / n")  # as on another processor
+    call("verify", "results/mine")
+    replace_in("mine.py", "(1 + 1e-14) / n", "2 / n")
+    assert "truth has changed" in call(*study, "factors.n=40").stderr
+    printed = call("verify", "results/mine", status=1).stdout
+    assert "another truth" in printed and "a (n = 5)" in printed and "n = 40" not in printed
+    call("archive", "results/mine", status=2)
+    call(*study, "factors.n=[5,10,20]")
+    call("verify", "results/mine")
+
+
 def test_a_damaged_file_and_other_software_are_named(author):
     call("run", "mine.yaml", "report=false")
     for record in (Path("results/mine/study.json"), *Path("results/mine/data").glob("*.record.json")):

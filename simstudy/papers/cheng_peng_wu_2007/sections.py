@@ -17,7 +17,8 @@ _CAPTIONS = {
     "left, and γ_a on the right.",
     "figure2": "Figure 2. The gain in coverage accuracy, as printed\nAbove, Γ_0.95 over r and δ. Below, the best r, "
     "and Γ there and at the paper's r.",
-    "figure2_corrected": "Figure 2, as corrected\nThe corrected Γ has a pole, at which the lines stop.",
+    "figure2_corrected": "Figure 2, as corrected\nThe corrected Γ has a pole, at which the lines stop. "
+    "Values above 3 are cut off.",
     "gamma_claims": "The claims about confidence bounds rest on a formula in which we found an error\n"
     "Section 3.2 describes Γ, a formula for the gain in the coverage accuracy of a confidence bound. It comes from "
     "Theorem 3, whose skewness term has the square of ∫K̃² where we derive ∫K̃² · ∫K̃K. So each claim is judged on Γ as "

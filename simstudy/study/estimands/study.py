@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from random import Random
@@ -30,7 +31,7 @@ from simstudy.study.estimands.task import EstimandTask, Estimates, Method
 from simstudy.study.store.changes import Declaration, Update
 from simstudy.study.store.data_files import DataFile, ReplicateSet
 from simstudy.study.store.folder import Folder
-from simstudy.study.store.record import GENERATOR, ResultKey, digest
+from simstudy.study.store.record import GENERATOR, Record, ResultKey, digest
 from simstudy.study.usercode.languages import ForeignFunction
 
 log = logging.getLogger("simstudy")
@@ -39,7 +40,7 @@ _RESERVED_NAMES = {*OUTPUTS, *BOOKKEEPING, *_TABLE_COLUMNS, "cell", "job", "rng"
 _BYTES_PER_ROW = 70  # once in the data files, and once in estimates.parquet
 _MAX_CELLS_TRIED = 200
 _LARGEST_BLOCK = 1000  # of the replicates that a vectorized function takes at once
-_CELLS_SCORED_AGAIN = 5  # to check the own measures
+_CELLS_SCORED_AGAIN = 5  # to check the own measures, or the truth
 
 
 class EstimandStudy(Study):
@@ -95,6 +96,7 @@ class EstimandStudy(Study):
             with errors_under(f"truth{design.where(scenario)}"):
                 truths[cell] = self.truth.in_cell(scenario)
         changed = [key for key in before.requests if key.cell in truths and before.truth_of(key) != truths[key.cell]]
+        changed += self._left_with_an_old_truth(record)
         for key in before.requests:
             if key.cell in truths and record.truths.get(key.cell) != truths[key.cell]:
                 record.keep_truths(before, key)
@@ -103,9 +105,21 @@ class EstimandStudy(Study):
             record.use_latest_truth(key)
         if changed and record.requests.keys() - set(self.keys):
             update.notices.append(
-                "The truth has changed for this run's methods and cells. The folder's other results keep the truth "
-                "that they were run with; to change it for them too, include them in a run."
+                "The truth has changed. This run's methods and cells get the new one, but the folder's other results "
+                "keep the truth that they were run with; to change it for them too, include them in a run."
             )
+
+    def _left_with_an_old_truth(self, record: Record) -> list[ResultKey]:
+        """Return some results outside this run whose truth came from the same function, which now gives another."""
+        same_truth = {run for run, config in record.runs.items() if config.get("truth") == record.config["truth"]}
+        left_out = record.requests.keys() - set(self.keys)
+        others = sorted(key for key in left_out if record.requests[key].run in same_truth)
+        changed = []
+        for key in others[:: len(others) // _CELLS_SCORED_AGAIN + 1]:
+            with suppress(Exception):  # the function need no longer work in that cell
+                if self.truth.in_cell(record.scenarios[key.cell]) != record.truth_of(key):
+                    changed.append(key)
+        return changed
 
     def plan_missing(self) -> list[PlannedTask]:
         wanted = {key: self.wanted(key) for key in self.keys}
